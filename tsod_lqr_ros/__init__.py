@@ -1,0 +1,23 @@
+"""Thompson sampling with offline data for LQR. Nothing exported here needs ROS."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tsod_lqr_ros.errors import TsodError
+
+if TYPE_CHECKING:
+    from tsod_lqr_ros.control.offline import OfflineSource
+    from tsod_lqr_ros.control.riccati import solve_lqr
+    from tsod_lqr_ros.control.tsod import TsodLqr
+
+__all__ = ["OfflineSource", "TsodError", "TsodLqr", "solve_lqr"]
+__version__ = "0.1.0"
+
+_MODULES = {"OfflineSource": "offline", "TsodLqr": "tsod", "solve_lqr": "riccati"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the executables can limit BLAS threads before NumPy loads.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.control.{_MODULES[name]}"), name)
