@@ -1,0 +1,1 @@
+"""Riccati solver, offline sources, learners and the guarded cycle. NumPy and SciPy only."""

@@ -1,0 +1,140 @@
+"""The default method: a weighted mixture of Gaussian posteriors, one per hypothesis and row.
+
+For row i, with prior mean μ and precision Λ, data Z and y = Δx_i, and noise variance σ², factor
+
+    ⎡ Λ + ZᵀZ/σ²        Λμ + Zᵀy/σ²     ⎤
+    ⎣     ·         ν + μᵀΛμ + yᵀy/σ²   ⎦  =  L Lᵀ.
+
+L's diagonal gives the marginal likelihood and its last row the mean. The constant regressor is
+Z's last column, so the model without a change of load is the leading block, at no extra cost.
+The posterior is rebuilt from the moments, so an early error in σ leaves no trace.
+"""
+
+from itertools import cycle
+
+import numpy as np
+
+from tsod_lqr_ros.control.arrays import Array, Snapshot
+from tsod_lqr_ros.control.hypotheses import Hypotheses
+from tsod_lqr_ros.control.moments import Moments
+from tsod_lqr_ros.control.offline import OfflineSource, typical_sizes
+
+_NOISE_CONFIDENCE = 6.0  # ν: the noise level counts as known from this many samples
+_LOAD_SIZE = 2.0  # prior deviation of a change of load, in typical steps
+_LOG_ODDS_OF_LOAD = -5.0
+_SURE_OF_LOAD = 0.95
+_ENTRIES_PER_REFRESH = 7000  # larger plants refresh their rows in turn
+_NOISE_FLOOR = 1e-10  # of Σy², to keep the factorisation clear of rounding
+
+
+class CalibratedBelief:
+    def __init__(self, sources: list[OfflineSource], forgetting: float) -> None:
+        size, step = typical_sizes(sources)
+        d, n = self._d, self._n = len(size), len(step)
+        self._offline_precision = np.sum([source.precision for source in sources], axis=0)
+        self._hypotheses = Hypotheses(sources)
+        self._moments = Moments(size, np.mean([s.offset for s in sources], axis=0), forgetting)
+        self._step_variance = step**2
+        self._build_prior((_LOAD_SIZE * step) ** -2)
+        self._jitter = 1 + 1e-13 * np.eye(d + 2)
+        rows = max(1, _ENTRIES_PER_REFRESH // self._prior[0].size, n // 12)
+        self._groups = [slice(start, start + rows) for start in range(0, n, rows)]
+        self._turns = cycle(self._groups)
+        count = self._prior.shape[1]
+        self._evidence, self._load_chance = np.zeros((n, count)), np.zeros((n, count))
+        self._means = np.zeros((n, count, d + 1))
+        self._roots = np.zeros((n, d, d))
+        self._identity = np.eye(n, d)
+        self.load: Array | None = None
+        self._load_changed = False
+        self._all_rows_due = True
+        self.refresh(self._step_variance)
+
+    def _build_prior(self, load_precision: Array) -> None:
+        precision, centre, d = self._hypotheses.precision, self._hypotheses.centre, self._d
+        pulled = np.einsum("rhij,rhj->rhi", precision, centre)
+        prior = self._prior = np.zeros((*centre.shape[:2], d + 2, d + 2))
+        prior[..., :d, :d] = precision
+        prior[..., -1, :d] = prior[..., :d, -1] = pulled
+        prior[..., d, d] = load_precision[:, None]
+        prior[..., -1, -1] = _NOISE_CONFIDENCE + (pulled * centre).sum(axis=-1)
+        self._log_prior_root = np.linalg.slogdet(precision)[1] / 2
+        self._log_load_root = np.log(load_precision)[:, None] / 2
+
+    @property
+    def gap(self) -> float:
+        """The mean relative gap that the data supports."""
+        return float(self._weights.dot(self._hypotheses.gap).mean())
+
+    @property
+    def source_weights(self) -> Array:
+        return self._hypotheses.by_source(self._weights)
+
+    def observe(self, regressor: Array, following: Array, error: Array, memory: Array | None) -> None:
+        self._moments.add(regressor, following - regressor[: self._n], error, memory)
+
+    def shift_load(self, change: Array) -> None:
+        load = change if self.load is None else self.load + change
+        self._moments.start_segment(load)
+        self.load = load if load.any() else None
+        self._means[..., -1] = self._load_chance[:] = 0
+        self._load_changed = False
+
+    def refresh(self, noise_variance: Array) -> None:
+        groups = self._groups if self._all_rows_due else [next(self._turns)]
+        self._all_rows_due = False
+        for rows in groups:
+            factor = self._condition(rows, noise_variance[rows])
+            weights = self._weights = self._hypotheses.weigh(self._evidence)
+            likeliest = weights[rows].argmax(axis=1)
+            chosen = factor[np.arange(len(factor)), likeliest, : self._d, : self._d]
+            self._roots[rows] = np.linalg.inv(chosen)
+        mean = (weights[:, None] @ self._means)[:, 0]
+        self.model = mean[:, :-1] + self._identity
+        if not self._load_changed:
+            self._load_changed = (weights * self._load_chance).sum(axis=1).max() > _SURE_OF_LOAD
+        load = self._moments.load
+        if self._load_changed:
+            load = load + mean[:, -1]
+        self.load = load if load.any() else None
+
+    def _condition(self, rows: slice, noise_variance: Array) -> Array:
+        """Update the evidence and means of `rows` under every hypothesis, and return L."""
+        d = self._d
+        blocks = self._moments.gram[rows]
+        floor = _NOISE_FLOOR * (blocks[:, -1, -1] + self._step_variance[rows])
+        scaled = blocks * self._jitter / (noise_variance + floor)[:, None, None]
+        factor: Array = np.asarray(np.linalg.cholesky(self._prior[rows] + scaled[:, None]))
+        log_diagonal = np.log(factor.diagonal(0, 2, 3))
+        last = factor[:, :, -1]
+        samples = self._moments.count + _NOISE_CONFIDENCE
+        log_misfit = np.log(np.hypot(last[..., d], last[..., -1]))
+        log_odds = samples * (log_misfit - log_diagonal[..., -1]) - log_diagonal[..., d]
+        log_odds += self._log_load_root[rows] + (0 if self._load_changed else _LOG_ODDS_OF_LOAD)
+        either = np.logaddexp(0, log_odds)
+        self._evidence[rows] = (
+            self._log_prior_root[rows] - log_diagonal[..., :d].sum(axis=2) - samples * log_misfit
+        ) + either
+        chance = self._load_chance[rows] = np.exp(log_odds - either)
+        last[..., d] *= chance
+        upper = factor[..., :-1, :-1].swapaxes(2, 3)
+        self._means[rows] = np.linalg.solve(upper, last[..., :-1, None])[..., 0]
+        return factor
+
+    def sample(self, exploration: float, rng: np.random.Generator) -> Array:
+        eta = rng.normal(0, exploration, (self._n, 1, self._d))
+        return self.model + (eta @ self._roots)[:, 0]
+
+    def covariance(self) -> Array:
+        """Of each row of [A B] under its likeliest hypothesis, (n, n+m, n+m)."""
+        return self._roots.swapaxes(1, 2) @ self._roots
+
+    def precision(self) -> Array:
+        return np.asarray(self._offline_precision + self._moments.gram[0, : self._d, : self._d])
+
+    def snapshot(self) -> Snapshot:
+        return self._moments.snapshot()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._moments.restore(snapshot)
+        self._all_rows_due = True

@@ -1,0 +1,75 @@
+"""Where the robot works, and what it may be told: operating point, bounds and limits."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.control.arrays import Array, Mask, as_vector, wrap_angle
+from tsod_lqr_ros.errors import TsodError
+
+
+class Envelope:
+    """Every argument is in the robot's own units, not relative to the operating point."""
+
+    def __init__(
+        self,
+        n: int,
+        m: int,
+        *,
+        operating_state: ArrayLike = 0.0,
+        operating_command: ArrayLike = 0.0,
+        state_min: ArrayLike = -np.inf,
+        state_max: ArrayLike = np.inf,
+        command_min: ArrayLike = -np.inf,
+        command_max: ArrayLike = np.inf,
+        command_rate_max: ArrayLike = np.inf,
+        safe_command: ArrayLike = 0.0,
+        angles: Mask | None = None,
+    ) -> None:
+        self.operating_state = as_vector("operating_state", operating_state, n)
+        self.operating_command = as_vector("operating_command", operating_command, m)
+        self.safe_command = as_vector("safe_command", safe_command, m)
+        self.state_min = as_vector("state_min", state_min, n, infinite=True)
+        self.state_max = as_vector("state_max", state_max, n, infinite=True)
+        self.command_min = as_vector("command_min", command_min, m, infinite=True)
+        self.command_max = as_vector("command_max", command_max, m, infinite=True)
+        self.command_rate_max = as_vector("command_rate_max", command_rate_max, m, infinite=True)
+        self.angles = angles if angles is not None and angles.any() else None
+        self._rate_limited = bool(np.isfinite(self.command_rate_max).any())
+        if (self.command_rate_max <= 0).any():
+            raise TsodError("command_rate_max must be positive.")
+        for kind, low, high, inside in (
+            ("state", self.state_min, self.state_max, ["operating_state"]),
+            ("command", self.command_min, self.command_max, ["safe_command", "operating_command"]),
+        ):
+            if (low >= high).any():
+                raise TsodError(f"{kind}_min {low.tolist()} must be below {kind}_max {high.tolist()}.")
+            for name in inside:
+                value = getattr(self, name)
+                if ((value < low) | (value > high)).any():
+                    raise TsodError(
+                        f"{name} {value.tolist()} must lie between {kind}_min {low.tolist()} "
+                        f"and {kind}_max {high.tolist()}."
+                    )
+
+    def deviation(self, state: Array, around: Array | None = None) -> Array:
+        """State minus operating point, with each angle within π of the deviation `around`."""
+        deviation = state - self.operating_state
+        if self.angles is not None:
+            centre = 0.0 if around is None else around[self.angles]
+            deviation[self.angles] = centre + wrap_angle(deviation[self.angles] - centre)
+        return deviation
+
+    def out_of_bounds(self, state: Array) -> int | None:
+        """The index of a state that is outside its bounds."""
+        if self.angles is not None:
+            state = self.operating_state + self.deviation(state)
+        outside = ((state < self.state_min) | (state > self.state_max)).tolist()
+        return outside.index(True) if True in outside else None
+
+    def limit(self, command: Array, previous: Array, elapsed: float) -> Array:
+        """The nearest allowed command, `elapsed` seconds after `previous`."""
+        if self._rate_limited:
+            reach = self.command_rate_max * max(elapsed, 1e-12)
+            command = np.minimum(np.maximum(command, previous - reach), previous + reach)
+        limited: Array = np.minimum(np.maximum(command, self.command_min), self.command_max)
+        return limited

@@ -1,0 +1,247 @@
+"""TSOD-LQR in its separate steps, so that a control loop can command first and learn afterwards.
+
+Each period: `measure`, then `command`, `commit` and `update` and `resample` in either order.
+States and commands are deviations from the operating point.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.control.admission import Admission
+from tsod_lqr_ros.control.arrays import MAX_SOURCES, Array, Snapshot, as_cost, as_vector, check_range
+from tsod_lqr_ros.control.belief import Belief
+from tsod_lqr_ros.control.calibrated import CalibratedBelief
+from tsod_lqr_ros.control.innovations import Innovations, Verdict
+from tsod_lqr_ros.control.offline import OfflineSource, typical_sizes
+from tsod_lqr_ros.control.options import DEFAULT_EXPLORATION, MAX_EXPLORATION, LearnerOptions
+from tsod_lqr_ros.control.paper import PaperBelief
+from tsod_lqr_ros.control.policy import Policy, predict
+from tsod_lqr_ros.control.riccati import Job, RiccatiSolver, finish, solve_lqr
+from tsod_lqr_ros.control.state_filter import SensorNoiseTest, StateFilter
+from tsod_lqr_ros.errors import TsodError, UnusableDataError
+
+_SAMPLE_RESIDUAL = 1e-9  # a sampled model is far less accurate than this
+
+
+@dataclass
+class LearnerCounts:
+    learnt: int = 0
+    outliers: int = 0
+    load_shifts: int = 0
+    samples: int = 0
+    kept_gain: int = 0  # times that no sample was admissible
+    kept_in_a_row: int = 0
+
+
+class Learner:
+    def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
+        self.n, self.m = _common_size(sources)
+        self.options, self.counts = options, LearnerCounts()
+        self.solver = RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
+        self.exploration = DEFAULT_EXPLORATION[options.method]
+        self.set_exploration(options.exploration)
+        self.belief: Belief = (
+            PaperBelief(sources, options.delta2, options.noise_std)
+            if options.method == "paper"
+            else CalibratedBelief(sources, options.forgetting)
+        )
+        self.signal_size, self.step_size = typical_sizes(sources)
+        variance = np.mean([source.noise_std**2 for source in sources], axis=0)
+        # Q is what makes states comparable: one that never moved offline may still be noisy.
+        weight = np.sqrt(self.solver.q.diagonal())
+        self.largest_noise = (weight * self.step_size).max() / weight
+        self.filter: StateFilter | None = None
+        self._sensor_test: SensorNoiseTest | None = None
+        if options.measurement_std is None and options.method == "calibrated":
+            self._sensor_test = SensorNoiseTest(self.n)
+        elif options.measurement_std is not None:
+            sensor = as_vector("measurement_std", options.measurement_std, self.n)
+            check_range("measurement_std", sensor.min(), 0, np.inf)
+            if sensor.any():
+                self.filter = StateFilter(sensor**2, variance, self.step_size)
+                variance = variance + sensor**2 + np.sqrt(variance) * sensor
+        self.innovations = Innovations(
+            variance, self.step_size, self.largest_noise, options.shove_steps, options.reject_outliers
+        )
+        self._admission = Admission(options)
+        self.rng = np.random.default_rng(options.seed)
+        self._identity = np.eye(self.n, self.n + self.m)
+        self.reference: Array | None = None
+        self.state: Array = np.zeros(self.n)
+        self.error: Array = np.zeros(self.n)  # of the last one-step prediction
+        self.change: Array = np.zeros(self.n)  # of the state over that step
+        self.on_their_way: deque[Array] = deque([np.zeros(self.m)] * options.delay_steps)
+        self._correction: Array = np.zeros(self.n)  # measured minus filtered state
+        self._last_correction = self._correction
+        self._regressor: Array | None = None
+        self.transition: tuple[Array, Array] | None = None
+        self.policy = self.mean_policy()
+
+    @property
+    def beta(self) -> float:
+        """The factor on a sample's width, not counting `exploration` for `paper`."""
+        return self.belief.beta if isinstance(self.belief, PaperBelief) else self.exploration
+
+    def set_exploration(self, exploration: float | None) -> None:
+        if exploration is not None:
+            check_range("exploration", exploration, 0, MAX_EXPLORATION)
+            self.exploration = exploration
+
+    def mean_policy(self) -> Policy:
+        """The certainty-equivalent policy."""
+        model = self.belief.model
+        try:
+            solution = solve_lqr(model[:, : self.n], model[:, self.n :], self.solver.q, self.solver.r)
+        except TsodError as error:
+            raise UnusableDataError(f"The identified model cannot be controlled. {error}") from None
+        self._admission.expect(solution, self.solver.q)
+        return self.aim(Policy(solution.gain, model, self.belief.load))
+
+    def aim(self, policy: Policy) -> Policy:
+        return policy.aimed_at(self.reference, self.solver.q, self.solver.r)
+
+    def state_cost(self) -> float:
+        error = self.state if self.reference is None else self.state - self.reference
+        return float(self.solver.q.dot(error).dot(error))
+
+    def expected_change(self) -> Array:
+        """How far the model expects the state to move under the command last committed."""
+        if self._regressor is None:
+            return np.zeros(self.n)
+        return predict(self.belief.model, self.belief.load, self._regressor) - self.state
+
+    def measure(self, measured: Array, follows: bool = True) -> None:
+        """Take a state. It `follows` if it comes one period after the last one, undisturbed."""
+        regressor, self._regressor = self._regressor, None
+        self.state = measured
+        self.transition = (regressor, measured) if follows and regressor is not None else None
+        if self.transition is None:
+            self._take_as_it_is(measured)
+        elif self.filter is not None:
+            predicted = predict(self.belief.model, self.belief.load, self.transition[0])
+            self.state = self.filter.correct(predicted, measured)
+            self._last_correction, self._correction = self._correction, measured - self.state
+
+    def _take_as_it_is(self, measured: Array) -> None:
+        if self._sensor_test is not None:
+            self._sensor_test.interrupt()
+        if self.filter is not None:
+            self.filter.restart()
+            self.state, self._correction = measured, np.zeros(self.n)
+            if self._regressor is not None:
+                self._regressor[: self.n] = measured
+
+    def command(self) -> Array:
+        return self.policy.command(self.state, self.on_their_way)
+
+    def commit(self, sent: Array) -> None:
+        """Note the command that was really sent after the last state."""
+        self.on_their_way.append(sent)
+        self._regressor = np.concatenate((self.state, self.on_their_way.popleft()))
+
+    def amend(self, sent: Array) -> None:
+        """Replace the command last committed."""
+        if self.on_their_way:
+            self.on_their_way[-1] = sent
+        elif self._regressor is not None:
+            self._regressor = np.concatenate((self.state, sent))
+
+    def update(self, learn: bool = True) -> bool:
+        """Score the last transition and, if asked, learn from it. False if there was none."""
+        transition, self.transition = self.transition, None
+        belief = self.belief
+        if transition is not None:
+            regressor, measured = transition
+            self.error = measured - predict(belief.model, belief.load, regressor)
+            self.change = measured - regressor[: self.n]
+            if learn:
+                self._learn(regressor, measured)
+        if self.filter is not None:
+            self.filter.advance(belief.model[:, : self.n], self.innovations.variance)
+        return transition is not None
+
+    def _learn(self, regressor: Array, measured: Array) -> None:
+        terms = np.abs(self.belief.model - self._identity).dot(np.abs(regressor))
+        verdict = self.innovations.judge(self.error, terms)
+        if verdict is Verdict.OUTLIER:
+            self.counts.outliers += 1
+            self._take_as_it_is(measured)
+        elif verdict is Verdict.SHIFT and self.options.method != "paper":
+            self.counts.load_shifts += 1
+            self.belief.shift_load(self.innovations.shift)
+        else:
+            self.counts.learnt += 1
+            memory = None if self.filter is None else self.filter.memory
+            self.belief.observe(regressor, measured, self.error, memory)
+            self._learn_sensor_noise()
+
+    def _learn_sensor_noise(self) -> None:
+        a, raw_residual = self.belief.model[:, : self.n], self.error
+        if self.filter is not None:
+            self.filter.tune(self.error, self.innovations.variance)
+            raw_residual = self.error - a.dot(self._last_correction)
+        if self._sensor_test is None or not self._sensor_test.add(raw_residual):
+            return
+        sensor = self._sensor_test.estimate(a, detected=self.filter is not None)
+        if sensor is not None and self.filter is not None:
+            self.filter.sensor = sensor
+        elif sensor is not None:
+            process = self.innovations.variance - 2 * sensor
+            self.filter = StateFilter(sensor, process, self.step_size)
+
+    def refresh(self) -> bool:
+        """Bring the estimate up to date. If rounding defeats that, the last one stays."""
+        try:
+            self.belief.refresh(self.innovations.variance)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def resample(self) -> Job[None]:
+        """Sample until a gain is admissible. After `max_samples` tries, keep the last gain."""
+        self.counts.samples += 1
+        tries = self.options.max_samples if self.refresh() else 0
+        for attempt in range(tries):
+            yield
+            model, load = self.belief.model, self.belief.load
+            # `calibrated` narrows its tries and ends on the mean; the paper's are all alike.
+            narrowing = 1 if self.options.method == "paper" else 1 - attempt / max(tries - 1, 1)
+            sample = self.belief.sample(self.exploration * narrowing, self.rng)
+            solution = yield from self.solver.solve(sample[:, : self.n], sample[:, self.n :], _SAMPLE_RESIDUAL)
+            if solution is not None and self._admission.admits(solution, model, self.solver.q):
+                self.policy = self.aim(Policy(solution.gain, model, load))
+                self.counts.kept_in_a_row = 0
+                return
+        self._admission.give_way()
+        self.counts.kept_gain += 1
+        self.counts.kept_in_a_row += 1
+
+    def learn_now(self, sample: bool) -> None:
+        """`update`, and then `resample` or only `refresh`, with no regard for time."""
+        with np.errstate(all="ignore"):
+            self.update()
+            if sample:
+                finish(self.resample())
+            else:
+                self.refresh()
+
+    def snapshot(self) -> Snapshot:
+        return {"belief": self.belief.snapshot(), "noise": self.innovations.snapshot()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.innovations.restore(snapshot["noise"])
+        self.belief.restore(snapshot["belief"])
+        self.belief.refresh(self.innovations.variance)
+        self.policy = self.mean_policy()
+
+
+def _common_size(sources: list[OfflineSource]) -> tuple[int, int]:
+    if not 1 <= len(sources) <= MAX_SOURCES:
+        raise TsodError(f"There are {len(sources)} offline sources; the limit is 1 to {MAX_SOURCES}.")
+    sizes = [source.b.shape for source in sources]
+    if len(set(sizes)) > 1:
+        raise TsodError(f"The offline sources disagree in size: their (n, m) are {sizes}.")
+    return sizes[0][0], sizes[0][1]

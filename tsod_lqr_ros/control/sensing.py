@@ -1,0 +1,92 @@
+"""The newest state, put together from its topics, and the reasons not to trust it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.control.timing import Moment, Timing
+
+_LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
+
+
+@dataclass
+class _Channel:
+    name: str
+    indices: list[int]
+    arrived: Moment | None = None
+    time: float = -math.inf
+    interval: float = math.inf
+    repeating: bool = False
+    problem: str = ""
+
+
+class StateMonitor:
+    def __init__(self, names: Sequence[str], channels: dict[str, list[int]], timing: Timing, largest: Array) -> None:
+        """`channels` gives each topic's places in the state. Beyond `largest`, a value is garbage."""
+        self.names = list(names)
+        self.values: Array = np.zeros(len(names))
+        self._layout, self._timing, self._largest = channels, timing, largest.tolist()
+        self.restart()
+
+    def restart(self) -> None:
+        self._channels = {name: _Channel(name, places) for name, places in self._layout.items()}
+        self.lead = next(iter(self._channels.values()))
+        self._clock_moved = Moment(math.nan, math.inf)
+        self._lead_time_then = -math.inf
+
+    def receive(self, name: str, values: Sequence[float], stamp: float | None, arrived: Moment) -> None:
+        channel = self._channels[name]
+        channel.problem = ""
+        for index, value in zip(channel.indices, values, strict=True):
+            if not abs(value) < self._largest[index]:
+                kind = "implausibly large" if math.isfinite(value) else "not finite"
+                channel.problem = f"the state {self.names[index]} is {kind}"
+                return
+        time = stamp if stamp is not None and math.isfinite(stamp) else arrived.clock
+        channel.repeating = time == channel.time
+        if not channel.repeating:
+            self.values[channel.indices] = values
+            channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
+
+    def reject(self, name: str, problem: str) -> None:
+        """A message arrived that does not hold the state."""
+        self._channels[name].problem = problem
+
+    def missing(self) -> str:
+        """A topic that has not yet been heard."""
+        return next((c.name for c in self._channels.values() if c.arrived is None), "")
+
+    def times(self) -> list[float]:
+        return [channel.time for channel in self._channels.values()]
+
+    def deadline(self) -> float:
+        """The steady time at which the oldest topic goes stale, if the clock runs on."""
+        heard = [c.arrived.steady for c in self._channels.values() if c.arrived is not None]
+        return min(heard, default=math.inf) + self._timing.timeout
+
+    def paused(self, now: Moment) -> bool:
+        return self._timing.sim_time and now.steady - self._clock_moved.steady > _LONGEST_CLOCK_STEP
+
+    def problem(self, now: Moment) -> str:
+        """Why the state cannot be used now, or nothing."""
+        timeout = self._timing.timeout
+        for channel in self._channels.values():
+            if channel.problem:
+                return channel.problem
+            if channel.arrived is None:
+                continue
+            if now.clock < channel.arrived.clock:  # the clock was reset
+                channel.arrived = channel.arrived._replace(clock=now.clock)
+            # Both clocks must agree, so that a slow or paused simulator is no fault.
+            if min(now.steady - channel.arrived.steady, now.clock - channel.arrived.clock) >= timeout:
+                if channel.repeating:
+                    return f"the state is frozen: {channel.name} repeats its stamp"
+                return f"the state is stale: nothing new on {channel.name} for {timeout:g} s"
+        if now.clock != self._clock_moved.clock or self._lead_time_then == -math.inf:
+            self._clock_moved, self._lead_time_then = now, self.lead.time
+        elif self.lead.time - self._lead_time_then > max(timeout, _LONGEST_CLOCK_STEP) and self.paused(now):
+            return "/clock stands still while the state's stamps advance (check use_sim_time)"
+        return ""
