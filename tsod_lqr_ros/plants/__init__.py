@@ -1,0 +1,1 @@
+"""Simulated plants, and the policies that record offline data from them."""

@@ -1,0 +1,42 @@
+"""What every simulated plant offers."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.control.arrays import Array, as_vector, check_range
+
+
+class Plant(ABC):
+    """States and commands are in the plant's own units; `model` is around the operating point."""
+
+    continuous = True  # whether it can advance by a part of a period
+
+    def __init__(self, operating_state: Array, operating_command: Array, noise_std: ArrayLike) -> None:
+        self.operating_state, self.operating_command = operating_state, operating_command
+        self.n, self.m = len(operating_state), len(operating_command)
+        self.noise_std = as_vector("process_noise", noise_std, self.n)
+        check_range("process_noise", self.noise_std.min(), 0, np.inf)
+
+    @abstractmethod
+    def flow(self, state: Array, command: Array, share: float = 1.0) -> Array:
+        """The noiseless state after `share` of a period with `command` held."""
+
+    def step(self, state: Array, command: Array, rng: np.random.Generator, share: float = 1.0) -> Array:
+        noise = self.noise_std * share**0.5 * rng.standard_normal(self.n)
+        return np.asarray(self.flow(state, command, share) + noise)
+
+    def holding_command(self, state: Array) -> Array:
+        """The command that keeps the plant at rest in `state`."""
+        return self.operating_command
+
+    def model(self) -> tuple[Array, Array]:
+        """A and B over one period, by central differences."""
+        point, nudge = np.concatenate((self.operating_state, self.operating_command)), 1e-6
+        ends = [
+            [self.flow(z[: self.n], z[self.n :]) for z in (point + change, point - change)]
+            for change in nudge * np.eye(len(point))
+        ]
+        jacobian = np.column_stack([up - down for up, down in ends]) / (2 * nudge)
+        return jacobian[:, : self.n], jacobian[:, self.n :]

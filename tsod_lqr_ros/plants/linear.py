@@ -1,0 +1,40 @@
+"""A discrete linear plant, and ways to get its model wrong."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.plants.base import Plant
+
+
+class LinearPlant(Plant):
+    continuous = False
+
+    def __init__(self, a: ArrayLike, b: ArrayLike, noise_std: ArrayLike = 1.0) -> None:
+        self.a, self.b = np.array(a, dtype=float), np.array(b, dtype=float)
+        super().__init__(np.zeros(len(self.b)), np.zeros(self.b.shape[1]), noise_std)
+
+    def flow(self, state: Array, command: Array, share: float = 1.0) -> Array:
+        return np.asarray(self.a.dot(state) + self.b.dot(command))
+
+    def model(self) -> tuple[Array, Array]:
+        return self.a, self.b
+
+    def shifted(self, change: Array) -> "LinearPlant":
+        """The plant with `change`, of shape (n, n+m), added to [A B]."""
+        return LinearPlant(self.a + change[:, : self.n], self.b + change[:, self.n :], self.noise_std)
+
+    def within_bound(self, bound: float, rng: np.random.Generator) -> "LinearPlant":
+        """Drawn uniformly from the ball ‖Δ[A B]‖_F ≤ bound, the paper's measure of similarity."""
+        direction = rng.standard_normal((self.n, self.n + self.m))
+        radius = bound * rng.uniform() ** (1 / direction.size)
+        return self.shifted(radius * direction / np.linalg.norm(direction))
+
+    def scaled(self, errors: Array) -> "LinearPlant":
+        """With each entry of [A − I, B] wrong by the relative amount in `errors`."""
+        return self.shifted(errors * np.hstack((self.a - np.eye(self.n), self.b)))
+
+
+def relative_errors(shape: tuple[int, ...], least: float, most: float, rng: np.random.Generator) -> Array:
+    """Errors of either sign, with sizes uniform between `least` and `most`."""
+    return np.asarray(rng.uniform(least, most, shape) * rng.choice([-1.0, 1.0], shape))
