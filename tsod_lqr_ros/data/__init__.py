@@ -1,0 +1,1 @@
+"""Signals, recordings, their alignment and identification, and stored priors and checkpoints."""
