@@ -1,0 +1,82 @@
+"""Gazebo Harmonic, its bridge, the controller and its watchdog. The world waits for the first command."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from ament_index_python.packages import get_package_share_directory
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnProcessIO
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_ros.actions import Node
+
+from launch import LaunchContext, LaunchDescription
+from tsod_lqr_ros.nodes.launching import IN_CONTROL, once, world_name
+from tsod_lqr_ros.share import config_file
+
+
+def start(context: LaunchContext) -> list[Any]:
+    given = context.launch_configurations
+    bag = Path(given["bag"]).expanduser()
+    common = {"package": "tsod_lqr_ros", "output": "screen", "ros_arguments": ["--params-file", given["params"]]}
+    controller = Node(
+        executable="tsod_controller",
+        parameters=[{"offline": [str(bag)], "use_sim_time": True, "require_watchdog": True}],
+        **common,
+    )
+    unpause = ExecuteProcess(
+        cmd=["gz", "service", "-s", f"/world/{world_name(given['world'])}/control", "--timeout", "10000"]
+        + ["--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean", "--req", "pause: false"],
+        output="screen",
+    )
+    # Without -r the world starts paused, and still publishes its state.
+    gz_args = ("-s " if given["headless"] == "true" else "") + shlex.quote(given["world"])
+    control = [
+        IncludeLaunchDescription(
+            PythonLaunchDescriptionSource(f"{get_package_share_directory('ros_gz_sim')}/launch/gz_sim.launch.py"),
+            launch_arguments={"gz_args": gz_args, "on_exit_shutdown": "true"}.items(),
+        ),
+        Node(package="ros_gz_bridge", executable="parameter_bridge", parameters=[{"config_file": given["bridge"]}]),
+        RegisterEventHandler(OnProcessIO(target_action=controller, on_stderr=once(IN_CONTROL, unpause))),
+        Node(executable="tsod_watchdog", parameters=[{"use_sim_time": True}], **common),
+        controller,
+    ]
+    if bag.exists():
+        return control
+    return [
+        Node(
+            executable="tsod_simulator",
+            parameters=[{"mode": "record", "bag": str(bag), "model": given["model"]}],
+            on_exit=lambda event, _: control if event.returncode == 0 else [Shutdown()],
+            **common,
+        )
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    files = {
+        "params": ("gazebo.yaml", "The parameter file."),
+        "world": ("cartpole.sdf", "The world."),
+        "bridge": ("gazebo_bridge.yaml", "The config file of ros_gz_bridge."),
+        "model": ("cartpole.urdf", "The URDF or MJCF to record from, if `bag` does not exist."),
+    }
+    return LaunchDescription(
+        [
+            *(
+                DeclareLaunchArgument(name, default_value=str(config_file(file)), description=description)
+                for name, (file, description) in files.items()
+            ),
+            DeclareLaunchArgument("bag", default_value="bags/gazebo", description="The offline data."),
+            DeclareLaunchArgument(
+                "headless", default_value="false", choices=["true", "false"], description="Run without a window."
+            ),
+            OpaqueFunction(function=start),
+        ]
+    )

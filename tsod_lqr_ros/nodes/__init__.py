@@ -1,0 +1,5 @@
+"""Thin rclpy shells around the control cycle and the plants, and their parameters."""
+
+from tsod_lqr_ros.blas import use_one_thread
+
+use_one_thread()

@@ -1,0 +1,188 @@
+"""tsod_controller: the lifecycle node around the control cycle."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes import process
+from tsod_lqr_ros.nodes.assembly import cycle_of, describe_source, exploration_of, prior_of
+from tsod_lqr_ros.nodes.declaration import convert, declared
+from tsod_lqr_ros.nodes.diagnostics import ERROR, Diagnostics
+from tsod_lqr_ros.nodes.loop import Loop
+from tsod_lqr_ros.nodes.messages import MessageBuilder, topics_of
+from tsod_lqr_ros.nodes.parameters import ControllerParameters
+
+_IDLE_WAIT = 0.05
+_IDLE_REPORT = 0.5
+
+
+class Controller(LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__("tsod_controller")
+        process.declare(self, ControllerParameters)
+        self._spinner = SingleThreadedExecutor()
+        self._spinner.add_node(self)
+        self._diagnostics = Diagnostics(self)
+        self._loop: Loop | None = None
+        self._configured = ControllerParameters()
+        self._failure = ""
+        self.add_on_set_parameters_callback(self._on_set_parameters)
+        self._offer("reset", ControlCycle.reset)
+        self._offer("freeze_learning", lambda cycle: cycle.set_learning(False))
+        self._offer("resume_learning", lambda cycle: cycle.set_learning(True))
+        self.create_subscription(Float64MultiArray, "~/reference", self._on_reference, 1)
+
+    def on_configure(self, state: Any) -> Any:
+        return self._attempt(self._configure)
+
+    def on_activate(self, state: Any) -> Any:
+        return self._attempt(self._configured_loop().start)
+
+    def on_deactivate(self, state: Any) -> Any:
+        self._configured_loop().stop("deactivated")
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        self._release("shut down")
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_error = on_cleanup
+
+    def _attempt(self, step: Callable[[], None]) -> Any:
+        try:
+            step()
+        except Exception as error:  # rclpy would swallow it without a word
+            expected = isinstance(error, process.INPUT_ERRORS)
+            self._failure = printable(str(error) if expected else traceback.format_exc())
+            self._diagnostics.log(ERROR, self._failure)
+            self._diagnostics.publish(ERROR, self._failure)
+            return TransitionCallbackReturn.FAILURE
+        self._failure = ""
+        return TransitionCallbackReturn.SUCCESS
+
+    def _configure(self) -> None:
+        p = process.parameters_of(self, ControllerParameters)
+        states, commands = topics_of("state", p.state, p.types), topics_of("command", p.command, p.types)
+        for topic in (*states, *commands):
+            process.check_topic(self, topic.name)
+            sent = topic in commands and not p.shadow
+            MessageBuilder(topic, partial_arrays=not sent, floats_only=sent)
+        if p.shadow and p.record:
+            raise TsodError("record needs a controller that commands. In shadow mode, use ros2 bag record.")
+        prior = prior_of(p)
+        sim_time = bool(self.get_parameter("use_sim_time").value)
+        cycle = cycle_of(p, prior, {topic.name: topic.places for topic in states}, sim_time)
+        self._loop, self._configured = Loop(self, p, cycle, (states, commands), self._diagnostics, self._serve), p
+        for warning in prior.warnings:
+            self.get_logger().warning(printable(warning))
+        for source in prior.sources:
+            self.get_logger().info(f"Offline source: {describe_source(source, p)}")
+
+    def _configured_loop(self) -> Loop:
+        if self._loop is None:
+            raise TsodError("The controller is not configured.")
+        return self._loop
+
+    def _release(self, cause: str) -> None:
+        loop, self._loop = self._loop, None
+        if loop is not None:
+            if loop.cycle.active:
+                loop.stop(cause)
+            loop.close()
+
+    def _offer(self, name: str, act: Callable[[ControlCycle], None]) -> None:
+        def answer(_: Any, response: Any) -> Any:
+            try:
+                act(self._configured_loop().cycle)
+                response.success = True
+            except TsodError as error:
+                response.message = str(error)
+            return response
+
+        self.create_service(Trigger, f"~/{name}", answer)
+
+    def _on_reference(self, message: Any) -> None:
+        try:
+            self._configured_loop().cycle.set_reference(message.data)
+        except TsodError as error:
+            self.get_logger().warning(f"Reference ignored. {error}", throttle_duration_sec=1.0)
+
+    def _on_set_parameters(self, changes: list[Any]) -> Any:
+        entries = declared(ControllerParameters)
+        try:
+            values: dict[str, Any] = {
+                change.name: entry.default if change.value is None else convert(entry, change.value)
+                for change in changes
+                if (entry := entries.get(change.name)) is not None
+            }
+            if self._loop is not None:
+                for change in changes:
+                    if change.name not in entries or not entries[change.name].metadata["live"]:
+                        raise TsodError(f"{change.name} can change only while the controller is unconfigured.")
+                updated = replace(self._configured, **values)
+                if "q" in values or "r" in values:
+                    self._loop.cycle.set_cost(updated.q or 1.0, updated.r or 1.0)
+                self._loop.cycle.learner.set_exploration(exploration_of(updated))
+                self._configured = updated
+        except TsodError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _serve(self, timeout: float = 0.0) -> None:
+        try:
+            self._spinner.spin_once(timeout)
+        except rclpy_implementation.RCLError as error:  # before Kilted, from a lifecycle request out of turn
+            self.get_logger().warning(f"Request refused: {error}")
+
+    def run(self, stop: process.StopRequest) -> int:
+        cause = "an exception"
+        try:
+            if convert(declared(ControllerParameters)["autostart"], self.get_parameter("autostart").value):
+                for transition in (self.trigger_configure, self.trigger_activate):
+                    if not stop.cause and transition() != TransitionCallbackReturn.SUCCESS:
+                        return 1
+            reported = 0.0
+            while not stop.cause:
+                if self._loop is not None and self._loop.cycle.active:
+                    self._loop.turn()
+                    continue
+                self._serve(_IDLE_WAIT)
+                if time.monotonic() - reported > _IDLE_REPORT:
+                    reported = time.monotonic()
+                    self._report_idle()
+            cause = stop.cause
+            return 0
+        except Exception as error:
+            cause = f"an exception: {error!r}"
+            raise
+        finally:
+            self._release(cause)
+
+    def _report_idle(self) -> None:
+        if self._failure:
+            self._diagnostics.publish(ERROR, self._failure)
+        elif self._loop is not None and not self._loop.cycle.active:
+            self._loop.idle()
+
+
+def main() -> int:
+    # A writer thread must hand the interpreter back well within a period.
+    sys.setswitchinterval(1e-4)
+    return process.run(lambda stop: Controller().run(stop))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,54 @@
+"""What the launch files and the command line share when they start nodes. Needs no ROS."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from tsod_lqr_ros.control.status import Mode
+from tsod_lqr_ros.data.signals import Signal, by_topic
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.declaration import build
+from tsod_lqr_ros.nodes.parameter_file import read_parameters
+from tsod_lqr_ros.nodes.parameters import SharedParameters
+
+# What the controller logs once it is active, and once it has sent its first command.
+LISTENING, IN_CONTROL = f": {Mode.WAITING.value}", f": {Mode.CONTROLLING.value}"
+# Each of these can open discovery to other machines.
+_WIDER_DISCOVERY = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "CYCLONEDDS_URI",
+)
+
+
+def stay_on_this_machine(domain: int) -> None:
+    """Keep this process and its children on loopback, in that ROS domain."""
+    for name in (*_WIDER_DISCOVERY, "ROS_LOCALHOST_ONLY"):
+        os.environ.pop(name, None)
+    os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
+def moved_topics(parameter_file: str | Path, namespace: str) -> list[tuple[str, str]]:
+    """Remappings that put the file's state and command topics under `namespace`."""
+    p = build(SharedParameters, read_parameters([Path(parameter_file)], "tsod_controller"))
+    topics = by_topic([Signal.parse(text) for text in (*p.state, *p.command)])
+    return [(topic, f"{namespace}/{topic.lstrip('/')}") for topic in topics]
+
+
+def once(logged: str, action: Any) -> Callable[[Any], list[Any]]:
+    """A handler of a process's output that gives `action` the first time that it holds `logged`."""
+    pending = [action]
+    return lambda event: [pending.pop()] if pending and logged.encode() in event.text else []
+
+
+def world_name(sdf_file: str | Path) -> str:
+    world = ElementTree.parse(sdf_file).find("world")
+    if world is None:
+        raise TsodError(f"{sdf_file} holds no <world>.")
+    return world.get("name", "default")

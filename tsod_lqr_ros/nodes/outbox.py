@@ -1,0 +1,51 @@
+"""Publishes a vector, on as many topics as it spans."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+
+from tsod_lqr_ros.nodes.messages import MessageBuilder, Topic
+
+_REPEATS_BEFORE_EXIT = 3
+_ACKNOWLEDGEMENT = 0.3  # seconds
+
+
+class Outbox:
+    def __init__(
+        self, node: Node, topics: list[Topic], depth: int = 1, prefix: str = "", partial_arrays: bool = False
+    ) -> None:
+        self._node = node
+        self._builders = [MessageBuilder(topic, partial_arrays) for topic in topics]
+        names = [f"{prefix.rstrip('/')}/{t.name.lstrip('/')}" if prefix else t.name for t in topics]
+        # Plain publishers: a lifecycle publisher is silent just when the safe command is needed.
+        self._publishers = [node.create_publisher(t.kind, name, depth) for t, name in zip(topics, names, strict=True)]
+
+    def publish(self, values: Sequence[float], nanoseconds: int) -> None:
+        for builder, publisher in zip(self._builders, self._publishers, strict=True):
+            publisher.publish(builder.fill(values, nanoseconds))
+
+    def deliver(self, values: Sequence[float], nanoseconds: int, meanwhile: Callable[[], None]) -> None:
+        """Publish so that it arrives although the process may end. `meanwhile` runs once it is sent."""
+        for _ in range(_REPEATS_BEFORE_EXIT):  # a best-effort subscriber acknowledges nothing
+            self.publish(values, nanoseconds)
+            meanwhile()
+            time.sleep(0.002)
+        self.wait_until_delivered()
+
+    def wait_until_delivered(self) -> None:
+        for publisher in self._publishers:
+            publisher.wait_for_all_acked(Duration(seconds=_ACKNOWLEDGEMENT))
+
+    def last_messages(self) -> Iterator[tuple[str, bytes]]:
+        for builder in self._builders:
+            yield builder.topic.name, builder.serialised()
+
+    def unheard(self) -> str:
+        """A topic that nobody subscribes to."""
+        return next((p.topic_name for p in self._publishers if not p.get_subscription_count()), "")
+
+    def destroy(self) -> None:
+        for publisher in self._publishers:
+            self._node.destroy_publisher(publisher)

@@ -1,0 +1,82 @@
+"""What the executables share: start-up, parameters, signals and the exit status."""
+
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.expand_topic_name import expand_topic_name
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from rclpy.validate_full_topic_name import validate_full_topic_name
+from rclpy.validate_topic_name import validate_topic_name
+
+from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.declaration import Parameters, build, constraint, declared
+from tsod_lqr_ros.nodes.parameter_file import as_ros_yaml, read_sections
+from tsod_lqr_ros.nodes.parameters import check_names
+
+# What a user's parameters or files can cause, as opposed to a bug.
+INPUT_ERRORS = (TsodError, InvalidTopicNameException, OSError)
+
+
+class StopRequest:
+    """Owns the signals, since rclpy's own handler closes the context before a last message can go."""
+
+    def __init__(self) -> None:
+        self.cause = ""
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, self._note)
+
+    def _note(self, number: int, _: object) -> None:
+        self.cause = signal.Signals(number).name
+
+
+def run(main: Callable[[StopRequest], int]) -> int:
+    stop = StopRequest()
+    try:
+        with TemporaryDirectory() as folder:
+            rclpy.init(args=_with_clean_files(sys.argv, Path(folder)), signal_handler_options=SignalHandlerOptions.NO)
+        return main(stop)
+    except INPUT_ERRORS as error:
+        rclpy.logging.get_logger(Path(sys.argv[0]).stem).error(printable(str(error)))
+        return 1
+    finally:
+        rclpy.try_shutdown()
+
+
+def _with_clean_files(arguments: list[str], folder: Path) -> list[str]:
+    cleaned = list(arguments)
+    for index, argument in enumerate(arguments[:-1]):
+        if argument == "--params-file":
+            copy = folder / f"{index}.yaml"
+            copy.write_text(as_ros_yaml(read_sections(arguments[index + 1])), encoding="utf-8")
+            cleaned[index + 1] = str(copy)
+    return cleaned
+
+
+def check_topic(node: Node, name: str) -> None:
+    validate_topic_name(name)
+    validate_full_topic_name(expand_topic_name(name, node.get_name(), node.get_namespace()))
+
+
+def declare(node: Node, kind: Any) -> None:
+    """Any type is let in, so that a wrong one gets this package's message rather than an exception."""
+    for name, entry in declared(kind).items():
+        descriptor = ParameterDescriptor(
+            description=entry.metadata["description"], additional_constraints=constraint(entry), dynamic_typing=True
+        )
+        default = (list(entry.default) or None) if isinstance(entry.default, tuple) else entry.default
+        node.declare_parameter(name, default, descriptor)
+
+
+def parameters_of(node: Node, kind: type[Parameters]) -> Parameters:
+    for warning in check_names(node._parameter_overrides):
+        node.get_logger().warning(printable(warning))
+    return build(kind, {name: node.get_parameter_or(name).value for name in declared(kind)})
