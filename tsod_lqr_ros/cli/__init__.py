@@ -1,0 +1,5 @@
+"""The tsod-lqr command."""
+
+from tsod_lqr_ros.blas import use_one_thread
+
+use_one_thread()

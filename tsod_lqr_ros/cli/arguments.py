@@ -1,0 +1,80 @@
+"""Arguments that several commands take."""
+
+import argparse
+import itertools
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.declaration import build
+from tsod_lqr_ros.nodes.parameter_file import read_parameters
+from tsod_lqr_ros.nodes.parameters import ControllerParameters, check_names
+
+
+def between(low: float, high: float, kind: Callable[[str], Any] = float) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        if not low <= (value := kind(text)) <= high:
+            raise argparse.ArgumentTypeError(f"must be between {low:g} and {high:g}")
+        return value
+
+    return number
+
+
+def add_msg_path(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--msg-path", action="append", metavar="DIR", help="folder of .msg files for custom types")
+
+
+def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "SIGNAL"}
+    parser.add_argument("--params", metavar="FILE", help="a parameter file; the other options override it")
+    parser.add_argument("--state", help="TOPIC:FIELD, or a table's column", **several)
+    parser.add_argument("--command", help="likewise", **several)
+    parser.add_argument("--angles", help="the states that wrap at 2π", **several)
+    parser.add_argument("--period", type=between(1e-4, 100), metavar="S", help="control period (default: the data's)")
+    parser.add_argument(
+        "--command-timeout", type=between(0, 1e6), metavar="S", help="a command counts as zero after this long"
+    )
+    add_msg_path(parser)
+
+
+def file_values(name: str | Path, node: str = "tsod_controller") -> dict[str, Any]:
+    values = read_parameters([Path(name)], node)
+    for warning in check_names(values):
+        warn(warning)
+    return values
+
+
+def controller_parameters(options: argparse.Namespace, **overrides: Any) -> ControllerParameters:
+    """From `add_signal_arguments`."""
+    given = {
+        "state": options.state,
+        "command": options.command,
+        "angles": options.angles,
+        "rate": options.period and 1 / options.period,
+        "offline_command_timeout": options.command_timeout,
+        "msg_paths": options.msg_path,
+        **overrides,
+    }
+    values = file_values(options.params) if options.params else {}
+    for name in ("state", "command"):
+        if given[name]:
+            values.pop(f"offline_{name}", None)
+    parameters = build(ControllerParameters, values | {key: value for key, value in given.items() if value is not None})
+    if not (parameters.state and parameters.command):
+        raise TsodError("Give --state and --command, or --params. `tsod-lqr topics PATH` lists the signals.")
+    return parameters
+
+
+def new_folder(given: str | None, stem: str) -> Path:
+    """The folder given, or the first of stem, stem-2, ... that does not exist."""
+    if given:
+        return Path(given).expanduser()
+    names = (Path(stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
+    return next(name for name in names if not name.exists())
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {printable(message)}", file=sys.stderr)

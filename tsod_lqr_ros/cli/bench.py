@@ -1,0 +1,109 @@
+"""Measure speed side by side with what a user would write instead, and print ratios."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsod_lqr_ros.cli.arguments import between
+from tsod_lqr_ros.cli.sandbox import Sandbox
+from tsod_lqr_ros.study.report import format_table
+
+if TYPE_CHECKING:
+    from tsod_lqr_ros.cli.bench_loop import LoopBench
+
+Rows = Iterator[list[str]]
+_PARTS = ("step", "seeding", "start-up", "latency", "rate")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS, help="default: all")
+    parser.add_argument(
+        "--duration", type=between(0.5, 3600), default=60.0, metavar="S", help="of each timed run (default: 60)"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    for part, measure in (("step", _step), ("seeding", _seeding)):
+        if part in options.only:
+            _show(measure(options.duration))
+    live = {"start-up": _start_up, "latency": _latency, "rate": _rate}
+    if chosen := [part for part in live if part in options.only]:
+        from tsod_lqr_ros.cli.bench_loop import LoopBench
+
+        with Sandbox() as sandbox, closing(LoopBench(sandbox)) as bench:
+            for part in chosen:
+                _show(live[part](bench, options.duration))
+    return 0
+
+
+def _show(rows: Rows) -> None:
+    print(format_table(list(rows)), end="\n\n", flush=True)
+
+
+def _step(duration: float) -> Rows:
+    from tsod_lqr_ros.study.bench_step import SIZES, time_steps
+
+    yield ["Step", "(n, m)", "median µs", "99 % µs", "worst µs", "of one SciPy solve"]
+    for n, m in SIZES:
+        times = time_steps(n, m, round(duration * 200 / n))
+        for name, seconds in times.items():
+            ratio = np.median(seconds) / np.median(times["scipy solve"])
+            yield [
+                name,
+                f"({n}, {m})",
+                *(f"{t * 1e6:.0f}" for t in np.percentile(seconds, [50, 99, 100])),
+                f"{ratio:.2f}",
+            ]
+    if "dlqr with slycot" not in times:
+        yield ["dlqr with slycot", "needs the extra 'bench'", "", "", "", ""]
+
+
+def _seeding(duration: float) -> Rows:
+    from tsod_lqr_ros.study.bench_seeding import time_seeding
+
+    yield ["Seeding", "messages", "seeding s", "bare decoding s", "ratio", "µs per message"]
+    most = max(round(duration / 60 * 1_000_000), 20_000)
+    with TemporaryDirectory() as folder:
+        for storage in ("mcap", "sqlite3"):
+            for messages in sorted({6000, most // 10, most}):
+                ours, bare = time_seeding(Path(folder), messages, storage, 3 if messages > 1e5 else 7)
+                yield [
+                    storage,
+                    str(messages),
+                    f"{ours:.3f}",
+                    f"{bare:.3f}",
+                    f"{ours / bare:.2f}",
+                    f"{ours / messages * 1e6:.1f}",
+                ]
+
+
+def _start_up(bench: "LoopBench", duration: float) -> Rows:
+    times = bench.start_up(max(round(duration / 4), 1))
+    yield ["Start-up", "controller s", "bare node s", "ratio"]
+    yield ["from a saved prior", *(f"{t:.3f}" for t in times.values()), f"{times['controller'] / times['bare']:.2f}"]
+
+
+def _latency(bench: "LoopBench", duration: float) -> Rows:
+    times = bench.latency(duration)
+    yield ["State to command", "controller µs", "bare node µs", "ratio"]
+    for name, percent in (("median", 50), ("99th percentile", 99)):
+        ours, bare = (np.percentile(seconds, percent) * 1e6 for seconds in times.values())
+        yield [name, f"{ours:.0f}", f"{bare:.0f}", f"{ours / bare:.2f}"]
+
+
+def _rate(bench: "LoopBench", duration: float) -> Rows:
+    yield ["Missed ticks", "controller %", "bare node %", "difference", "ticks with a new sample %"]
+    for size, rate in (((4, 1), 1000.0), ((12, 4), 500.0)):
+        (ours, sampled), (bare, _) = (bench.missed_ticks(kind, size, rate, duration) for kind in ("controller", "bare"))
+        yield [
+            f"{size} at {rate:g} Hz",
+            f"{ours * 100:.2f}",
+            f"{bare * 100:.2f}",
+            f"{(ours - bare) * 100:+.2f}",
+            f"{sampled * 100:.0f}",
+        ]

@@ -1,0 +1,127 @@
+"""Record from a perturbed simulator, then control a heavier robot, on real ROS 2 nodes."""
+
+import argparse
+import secrets
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsod_lqr_ros.cli.arguments import between, file_values, new_folder
+from tsod_lqr_ros.cli.sandbox import NodeProcess, Sandbox
+from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.control.options import METHODS
+from tsod_lqr_ros.data.checkpoint import made_for, resume
+from tsod_lqr_ros.data.dataset import load_dataset
+from tsod_lqr_ros.data.paths import refuse_existing
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.assembly import cycle_of, prior_of, request_of
+from tsod_lqr_ros.nodes.declaration import build
+from tsod_lqr_ros.nodes.launching import IN_CONTROL, moved_topics
+from tsod_lqr_ros.nodes.parameters import ControllerParameters, SimulatorParameters
+from tsod_lqr_ros.nodes.plant_assembly import plant_of
+from tsod_lqr_ros.share import config_file
+from tsod_lqr_ros.study.report import format_table
+from tsod_lqr_ros.study.rollout import Run, quadratic, run_methods
+from tsod_lqr_ros.study.scenario import Scenario
+
+_STARTS_WITHIN = 60.0  # seconds
+_UPRIGHT = 0.2  # rad
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--duration", type=between(1, 3600), default=20.0, metavar="S", help="default: 20")
+    parser.add_argument("--out", metavar="DIR", help="for the bags and the plot (default: a new tsod-demo folder)")
+    parser.add_argument("--plant", choices=("cartpole", "paper"), default="cartpole", help="default: cartpole")
+    parser.add_argument("--method", choices=METHODS, help="default: calibrated, but paper on the paper's plant")
+    parser.add_argument("--seed", type=between(0, 2**31 - 1, int), default=0, help="default: 0")
+
+
+def run(options: argparse.Namespace) -> int:
+    from tsod_lqr_ros.study import figures, plots
+
+    out = new_folder(options.out, "tsod-demo").absolute()
+    for name in ("simulated", "robot", "learnt.npz"):
+        refuse_existing(out / name)
+    config = config_file(f"{options.plant}.yaml")
+    shared = file_values(config) | {"seed": options.seed}
+    robot = shared | file_values(config_file(f"{options.plant}_robot.yaml"))
+    robot |= {"duration": options.duration, "bag": str(out / "robot")}
+    controller = shared | {"offline": [str(out / "simulated")], "checkpoint": str(out / "learnt.npz")}
+    controller |= {"trigger": "state", "require_watchdog": True} | (
+        {"method": options.method} if options.method else {}
+    )
+    _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller)
+
+    parameters = build(ControllerParameters, controller)
+    runs, errors = _compare(parameters, build(SimulatorParameters, robot))
+    figures.save(plots.runs_figure(runs, parameters.state, parameters.period), out / "demo.png")
+    best = runs["optimum"].cost.mean()
+    costs = [
+        [name, *(("falls", "") if run.diverged else (f"{run.cost.mean():.4g}", f"{run.cost.mean() / best - 1:+.1%}"))]
+        for name, run in runs.items()
+    ]
+    print(f"\nModel error ‖θ̂ − θ‖_F: {errors[0]:.4f} before, {errors[1]:.4f} after\n")
+    print(format_table([["on the same noise", "cost per step", "over the optimum"], *costs]))
+    print(f"\nPlot: {out / 'demo.png'}")
+    if options.plant != "cartpole":
+        return 0
+    angle = runs["TSOD-LQR"].states[-1, 1]
+    print(f"The pole {'is up' if abs(angle) < _UPRIGHT else 'has fallen'}: {angle:+.3f} rad.")
+    return 0 if abs(angle) < _UPRIGHT else 1
+
+
+def _run_nodes(config: Path, recorder: dict[str, Any], robot: dict[str, Any], controller: dict[str, Any]) -> None:
+    moved = moved_topics(config, f"/demo_{secrets.token_hex(4)}")
+    with Sandbox() as sandbox:
+        print("Recording from the perturbed simulator ...", flush=True)
+        sandbox.start("nodes.simulator", recorder).finish()
+        print("Starting the robot, the watchdog and the controller ...", flush=True)
+        plant = sandbox.start("nodes.simulator", robot, moved)
+        watchdog = sandbox.start("nodes.watchdog", controller, moved)
+        _follow(plant, watchdog, sandbox.start("nodes.controller", controller, moved), robot["duration"])
+
+
+def _follow(robot: NodeProcess, watchdog: NodeProcess, controller: NodeProcess, duration: float) -> None:
+    started, shown = time.monotonic(), -1
+    while robot.running() and watchdog.running() and controller.running():
+        if shown < 0 and IN_CONTROL in controller.output():
+            started, shown = time.monotonic(), 0
+        elapsed = time.monotonic() - started
+        if elapsed > _STARTS_WITHIN + 2 * duration:
+            raise TsodError(f"The robot never finished. The controller said:\n{controller.output()}")
+        if 0 <= shown <= min(5 * elapsed / duration, 4):
+            print(f"Controlling and learning: {shown * duration / 5:g} of {duration:g} s", flush=True)
+            shown += 1
+        time.sleep(0.05)
+
+
+def _compare(p: ControllerParameters, robot: SimulatorParameters) -> tuple[dict[str, Run], list[float]]:
+    """The recorded run beside the baselines, and the model's error before and after."""
+    plant, prior = plant_of(robot), prior_of(p)
+    cycle, truth = cycle_of(p, prior), np.hstack(plant.model())
+    models: list[Array] = [cycle.learner.belief.model]
+    resume(Path(p.checkpoint), cycle, made_for(cycle, list(p.command)))
+    models.append(cycle.learner.belief.model)
+    flown = load_dataset(Path(robot.bag), replace(request_of(p), angles=())).transitions
+    cost = quadratic(flown.state, cycle.learner.solver.q) + quadratic(flown.command, cycle.learner.solver.r)
+    envelope = cycle.envelope
+    scenario = Scenario(
+        "demo",
+        lambda _: (plant, []),
+        ("fixed", "optimal"),
+        q=p.q or 1.0,
+        r=p.r or 1.0,
+        steps=len(cost),
+        sources=tuple(prior.sources),
+        start=flown.state[0],
+        reach=envelope.state_max,
+        command_limits=(envelope.command_min, envelope.command_max),
+        period=p.period,
+    )
+    baselines = run_methods(scenario, p.seed)
+    live = baselines["optimal"]._replace(states=flown.state, commands=flown.command, cost=cost)
+    runs = {"TSOD-LQR": live, "fixed simulator gain": baselines["fixed"], "optimum": baselines["optimal"]}
+    return runs, [float(np.linalg.norm(model - truth)) for model in models]

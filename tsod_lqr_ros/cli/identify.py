@@ -1,0 +1,65 @@
+"""Fit a model to recordings, and say whether they are good enough."""
+
+import argparse
+import json
+from dataclasses import replace
+from pathlib import Path
+
+from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, warn
+from tsod_lqr_ros.control.arrays import MAX_SOURCES
+from tsod_lqr_ros.data.dataset import Dataset, load_dataset, pool
+from tsod_lqr_ros.data.identify import Identification, identify
+from tsod_lqr_ros.data.paths import find_recordings, write_atomically
+from tsod_lqr_ros.data.prior import Prior, is_prior, save_prior
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.assembly import request_of
+from tsod_lqr_ros.study.report import html_report, text_report
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="*", metavar="PATH", help="bags or tables (default: `offline` of --params)")
+    add_signal_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page with plots")
+    parser.add_argument("--save", metavar="FILE", type=Path, help="write a prior that `offline` accepts")
+
+
+def run(options: argparse.Namespace) -> int:
+    parameters = controller_parameters(options)
+    paths = find_recordings(options.paths or parameters.offline)
+    if not paths:
+        raise TsodError("Give at least one recording.")
+    if options.save and options.save.exists() and not is_prior(options.save):
+        raise TsodError(f"{options.save} exists and is not a prior, so it is not overwritten.")
+    if options.report and options.report.exists() and options.report.suffix.lower() not in (".html", ".htm"):
+        raise TsodError(f"{options.report} exists and is not a page, so it is not overwritten.")
+    request = request_of(parameters)
+    if not (options.period or options.params):
+        request = replace(request, period=None)
+    datasets = []
+    for path in paths:
+        datasets.append(load_dataset(path, request))
+        request = replace(request, period=datasets[0].period)
+    result = identify(pool(datasets), request)
+    if options.report:
+        write_atomically(options.report, html_report(result).encode())
+    if options.save and result.usable:
+        save_prior(options.save, _prior(result, datasets), request)
+    elif options.save:
+        warn(f"{options.save} was not written, since the data is not usable.")
+    print(json.dumps(_finite(result.as_json()), indent=1) if options.json else text_report(result))
+    return 0 if result.usable else 1
+
+
+def _prior(pooled: Identification, datasets: list[Dataset]) -> Prior:
+    """One source per recording, as the controller would have it, if each can stand alone."""
+    results = [identify(dataset, pooled.request) for dataset in datasets] if 1 < len(datasets) <= MAX_SOURCES else []
+    if not results or not all(result.usable for result in results):
+        results = [pooled]
+    sources = [result.source for result in results if result.source is not None]
+    return Prior(sources, max(result.data.delay_steps for result in results))
+
+
+def _finite(content: object) -> object:
+    """With null for infinity and NaN, which JSON lacks."""
+    return json.loads(json.dumps(content), parse_constant=lambda _: None)

@@ -1,0 +1,47 @@
+"""Parses the command line, and turns bad input into one message and exit status 2."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+
+from tsod_lqr_ros import __version__
+from tsod_lqr_ros.cli import bench, demo, identify, record, replay, study, topics
+from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.errors import TsodError, UnusableDataError
+
+_EXTRAS = {"rclpy": "ros", "matplotlib": "study", "joblib": "study", "tqdm": "study"}
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="tsod-lqr", description="LQR that starts from simulator data and learns.")
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    for module in (demo, record, topics, identify, replay, study, bench):
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that started nodes are stopped
+    try:
+        return int(options.run(options))
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        return 141
+    except (TsodError, OSError) as error:
+        print(f"tsod-lqr: {printable(str(error))}", file=sys.stderr)
+        return 1 if isinstance(error, UnusableDataError) else 2
+    except ModuleNotFoundError as error:
+        name = str(error.name).partition(".")[0]
+        hint = f" It comes with this package's extra '{_EXTRAS[name]}'." if name in _EXTRAS else ""
+        print(f"tsod-lqr: this needs {name}, which is not installed.{hint}", file=sys.stderr)
+        return 2
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,1 @@
+"""Regret studies, replays, benchmarks, plots and reports."""

@@ -1,0 +1,61 @@
+"""The control cycle in shadow mode over a recording."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.policy import predict
+from tsod_lqr_ros.control.timing import Moment
+from tsod_lqr_ros.data.align import Transitions
+from tsod_lqr_ros.errors import TsodError
+
+_POINTS = 200
+_BREAK = 2  # periods put between transitions that do not follow each other
+
+
+class Replay(NamedTuple):
+    """One entry per window of transitions."""
+
+    time: Array
+    models: Array
+    gains: Array
+    errors: Array  # root mean square, before learning from each transition
+    offline_errors: Array  # of the model that it started from
+
+
+def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
+    """`cycle` must be in shadow mode, triggered by the state, with one channel."""
+    learner, period = cycle.learner, cycle.timing.period
+    first_model, first_load = learner.belief.model, learner.belief.load
+    window = max(math.ceil(len(transitions.time) / _POINTS), 10)
+    cycle.activate(Moment(0.0, 0.0))
+    points, errors, clock, scored = [], [], 0.0, 0
+
+    def tick(state: Array) -> None:
+        now = Moment(clock, clock)
+        cycle.state.receive("state", state.tolist(), clock, now)
+        cycle.advance(now)
+
+    for index, (_, state, command, following, follows) in enumerate(zip(*transitions, strict=True)):
+        if not follows:
+            clock += _BREAK * period
+            tick(state)
+            cycle.learn()
+        cycle.observed.receive(range(learner.m), command.tolist(), clock)
+        clock += period
+        tick(following)
+        pending, learnt = learner.transition, learner.counts.learnt
+        cycle.learn()
+        if pending is not None and learner.counts.learnt > learnt:
+            errors.append((learner.error, pending[1] - predict(first_model, first_load, pending[0])))
+            scored += 1
+        if errors and (len(errors) == window or index == len(transitions.time) - 1):
+            own, offline = np.sqrt(np.mean(np.square(errors), axis=0))
+            points.append((scored * period, learner.belief.model, learner.policy.gain, own, offline))
+            errors = []
+    if not points:
+        raise TsodError(f"The recording has no transition to learn from. The last status was '{cycle.status}'.")
+    return Replay(*(np.array(column) for column in zip(*points, strict=True)))
