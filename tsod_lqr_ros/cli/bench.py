@@ -48,15 +48,15 @@ def _show(rows: Rows) -> None:
 def _step(duration: float) -> Rows:
     from tsod_lqr_ros.study.bench_step import SIZES, time_steps
 
-    yield ["Step", "(n, m)", "median µs", "99 % µs", "worst µs", "of one SciPy solve"]
+    yield ["Step", "(n, m)", "mean µs", "99 % µs", "worst µs", "of one SciPy solve"]
     for n, m in SIZES:
         times = time_steps(n, m, round(duration * 200 / n))
         for name, seconds in times.items():
-            ratio = np.median(seconds) / np.median(times["scipy solve"])
+            ratio = seconds.mean() / times["scipy solve"].mean()
             yield [
                 name,
                 f"({n}, {m})",
-                *(f"{t * 1e6:.0f}" for t in np.percentile(seconds, [50, 99, 100])),
+                *(f"{t * 1e6:.0f}" for t in (seconds.mean(), *np.percentile(seconds, [99, 100]))),
                 f"{ratio:.2f}",
             ]
     if "dlqr with slycot" not in times:

@@ -30,7 +30,7 @@ def as_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise TsodError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if np.isnan(array).any() or (not infinite and np.isinf(array).any()):
+    if np.isnan(array).any() if infinite else not np.isfinite(array).all():
         raise TsodError(f"{name} must be finite, but holds NaN or infinity.")
     return array
 

@@ -7,15 +7,18 @@ For row i, with prior mean μ and precision Λ, data Z and y = Δx_i, and noise 
 
 L's diagonal gives the marginal likelihood and its last row the mean. The constant regressor is
 Z's last column, so the model without a change of load is the leading block, at no extra cost.
-The posterior is rebuilt from the moments, so an early error in σ leaves no trace.
+Recursive least squares updates the mixture at every step. Every few steps it is rebuilt from the
+moments as above, which renews the weights and leaves no trace of an early error in σ.
 """
 
+import math
 from itertools import cycle
 
 import numpy as np
 
 from tsod_lqr_ros.control.arrays import Array, Snapshot
 from tsod_lqr_ros.control.hypotheses import Hypotheses
+from tsod_lqr_ros.control.lapack import cholesky, inverse, solve
 from tsod_lqr_ros.control.moments import Moments
 from tsod_lqr_ros.control.offline import OfflineSource, typical_sizes
 
@@ -23,7 +26,9 @@ _NOISE_CONFIDENCE = 6.0  # ν: the noise level counts as known from this many sa
 _LOAD_SIZE = 2.0  # prior deviation of a change of load, in typical steps
 _LOG_ODDS_OF_LOAD = -5.0
 _SURE_OF_LOAD = 0.95
-_ENTRIES_PER_REFRESH = 7000  # larger plants refresh their rows in turn
+_ENTRIES_PER_REBUILD = 7000  # larger plants rebuild their rows in turn
+_EAGER_STEPS = 64  # after a start or a change of load, every step rebuilds
+_REBUILD_EVERY = 32  # steps, for each row, after that
 _NOISE_FLOOR = 1e-10  # of Σy², to keep the factorisation clear of rounding
 
 
@@ -37,14 +42,18 @@ class CalibratedBelief:
         self._step_variance = step**2
         self._build_prior((_LOAD_SIZE * step) ** -2)
         self._jitter = 1 + 1e-13 * np.eye(d + 2)
-        rows = max(1, _ENTRIES_PER_REFRESH // self._prior[0].size, n // 12)
+        rows = max(1, _ENTRIES_PER_REBUILD // self._prior[0].size)
         self._groups = [slice(start, start + rows) for start in range(0, n, rows)]
         self._turns = cycle(self._groups)
         count = self._prior.shape[1]
         self._evidence, self._load_chance = np.zeros((n, count)), np.zeros((n, count))
         self._means = np.zeros((n, count, d + 1))
         self._roots = np.zeros((n, d, d))
+        self._noise = np.zeros((n, 1, 1))
+        self._since_rebuild = np.zeros((n, d))
+        self._rest, self._eager = 0, _EAGER_STEPS
         self._identity = np.eye(n, d)
+        self.model: Array = self._identity
         self.load: Array | None = None
         self._load_changed = False
         self._all_rows_due = True
@@ -71,26 +80,41 @@ class CalibratedBelief:
         return self._hypotheses.by_source(self._weights)
 
     def observe(self, regressor: Array, following: Array, error: Array, memory: Array | None) -> None:
-        self._moments.add(regressor, following - regressor[: self._n], error, memory)
+        rows = self._moments.add(regressor, following - regressor[: self._n], error, memory)
+        # Potter's square-root update, with Σ = RᵀR, carries each row until its next rebuild.
+        seen = self._roots @ rows[:, : self._d, None]
+        across = seen.swapaxes(1, 2)
+        variance = across @ seen + self._noise
+        gain = (across @ self._roots) / variance
+        self._roots -= (seen / (1 + np.sqrt(self._noise / variance))) * gain
+        step = gain[:, 0] * error[:, None]
+        self._since_rebuild += step
+        self.model = self.model + step
 
     def shift_load(self, change: Array) -> None:
         load = change if self.load is None else self.load + change
         self._moments.start_segment(load)
         self.load = load if load.any() else None
         self._means[..., -1] = self._load_chance[:] = 0
+        self._rest, self._eager = 0, _EAGER_STEPS
         self._load_changed = False
 
     def refresh(self, noise_variance: Array) -> None:
+        self._rest -= 1
+        if self._rest > 0 and not self._all_rows_due:
+            return
+        self._eager -= 1
+        self._rest = 0 if self._eager > 0 else _REBUILD_EVERY // len(self._groups)
         groups = self._groups if self._all_rows_due else [next(self._turns)]
         self._all_rows_due = False
         for rows in groups:
             factor = self._condition(rows, noise_variance[rows])
             weights = self._weights = self._hypotheses.weigh(self._evidence)
             likeliest = weights[rows].argmax(axis=1)
-            chosen = factor[np.arange(len(factor)), likeliest, : self._d, : self._d]
-            self._roots[rows] = np.linalg.inv(chosen)
+            self._roots[rows] = inverse(factor[np.arange(len(factor)), likeliest, : self._d, : self._d])
+            self._since_rebuild[rows] = 0
         mean = (weights[:, None] @ self._means)[:, 0]
-        self.model = mean[:, :-1] + self._identity
+        self.model = mean[:, :-1] + self._since_rebuild + self._identity
         if not self._load_changed:
             self._load_changed = (weights * self._load_chance).sum(axis=1).max() > _SURE_OF_LOAD
         load = self._moments.load
@@ -103,8 +127,11 @@ class CalibratedBelief:
         d = self._d
         blocks = self._moments.gram[rows]
         floor = _NOISE_FLOOR * (blocks[:, -1, -1] + self._step_variance[rows])
-        scaled = blocks * self._jitter / (noise_variance + floor)[:, None, None]
-        factor: Array = np.asarray(np.linalg.cholesky(self._prior[rows] + scaled[:, None]))
+        noise = (noise_variance + floor)[:, None, None]
+        factor = cholesky(self._prior[rows] + (blocks * self._jitter / noise)[:, None])
+        if not math.isfinite(factor[..., -1, -1].sum()):
+            raise np.linalg.LinAlgError("Rounding has defeated the factorisation.")
+        self._noise[rows] = noise
         log_diagonal = np.log(factor.diagonal(0, 2, 3))
         last = factor[:, :, -1]
         samples = self._moments.count + _NOISE_CONFIDENCE
@@ -118,16 +145,12 @@ class CalibratedBelief:
         chance = self._load_chance[rows] = np.exp(log_odds - either)
         last[..., d] *= chance
         upper = factor[..., :-1, :-1].swapaxes(2, 3)
-        self._means[rows] = np.linalg.solve(upper, last[..., :-1, None])[..., 0]
+        self._means[rows] = solve(upper, last[..., :-1, None])[..., 0]
         return factor
 
     def sample(self, exploration: float, rng: np.random.Generator) -> Array:
         eta = rng.normal(0, exploration, (self._n, 1, self._d))
         return self.model + (eta @ self._roots)[:, 0]
-
-    def covariance(self) -> Array:
-        """Of each row of [A B] under its likeliest hypothesis, (n, n+m, n+m)."""
-        return self._roots.swapaxes(1, 2) @ self._roots
 
     def precision(self) -> Array:
         return np.asarray(self._offline_precision + self._moments.gram[0, : self._d, : self._d])

@@ -18,6 +18,7 @@ _LEAST_NOISE_SHARE = 0.1
 _RUN_KEPT = 8
 _STEADY_SHARE = 0.9
 _SLOWEST_NOISE_RATE = 1 / 500
+_DRIFT_CHECK_EVERY = 4
 _DRIFT_RATE = 1 / 50
 # mean² / mean square of recent errors. White noise gives 0.01, so this is 5.5 standard deviations.
 _DRIFT_SHARE = 0.3
@@ -69,7 +70,7 @@ class Innovations:
         self._recent_mean += (error - self._recent_mean) * _DRIFT_RATE
         self.recent_square += (square - self.recent_square) * _DRIFT_RATE
         self._recent_weight += (1 - self._recent_weight) * _DRIFT_RATE
-        if self._age > _WARM_UP:
+        if self._age > _WARM_UP and self._age % _DRIFT_CHECK_EVERY == 0:
             excess = self._recent_mean**2 - _DRIFT_SHARE * self.recent_square - self._floor
             if excess.max() > 0:
                 return self._shifted(self._recent_mean / self._recent_weight)
@@ -85,7 +86,7 @@ class Innovations:
         else:
             gate = _GATE**2 * (1 + _WARM_UP / self._age) * self.variance + self._floor
             gate += (_MODEL_SLACK * terms) ** 2
-        if (square - gate).max() <= 0:
+        if False not in (square <= gate).tolist():
             self._suspicion = max(self._suspicion - 0.25, 0.0)
             if self._shove_gate is None:
                 return None

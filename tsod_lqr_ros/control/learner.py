@@ -23,7 +23,7 @@ from tsod_lqr_ros.control.riccati import Job, RiccatiSolver, finish, solve_lqr
 from tsod_lqr_ros.control.state_filter import SensorNoiseTest, StateFilter
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 
-_SAMPLE_RESIDUAL = 1e-9  # a sampled model is far less accurate than this
+_SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
 
 
 @dataclass

@@ -27,7 +27,8 @@ class Moments:
         self.count = 0.0
         self.load = load
 
-    def add(self, regressor: Array, change: Array, error: Array, memory: Array | None) -> None:
+    def add(self, regressor: Array, change: Array, error: Array, memory: Array | None) -> Array:
+        """Returns each state's w."""
         if self._forgetting < 1:
             self._forget(regressor)
         rows = self._rows
@@ -39,6 +40,7 @@ class Moments:
             self._lingering[:, -1] -= error
         self.gram += rows[:, :, None] * rows[:, None, :]
         self.count += 1
+        return rows
 
     def _forget(self, regressor: Array) -> None:
         """Forget only while motion brings something to replace what is lost."""

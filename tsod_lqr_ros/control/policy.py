@@ -33,7 +33,7 @@ class Policy:
         response, drift = settled[:, :-1], settled[:, -1]
         weighted = response.T.dot(q)
         miss = -drift if reference is None else reference - drift
-        feedforward = solve(weighted.dot(response) + _EFFORT_WEIGHT * r, weighted.dot(miss))
+        feedforward = solve(weighted.dot(response) + _EFFORT_WEIGHT * r, weighted.dot(miss)[:, None])[:, 0]
         return Policy(self.gain, self.model, self.load, feedforward)
 
     def command(self, state: Array, on_their_way: Iterable[Array]) -> Array:

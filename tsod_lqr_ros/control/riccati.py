@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.control.arrays import Array, as_array, as_cost, as_matrix
-from tsod_lqr_ros.control.lapack import solve, spectral_radius
+from tsod_lqr_ros.control.lapack import inverse, solve, spectral_radius
 from tsod_lqr_ros.errors import TsodError
 
 Result = TypeVar("Result")
@@ -24,7 +24,6 @@ Result = TypeVar("Result")
 Job = Generator[None, None, Result]
 
 _MAX_DOUBLINGS = 32
-_VANISHED = 1e-14  # of ‖A_k‖², which bounds the relative error left in H
 _EXPLODED = 1e60
 _RESIDUAL = 1e-13
 
@@ -55,13 +54,14 @@ class RiccatiSolver:
         self._p_units = np.outer(scale, scale)
         self._unit_q = q / self._p_units
         self._whiten = np.linalg.inv(np.linalg.cholesky(r)).T
+        self._first_check = 0
         self._state_eye, self._command_eye = np.eye(len(q)), np.eye(len(r))
 
     def solve(self, a: Array, b: Array, tolerance: float = _RESIDUAL) -> Job[LqrSolution | None]:
-        """The stabilising solution, or None if there is none."""
+        """The stabilising solution, or None if there is none. `tolerance` is on the relative residual."""
         a = a * self._a_units
         b = self._scale[:, None] * b.dot(self._whiten)
-        p = yield from self._double(a, b)
+        p = yield from self._double(a, b, tolerance / 10)
         if p is None:
             return None
         gain, residual = self._gain_and_residual(a, b, p)
@@ -76,21 +76,24 @@ class RiccatiSolver:
                 return None
         return LqrSolution(self._whiten.dot(gain) * self._scale, p * self._p_units)
 
-    def _double(self, a: Array, b: Array) -> Job[Array | None]:
-        n = len(a)
-        g, h = b.dot(b.T), self._unit_q
-        for _ in range(_MAX_DOUBLINGS):
-            both = solve(self._state_eye + g.dot(h), np.concatenate((a, g), axis=1))
-            h = h + a.T.dot(h).dot(both[:, :n])
-            both = a.dot(both)
-            g = g + both[:, n:].dot(a.T)
-            a = both[:, :n]
-            size = np.vdot(a, a)
-            if size < _VANISHED:
-                return (h + h.T) * 0.5
-            if not size < _EXPLODED:
-                break
+    def _double(self, a: Array, b: Array, vanished: float) -> Job[Array | None]:
+        eye, h = self._state_eye, self._unit_q
+        g = b.dot(b.T)
+        for doubling in range(1, _MAX_DOUBLINGS + 1):
+            w = inverse(g.dot(h) + eye)
+            aw = a.dot(w)
+            g = aw.dot(g).dot(a.T) + g
+            h = a.T.dot(h.dot(w).dot(a)) + h
+            a = aw.dot(a)
+            if doubling >= self._first_check:
+                size = np.vdot(a, a)
+                if size < vanished:  # ‖A‖² bounds the relative error left in H
+                    self._first_check = doubling - 1  # similar models need as many doublings
+                    return (h + h.T) * 0.5
+                if not size < _EXPLODED:
+                    break
             yield
+        self._first_check = 0
         return None
 
     def _gain_and_residual(self, a: Array, b: Array, p: Array) -> tuple[Array, float]:

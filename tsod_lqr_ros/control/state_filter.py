@@ -84,6 +84,8 @@ class SensorNoiseTest:
     def estimate(self, a: Array, detected: bool) -> Array | None:
         """Each state's sensor variance, if there is clear evidence or it was `detected` before."""
         square, lagged = self._sums
+        if not detected and (lagged >= -_LEAST_CORRELATION * square).all():
+            return None
         persistence = a.diagonal()
         correlation = np.where(persistence > _SLOW_STATE, -lagged / (square + 1e-300), 0.0)
         pooled = correlation.sum() / len(correlation) ** 0.5

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tsod_lqr_ros.data.bag import Bag, is_bag, unpack_message
+from tsod_lqr_ros.data.collector import DECODING_ERRORS
 from tsod_lqr_ros.data.definitions import Definitions
-from tsod_lqr_ros.data.read_bag import DECODING_ERRORS
 from tsod_lqr_ros.data.read_table import open_table
 from tsod_lqr_ros.data.signals import list_signals
 from tsod_lqr_ros.errors import TsodError
@@ -33,7 +33,7 @@ def list_contents(path: Path, definitions: Definitions) -> tuple[list[TopicSumma
         topic = channel.topic
         if bag.counts[topic] <= _MESSAGES_TO_LOOK_AT and topic not in undecoded:
             try:
-                message = definitions.decoder(channel)(unpack_message(data))
+                message = definitions.codec(channel).decode(unpack_message(data))
                 signals.setdefault(topic, {}).update(dict.fromkeys(list_signals(topic, message)))
             except TsodError as error:
                 undecoded[topic] = str(error)

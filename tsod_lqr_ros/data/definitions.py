@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rosbags.interfaces import Nodetype
 from rosbags.serde import SerdeError
@@ -20,6 +20,12 @@ from tsod_lqr_ros.errors import TsodError
 
 _MOST_SPARE_BYTES = 36
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
+
+
+class Codec(NamedTuple):
+    decode: Callable[[bytes], Any]
+    msgtype: str
+    cdr_fields: dict[str, Any] | None  # each type's fields, if the encoding is CDR
 
 
 @cache
@@ -67,7 +73,7 @@ def cdr_decoder(store: Typestore, name: str) -> Callable[[bytes], Any]:
 class Definitions:
     def __init__(self, folders: Sequence[str | Path] = ()) -> None:
         self._files = [file for folder in folders for file in sorted(existing(folder).rglob("*.msg"))]
-        self._decoders: dict[tuple[str, str, str], Callable[[bytes], Any]] = {}
+        self._codecs: dict[tuple[str, str, str], Codec] = {}
 
     def typestore(self, channel: Channel) -> Typestore:
         """A store of the channel's type and all that it holds."""
@@ -81,16 +87,16 @@ class Definitions:
         store.register(found)
         return store
 
-    def decoder(self, channel: Channel) -> Callable[[bytes], Any]:
+    def codec(self, channel: Channel) -> Codec:
         if channel.encoding not in ("cdr", "ros1", ""):
             raise TsodError(f"{channel.topic} is encoded as '{channel.encoding}'; only CDR and ROS 1 are read.")
         name = full_type_name(channel.msgtype)
         key = (name, channel.definition, channel.encoding)
-        if key not in self._decoders:
-            store = self.typestore(channel)
-            ros1 = channel.encoding == "ros1"
-            self._decoders[key] = partial(store.deserialize_ros1, typename=name) if ros1 else cdr_decoder(store, name)
-        return self._decoders[key]
+        if key not in self._codecs:
+            store, ros1 = self.typestore(channel), channel.encoding == "ros1"
+            decode = partial(store.deserialize_ros1, typename=name) if ros1 else cdr_decoder(store, name)
+            self._codecs[key] = Codec(decode, name, None if ros1 else store.fielddefs)
+        return self._codecs[key]
 
     def _look_up(self, name: str, channel: Channel) -> Any:
         package, short = name.partition("/")[0], name.rpartition("/")[2]

@@ -18,7 +18,7 @@ from tsod_lqr_ros.data.zstd import ZstdDecompressor, ZstdError
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS = 0x02, 0x03, 0x04, 0x05, 0x06, 0x0B
 _RECORD = struct.Struct("<BQ")  # opcode, length
-_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, receive time
+_MESSAGE_HEAD = struct.Struct("<H4xq8x")  # channel, receive time
 _CHUNK_HEAD = struct.Struct("<16xQI")  # uncompressed size, CRC
 _LARGEST_RECORD = 1 << 30
 

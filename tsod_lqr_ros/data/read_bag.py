@@ -1,32 +1,19 @@
 """The signals of a bag. Only the topics asked for are decoded."""
 
-import struct
-from array import array
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from rosbags.serde import SerdeError
-
-from tsod_lqr_ros.data.bag import Bag, unpack_message
-from tsod_lqr_ros.data.definitions import Definitions
+from tsod_lqr_ros.data.bag import Bag
+from tsod_lqr_ros.data.collector import Collector
+from tsod_lqr_ros.data.definitions import Codec, Definitions
 from tsod_lqr_ros.data.paths import SIMULATED_PREFIX
 from tsod_lqr_ros.data.signals import (
-    FieldReader,
-    ForeignMessageError,
-    MissingValueError,
     Signal,
     by_topic,
-    stamp_of,
 )
 from tsod_lqr_ros.data.storage import Channel
-from tsod_lqr_ros.data.streams import MAX_MESSAGES, Recording, Stream
-from tsod_lqr_ros.data.zstd import ZstdError
+from tsod_lqr_ros.data.streams import MAX_MESSAGES, Recording
 from tsod_lqr_ros.errors import TsodError, choices
-
-DECODING_ERRORS = (SerdeError, ZstdError, struct.error, IndexError, AssertionError, ValueError)
 
 
 def _match(asked: str, recorded: str) -> int:
@@ -39,44 +26,6 @@ def _match(asked: str, recorded: str) -> int:
     return int(not asked.startswith("/") and recorded.endswith(name))  # under some namespace
 
 
-class _Collector:
-    """One recorded topic's values, kept as plain doubles."""
-
-    def __init__(self, signals: list[Signal]) -> None:
-        self._reader, self._width = FieldReader(signals), len(signals)
-        self._rows = array("d")
-        self.defects: Counter[str] = Counter()
-        self.examples: dict[str, str] = {}
-        self.whole = 0
-
-    def add(self, decode: Callable[[bytes], Any], data: bytes, time: int, order: int) -> None:
-        try:
-            message = decode(unpack_message(data))
-        except DECODING_ERRORS as error:
-            self._note("do not decode", f"{error}")
-            return
-        try:
-            row = self._reader.read(message)
-            self.whole += 1
-        except ForeignMessageError as error:
-            self._note("are about other joints", str(error))
-            return
-        except MissingValueError as error:
-            self._note("lack a value", str(error))
-            row = [np.nan] * self._width
-        row += (time * 1e-9, order, stamp_of(message))
-        self._rows.fromlist(row)
-
-    def _note(self, defect: str, example: str) -> None:
-        self.defects[defect] += 1
-        self.examples.setdefault(defect, example)
-
-    def stream(self, topic: str, columns: list[int], places: list[int]) -> Stream:
-        table = np.frombuffer(self._rows).reshape(-1, self._width + 3)
-        received, order, stamps = (table[:, i].copy() for i in (-3, -2, -1))
-        return Stream(topic, places, table[:, columns], received, order, stamps if stamps.any() else None)
-
-
 def read_bag(path: Path, state: Sequence[str], command: Sequence[str], definitions: Definitions) -> Recording:
     signals = [Signal.parse(text) for text in (*state, *command)]
     asked = by_topic(signals)
@@ -84,14 +33,14 @@ def read_bag(path: Path, state: Sequence[str], command: Sequence[str], definitio
     too_many = f"{path} has more than {MAX_MESSAGES} messages on these topics, which is the limit."
     if sum(n for topic, n in bag.declared.items() if any(_match(a, topic) for a in asked)) > MAX_MESSAGES:
         raise TsodError(too_many)
-    collectors: dict[tuple[str, str], _Collector] = {}
-    routes: dict[Channel, list[tuple[_Collector, Callable[[bytes], Any]]]] = {}
+    collectors: dict[tuple[str, str], Collector] = {}
+    routes: dict[Channel, list[tuple[Collector, Codec]]] = {}
 
-    def route(channel: Channel) -> list[tuple[_Collector, Callable[[bytes], Any]]]:
+    def route(channel: Channel) -> list[tuple[Collector, Codec]]:
         routes[channel] = [
             (
-                collectors.setdefault((name, channel.topic), _Collector([signals[i] for i in places])),
-                definitions.decoder(channel),
+                collectors.setdefault((name, channel.topic), Collector([signals[i] for i in places])),
+                definitions.codec(channel),
             )
             for name, places in asked.items()
             if _match(name, channel.topic)
@@ -102,13 +51,13 @@ def read_bag(path: Path, state: Sequence[str], command: Sequence[str], definitio
     for order, (channel, time, data) in enumerate(messages):
         if order >= MAX_MESSAGES:
             raise TsodError(too_many)
-        for collector, decode in routes.get(channel) or route(channel):
-            collector.add(decode, data, time, order)
+        for collector, codec in routes.get(channel) or route(channel):
+            collector.add(codec, data, time, order)
 
     recording = Recording(path, [], [], bag.warnings)
     for name, places in asked.items():
         collector = collectors[name, _recorded_name(name, bag)]
-        if not collector.whole:
+        if not collector.any_whole:
             defect = collector.defects.most_common(1)[0][0]
             raise TsodError(f"{path}: the messages on {name} {defect}. {collector.examples[defect]}")
         for defect, count in collector.defects.items():

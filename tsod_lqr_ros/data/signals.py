@@ -114,6 +114,7 @@ class FieldReader:
     def __init__(self, signals: Sequence[Signal]) -> None:
         self._signals = list(signals)
         self._getters: list[Getter] = []
+        self.paths: list[tuple[str | int, ...]] = []  # of the last message, with indices for names
         self._labels: dict[tuple[Step, ...], tuple[Getter, list[str]]] = {}
 
     def read(self, message: Any) -> list[float]:
@@ -126,12 +127,13 @@ class FieldReader:
                     return [get(message) for get in self._getters]
         except (IndexError, AttributeError):
             pass  # planning again names the cause
-        self._getters, self._labels = [], {}
+        self._getters, self._labels, self.paths = [], {}, []
         self._getters = [self._plan(signal, message) for signal in self._signals]
         return [get(message) for get in self._getters]
 
     def _plan(self, signal: Signal, message: Any) -> Getter:
         getters: list[Getter] = []
+        path: tuple[str | int, ...] = ()
         value = message
         for depth, (field, key) in enumerate(signal.path):
             check_field(signal, value, field)
@@ -141,6 +143,7 @@ class FieldReader:
             if isinstance(key, str):
                 key = self._find_joint(signal, depth, key, parent, getters)
             getters.append(attrgetter(field))
+            path += (field,) if key is None else (field, key)
             if key is not None:
                 if key >= len(value):
                     size = f"has only {len(value)} entries" if len(value) else "is empty"
@@ -150,6 +153,7 @@ class FieldReader:
         if not _is_number(value):
             valid = [name for name in list_signals(signal.topic, message) if name.startswith(signal.text)]
             raise TsodError(f"{signal.text} is not a number. {choices('', valid)}")
+        self.paths.append(path)
         return _chain(getters)
 
     def _find_joint(self, signal: Signal, depth: int, joint: str, parent: Any, path: list[Getter]) -> int:
