@@ -29,6 +29,7 @@ _SURE_OF_LOAD = 0.95
 _ENTRIES_PER_REBUILD = 7000  # larger plants rebuild their rows in turn
 _EAGER_STEPS = 64  # after a start or a change of load, every step rebuilds
 _REBUILD_EVERY = 32  # steps, for each row, after that
+_NOTHING_NEW = 1e-6  # of the noise variance
 _NOISE_FLOOR = 1e-10  # of Σy², to keep the factorisation clear of rounding
 
 
@@ -50,6 +51,7 @@ class CalibratedBelief:
         self._means = np.zeros((n, count, d + 1))
         self._roots = np.zeros((n, d, d))
         self._noise = np.zeros((n, 1, 1))
+        self._misfit = np.zeros(n)  # the stored data's own noise variance, if the robot has gone quiet since
         self._since_rebuild = np.zeros((n, d))
         self._rest, self._eager = 0, _EAGER_STEPS
         self._identity = np.eye(n, d)
@@ -80,6 +82,9 @@ class CalibratedBelief:
         return self._hypotheses.by_source(self._weights)
 
     def observe(self, regressor: Array, following: Array, error: Array, memory: Array | None) -> None:
+        # A noiseless robot at rest would dilute the noise of the data that matters.
+        if False not in (error * error < _NOTHING_NEW * self._noise.ravel()).tolist():
+            return
         rows = self._moments.add(regressor, following - regressor[: self._n], error, memory)
         # Potter's square-root update, with Σ = RᵀR, carries each row until its next rebuild.
         seen = self._roots @ rows[:, : self._d, None]
@@ -127,11 +132,13 @@ class CalibratedBelief:
         d = self._d
         blocks = self._moments.gram[rows]
         floor = _NOISE_FLOOR * (blocks[:, -1, -1] + self._step_variance[rows])
-        noise = (noise_variance + floor)[:, None, None]
+        noise = (np.maximum(noise_variance, self._misfit[rows]) + floor)[:, None, None]
         factor = cholesky(self._prior[rows] + (blocks * self._jitter / noise)[:, None])
         if not math.isfinite(factor[..., -1, -1].sum()):
             raise np.linalg.LinAlgError("Rounding has defeated the factorisation.")
         self._noise[rows] = noise
+        unexplained = factor[..., -1, -1].min(axis=1) ** 2 - _NOISE_CONFIDENCE - d
+        self._misfit[rows] = noise.ravel() * unexplained / max(self._moments.count, 1)
         log_diagonal = np.log(factor.diagonal(0, 2, 3))
         last = factor[:, :, -1]
         samples = self._moments.count + _NOISE_CONFIDENCE
@@ -152,6 +159,10 @@ class CalibratedBelief:
         eta = rng.normal(0, exploration, (self._n, 1, self._d))
         return self.model + (eta @ self._roots)[:, 0]
 
+    def covariance(self) -> Array:
+        """Of each row of [A B] under its likeliest hypothesis, (n, n+m, n+m)."""
+        return self._roots.swapaxes(1, 2) @ self._roots
+
     def precision(self) -> Array:
         return np.asarray(self._offline_precision + self._moments.gram[0, : self._d, : self._d])
 
@@ -160,4 +171,7 @@ class CalibratedBelief:
 
     def restore(self, snapshot: Snapshot) -> None:
         self._moments.restore(snapshot)
+        self._misfit[:], self._load_changed, self._all_rows_due = 0, False, True
+        self.refresh(1e-6 * self._step_variance)  # only to measure the misfit
+        self._load_changed = False
         self._all_rows_due = True

@@ -35,7 +35,7 @@ class Innovations:
         """`patience` is the longest run of outliers that still counts as a shove."""
         self.variance = variance
         self.shift = np.zeros_like(variance)
-        self.recent_square = np.zeros_like(variance)
+        self._recent_square = np.zeros_like(variance)
         self._recent_mean = np.zeros_like(variance)
         self._recent_weight = 0.0
         self._largest_variance = largest_noise**2
@@ -68,12 +68,14 @@ class Innovations:
             change = np.maximum(change, change * self._age / _YOUNG)
         self.variance = self.variance + change
         self._recent_mean += (error - self._recent_mean) * _DRIFT_RATE
-        self.recent_square += (square - self.recent_square) * _DRIFT_RATE
+        self._recent_square += (square - self._recent_square) * _DRIFT_RATE
         self._recent_weight += (1 - self._recent_weight) * _DRIFT_RATE
         if self._age > _WARM_UP and self._age % _DRIFT_CHECK_EVERY == 0:
-            excess = self._recent_mean**2 - _DRIFT_SHARE * self.recent_square - self._floor
+            excess = self._recent_mean**2 - _DRIFT_SHARE * self._recent_square - self._floor
             if excess.max() > 0:
-                return self._shifted(self._recent_mean / self._recent_weight)
+                mean, mean_square = self._recent_mean / self._recent_weight, self._recent_square / self._recent_weight
+                self.variance = np.clip(mean_square - mean**2, self.variance / 2, self.variance)  # it was not noise
+                return self._shifted(mean)
         return Verdict.LEARN
 
     def _screen(self, error: Array, square: Array, terms: Array) -> Verdict | None:
@@ -109,7 +111,7 @@ class Innovations:
     def _shifted(self, shift: Array) -> Verdict:
         self.shift = shift
         self._recent_mean = np.zeros_like(shift)
-        self.recent_square = np.zeros_like(shift)
+        self._recent_square = np.zeros_like(shift)
         self._recent_weight = 0.0
         return Verdict.SHIFT
 
@@ -121,3 +123,5 @@ class Innovations:
         check_range("variance", variance.min(), 0, np.inf)
         check_range("age", snapshot["age"], 0, 1e300)
         self.variance, self._age = variance, int(snapshot["age"])
+        self._suspicion, self._shove_gate = 0.0, None
+        self._shifted(np.zeros_like(variance))

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.control.admission import Admission
-from tsod_lqr_ros.control.arrays import MAX_SOURCES, Array, Snapshot, as_cost, as_vector, check_range
+from tsod_lqr_ros.control.arrays import MAX_SOURCES, Array, Snapshot, as_cost, check_range
 from tsod_lqr_ros.control.belief import Belief
 from tsod_lqr_ros.control.calibrated import CalibratedBelief
 from tsod_lqr_ros.control.innovations import Innovations, Verdict
+from tsod_lqr_ros.control.observer import Observer
 from tsod_lqr_ros.control.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.control.options import DEFAULT_EXPLORATION, MAX_EXPLORATION, LearnerOptions
 from tsod_lqr_ros.control.paper import PaperBelief
 from tsod_lqr_ros.control.policy import Policy, predict
 from tsod_lqr_ros.control.riccati import Job, RiccatiSolver, finish, solve_lqr
-from tsod_lqr_ros.control.state_filter import SensorNoiseTest, StateFilter
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 
 _SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
@@ -53,18 +53,13 @@ class Learner:
         # Q is what makes states comparable: one that never moved offline may still be noisy.
         weight = np.sqrt(self.solver.q.diagonal())
         self.largest_noise = (weight * self.step_size).max() / weight
-        self.filter: StateFilter | None = None
-        self._sensor_test: SensorNoiseTest | None = None
-        if options.measurement_std is None and options.method == "calibrated":
-            self._sensor_test = SensorNoiseTest(self.n)
-        elif options.measurement_std is not None:
-            sensor = as_vector("measurement_std", options.measurement_std, self.n)
-            check_range("measurement_std", sensor.min(), 0, np.inf)
-            if sensor.any():
-                self.filter = StateFilter(sensor**2, variance, self.step_size)
-                variance = variance + sensor**2 + np.sqrt(variance) * sensor
+        self.observer = Observer(options, variance, self.step_size)
         self.innovations = Innovations(
-            variance, self.step_size, self.largest_noise, options.shove_steps, options.reject_outliers
+            self.observer.first_error_variance,
+            self.step_size,
+            self.largest_noise,
+            options.shove_steps,
+            options.reject_outliers,
         )
         self._admission = Admission(options)
         self.rng = np.random.default_rng(options.seed)
@@ -74,8 +69,6 @@ class Learner:
         self.error: Array = np.zeros(self.n)  # of the last one-step prediction
         self.change: Array = np.zeros(self.n)  # of the state over that step
         self.on_their_way: deque[Array] = deque([np.zeros(self.m)] * options.delay_steps)
-        self._correction: Array = np.zeros(self.n)  # measured minus filtered state
-        self._last_correction = self._correction
         self._regressor: Array | None = None
         self.transition: tuple[Array, Array] | None = None
         self.policy = self.mean_policy()
@@ -119,20 +112,10 @@ class Learner:
         self.state = measured
         self.transition = (regressor, measured) if follows and regressor is not None else None
         if self.transition is None:
-            self._take_as_it_is(measured)
-        elif self.filter is not None:
+            self.observer.interrupt()
+        elif self.observer.filter is not None:
             predicted = predict(self.belief.model, self.belief.load, self.transition[0])
-            self.state = self.filter.correct(predicted, measured)
-            self._last_correction, self._correction = self._correction, measured - self.state
-
-    def _take_as_it_is(self, measured: Array) -> None:
-        if self._sensor_test is not None:
-            self._sensor_test.interrupt()
-        if self.filter is not None:
-            self.filter.restart()
-            self.state, self._correction = measured, np.zeros(self.n)
-            if self._regressor is not None:
-                self._regressor[: self.n] = measured
+            self.state = self.observer.correct(predicted, measured)
 
     def command(self) -> Array:
         return self.policy.command(self.state, self.on_their_way)
@@ -159,8 +142,8 @@ class Learner:
             self.change = measured - regressor[: self.n]
             if learn:
                 self._learn(regressor, measured)
-        if self.filter is not None:
-            self.filter.advance(belief.model[:, : self.n], self.innovations.variance)
+        if self.observer.filter is not None:
+            self.observer.filter.advance(belief.model[:, : self.n], self.innovations.variance)
         return transition is not None
 
     def _learn(self, regressor: Array, measured: Array) -> None:
@@ -168,29 +151,18 @@ class Learner:
         verdict = self.innovations.judge(self.error, terms)
         if verdict is Verdict.OUTLIER:
             self.counts.outliers += 1
-            self._take_as_it_is(measured)
+            self.observer.interrupt()
+            self.state = measured
+            if self._regressor is not None:
+                self._regressor[: self.n] = measured
         elif verdict is Verdict.SHIFT and self.options.method != "paper":
             self.counts.load_shifts += 1
             self.belief.shift_load(self.innovations.shift)
         else:
             self.counts.learnt += 1
-            memory = None if self.filter is None else self.filter.memory
+            memory = None if self.observer.filter is None else self.observer.filter.memory
+            self.observer.learn(self.belief.model[:, : self.n], self.error, self.innovations.variance)
             self.belief.observe(regressor, measured, self.error, memory)
-            self._learn_sensor_noise()
-
-    def _learn_sensor_noise(self) -> None:
-        a, raw_residual = self.belief.model[:, : self.n], self.error
-        if self.filter is not None:
-            self.filter.tune(self.error, self.innovations.variance)
-            raw_residual = self.error - a.dot(self._last_correction)
-        if self._sensor_test is None or not self._sensor_test.add(raw_residual):
-            return
-        sensor = self._sensor_test.estimate(a, detected=self.filter is not None)
-        if sensor is not None and self.filter is not None:
-            self.filter.sensor = sensor
-        elif sensor is not None:
-            process = self.innovations.variance - 2 * sensor
-            self.filter = StateFilter(sensor, process, self.step_size)
 
     def refresh(self) -> bool:
         """Bring the estimate up to date. If rounding defeats that, the last one stays."""
@@ -229,12 +201,18 @@ class Learner:
                 self.refresh()
 
     def snapshot(self) -> Snapshot:
-        return {"belief": self.belief.snapshot(), "noise": self.innovations.snapshot()}
+        return {
+            "belief": self.belief.snapshot(),
+            "noise": self.innovations.snapshot(),
+            "sensor": self.observer.snapshot(),
+        }
 
     def restore(self, snapshot: Snapshot) -> None:
         self.innovations.restore(snapshot["noise"])
-        self.belief.restore(snapshot["belief"])
-        self.belief.refresh(self.innovations.variance)
+        self.observer.restore(snapshot["sensor"])
+        with np.errstate(all="ignore"):
+            self.belief.restore(snapshot["belief"])
+            self.belief.refresh(self.innovations.variance)
         self.policy = self.mean_policy()
 
 

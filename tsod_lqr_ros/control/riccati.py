@@ -8,8 +8,10 @@ H tends to P, and A to zero exactly when P is stabilising. An answer whose resid
 rounding level is handed over to SciPy.
 """
 
+import math
 import warnings
 from collections.abc import Generator
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -55,26 +57,32 @@ class RiccatiSolver:
         self._unit_q = q / self._p_units
         self._whiten = np.linalg.inv(np.linalg.cholesky(r)).T
         self._first_check = 0
-        self._state_eye, self._command_eye = np.eye(len(q)), np.eye(len(r))
+        self._state_eye = np.eye(len(q))
 
     def solve(self, a: Array, b: Array, tolerance: float = _RESIDUAL) -> Job[LqrSolution | None]:
         """The stabilising solution, or None if there is none. `tolerance` is on the relative residual."""
-        a = a * self._a_units
-        b = self._scale[:, None] * b.dot(self._whiten)
-        p = yield from self._double(a, b, tolerance / 10)
+        unit_b = self._scale[:, None] * b.dot(self._whiten)
+        p = yield from self._double(a * self._a_units, unit_b, tolerance / 10)
         if p is None:
             return None
-        gain, residual = self._gain_and_residual(a, b, p)
-        if not residual <= tolerance:
-            yield
-            theirs = self._solve_by_scipy(a, b)
-            if theirs is not None:
-                their_gain, their_residual = self._gain_and_residual(a, b, theirs)
-                if not residual <= their_residual:
-                    p, gain = theirs, their_gain
-            if not spectral_radius(a + b.dot(gain)) < 1:
-                return None
-        return LqrSolution(self._whiten.dot(gain) * self._scale, p * self._p_units)
+        solution, residual = self._complete(a, b, p * self._p_units)
+        if residual <= tolerance:
+            return solution
+        yield
+        return self.hand_over(a, b, solution, residual)
+
+    def hand_over(
+        self, a: Array, b: Array, ours: LqrSolution | None = None, residual: float = math.inf
+    ) -> LqrSolution | None:
+        """SciPy's solution, unless ours has the smaller residual; and only if it stabilises."""
+        from scipy.linalg import solve_discrete_are
+
+        with suppress(ValueError, np.linalg.LinAlgError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            theirs, their_residual = self._complete(a, b, solve_discrete_are(a, b, self.q, self.r))
+            if not residual <= their_residual:
+                ours = theirs
+        return ours if ours is not None and spectral_radius(a + b.dot(ours.gain)) < 1 - 1e-12 else None
 
     def _double(self, a: Array, b: Array, vanished: float) -> Job[Array | None]:
         eye, h = self._state_eye, self._unit_q
@@ -96,25 +104,12 @@ class RiccatiSolver:
         self._first_check = 0
         return None
 
-    def _gain_and_residual(self, a: Array, b: Array, p: Array) -> tuple[Array, float]:
+    def _complete(self, a: Array, b: Array, p: Array) -> tuple[LqrSolution, float]:
+        """P with its gain, and its relative residual."""
         bp = b.T.dot(p)
-        gain = -solve(self._command_eye + bp.dot(b), bp.dot(a))
-        residual = a.T.dot(p).dot(a + b.dot(gain)) + self._unit_q - p
-        return gain, float(np.vdot(residual, residual) / np.vdot(p, p)) ** 0.5
-
-    def _solve_by_scipy(self, a: Array, b: Array) -> Array | None:
-        return _scipy_solution(a, b, self._unit_q, self._command_eye)
-
-
-def _scipy_solution(a: Array, b: Array, q: Array, r: Array) -> Array | None:
-    from scipy.linalg import solve_discrete_are
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return np.asarray(solve_discrete_are(a, b, q, r))
-    except (ValueError, np.linalg.LinAlgError):
-        return None
+        gain = -solve(self.r + bp.dot(b), bp.dot(a))
+        residual = a.T.dot(p).dot(a + b.dot(gain)) + self.q - p
+        return LqrSolution(gain, p), float(np.vdot(residual, residual) / np.vdot(p, p)) ** 0.5
 
 
 def solve_lqr(a: ArrayLike, b: ArrayLike, q: ArrayLike, r: ArrayLike) -> LqrSolution:
@@ -137,15 +132,10 @@ def solve_lqr(a: ArrayLike, b: ArrayLike, q: ArrayLike, r: ArrayLike) -> LqrSolu
     b = as_array("B", b)
     m = b.shape[1] if b.ndim == 2 else 1
     a, b = as_matrix("A", a, n, n), as_matrix("B", b, n, m)
-    q, r = as_cost("Q", q, n), as_cost("R", r, m)
+    solver = RiccatiSolver(as_cost("Q", q, n), as_cost("R", r, m))
     with np.errstate(all="ignore"):
-        solution = finish(RiccatiSolver(q, r).solve(a, b))
-        if solution is not None:
-            return solution
         # Doubling can break down on a plant that is barely stabilisable.
-        p = _scipy_solution(a, b, q, r)
-        if p is not None:
-            gain = -solve(r + b.T @ p @ b, b.T @ p @ a)
-            if spectral_radius(a + b @ gain) < 1 - 1e-12:
-                return LqrSolution(gain, p)
-    raise TsodError("No gain stabilises (A, B): the commands cannot reach an unstable mode.")
+        solution = finish(solver.solve(a, b)) or solver.hand_over(a, b)
+    if solution is None:
+        raise TsodError("No gain stabilises (A, B): the commands cannot reach an unstable mode.")
+    return solution

@@ -9,6 +9,7 @@ import numpy as np
 from tsod_lqr_ros.control.arrays import Array
 from tsod_lqr_ros.control.timing import Moment, Timing
 
+_LATEST_STAMP = 2.0**32
 _LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
 
 
@@ -45,7 +46,7 @@ class StateMonitor:
                 kind = "implausibly large" if math.isfinite(value) else "not finite"
                 channel.problem = f"the state {self.names[index]} is {kind}"
                 return
-        time = stamp if stamp is not None and math.isfinite(stamp) else arrived.clock
+        time = stamp if stamp is not None and abs(stamp) < _LATEST_STAMP else arrived.clock
         channel.repeating = time == channel.time
         if not channel.repeating:
             self.values[channel.indices] = values

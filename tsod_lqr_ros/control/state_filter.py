@@ -17,12 +17,13 @@ _SLOW_STATE = 0.7  # least A_ii for which sensor noise can be told from a wrong 
 _SIGNIFICANT = 4.0  # standard deviations
 _LEAST_CORRELATION = 0.15
 _CHECK_EVERY = 8
+_LEAST_SAMPLES = 24
 
 
 class StateFilter:
     def __init__(self, sensor_variance: Array, process_variance: Array, step_size: Array) -> None:
         self.sensor = sensor_variance
-        self._process = np.maximum(process_variance, _FIRST_PROCESS_NOISE * sensor_variance)
+        self.process = np.maximum(process_variance, _FIRST_PROCESS_NOISE * sensor_variance)
         self._information = np.ones_like(sensor_variance)  # about log(process noise)
         self._floor = 1e-12 * step_size**2
         self._eye = np.eye(len(sensor_variance))
@@ -44,7 +45,7 @@ class StateFilter:
         slope = gain * (1 - gain) / (2 - gain) * self._past_errors
         weighted = slope / (error_variance + self._floor)
         self._information += weighted * slope - (self._information - 1) / _MEMORY
-        self._process = self._process * np.exp(np.clip(weighted * error / self._information, -1, 1))
+        self.process = self.process * np.exp(np.clip(weighted * error / self._information, -1, 1))
         self._past_errors = self.memory * self._past_errors + error
 
     def advance(self, a: Array, error_variance: Array) -> None:
@@ -52,8 +53,8 @@ class StateFilter:
         self.memory = np.clip((a - a.dot(self._gain)).diagonal(), -0.99, 0.99)
         carried = a.dot(self._covariance).dot(a.T)
         least = np.maximum(error_variance / 2 - self.sensor - carried.diagonal(), _LEAST_PROCESS_NOISE * error_variance)
-        self._process = np.minimum(np.maximum(self._process, least), error_variance)
-        prior = carried + np.diag(self._process + self._floor)
+        self.process = np.minimum(np.maximum(self.process, least), error_variance)
+        prior = carried + np.diag(self.process + self._floor)
         self._gain = solve(prior + np.diag(self.sensor), prior).T
         covariance = self._gain * self.sensor
         self._covariance = (covariance + covariance.T) / 2
@@ -84,7 +85,7 @@ class SensorNoiseTest:
     def estimate(self, a: Array, detected: bool) -> Array | None:
         """Each state's sensor variance, if there is clear evidence or it was `detected` before."""
         square, lagged = self._sums
-        if not detected and (lagged >= -_LEAST_CORRELATION * square).all():
+        if self._count < _LEAST_SAMPLES or not (detected or (lagged < -_LEAST_CORRELATION * square).any()):
             return None
         persistence = a.diagonal()
         correlation = np.where(persistence > _SLOW_STATE, -lagged / (square + 1e-300), 0.0)

@@ -1,10 +1,13 @@
 """Notices when learning has gone wrong, and keeps the last gain that proved itself."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from tsod_lqr_ros.control.arrays import Array, Snapshot
 from tsod_lqr_ros.control.learner import Learner
 from tsod_lqr_ros.control.policy import Policy
+from tsod_lqr_ros.errors import TsodError
 
 _BAD = 36.0  # times the proven mean square error
 _UNEXPLAINED = 0.1  # share of the squared change of state that a good model may miss
@@ -61,7 +64,8 @@ class Supervisor:
             self._bad_since_rollback += bad
             if self._bad_since_rollback >= self._patience:
                 self._bad_since_rollback = 0
-                learner.restore(self._proven[1])  # what was learnt since cannot be trusted
+                with suppress(TsodError, np.linalg.LinAlgError):  # the fallback flies regardless
+                    learner.restore(self._proven[1])  # what was learnt since cannot be trusted
         self._steps += 1
         self._cost += learner.state_cost()
         self._squares += square

@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 from rosbags.serde import SerdeError
 
+from tsod_lqr_ros.control.arrays import Array
 from tsod_lqr_ros.data.bag import unpack_message
 from tsod_lqr_ros.data.cdr_template import CdrTemplate
 from tsod_lqr_ros.data.definitions import Codec
