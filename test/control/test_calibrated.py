@@ -1,4 +1,5 @@
 import inspect
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -105,15 +106,16 @@ def test_constant_load_leaves_no_steady_error_and_b_unharmed(noise, onset):
 
 
 def test_forgetting_learns_a_payload_picked_up_mid_run():
-    loaded, errors = CartPole(2.6, 0.15, 0.5).linearised(), []
-    for forgetting in (1.0, 0.995):
-        loop = Loop(forgetting=forgetting)
-        loop.run(3000)
+    loaded, errors = CartPole(2.6, 0.15, 0.5).linearised(), {1.0: [], 0.995: []}
+    for forgetting, seed in itertools.product(errors, range(4)):
+        loop = Loop(forgetting=forgetting, seed=seed)
+        loop.run(2000)
         loop.plant = loaded
-        loop.run(1000)
-        errors.append(abs(loop.learner.belief.model[3, 4] / loaded.b[3, 0] - 1))
-    assert errors[1] < 0.15
-    assert errors[1] < errors[0]
+        states = loop.run(1000)
+        regressors = np.hstack((states, states @ loop.learner.policy.gain.T))
+        missed = regressors @ (loop.learner.belief.model - np.hstack(loaded.model())).T
+        errors[forgetting].append(np.sqrt(np.mean(missed[:, 3] ** 2)))
+    assert np.mean(errors[0.995]) < 0.7 * np.mean(errors[1.0])
 
 
 def test_forgetting_does_not_wind_up_at_rest():

@@ -15,6 +15,7 @@ _WARM_UP_PATIENCE = 3
 _YOUNG = 20  # transitions during which each one changes the model a lot
 _EARLY_MODEL_ERROR = 0.3
 _LEAST_NOISE_SHARE = 0.1
+_FIRST_ERRORS = 5
 _RUN_KEPT = 8
 _STEADY_SHARE = 0.9
 _SLOWEST_NOISE_RATE = 1 / 500
@@ -45,6 +46,8 @@ class Innovations:
         self._suspicion = 0.0
         self._shove_gate: Array | None = None
         self._run: list[Array] = []
+        self._first: list[Array] = []
+        self._first_variance = self._first_terms = variance
 
     @property
     def young(self) -> bool:
@@ -56,6 +59,8 @@ class Innovations:
         if self._gated and (verdict := self._screen(error, square, terms)):
             return verdict
         self._age += 1
+        if self._age <= _FIRST_ERRORS and (verdict := self._judge_first_errors(error, terms)):
+            return verdict
         noise = square
         if self.young:
             # Where the model's terms are large, so is its share of the error.
@@ -77,6 +82,20 @@ class Innovations:
                 self.variance = np.clip(mean_square - mean**2, self.variance / 2, self.variance)  # it was not noise
                 return self._shifted(mean)
         return Verdict.LEARN
+
+    def _judge_first_errors(self, error: Array, terms: Array) -> Verdict | None:
+        """A load that is there from the start would otherwise pass for noise, and then for a wrong model."""
+        if self._age == 1:
+            self._first, self._first_variance, self._first_terms = [], self.variance, terms
+        self._first.append(error)
+        if self._age < _FIRST_ERRORS:
+            return None
+        mean, mean_square = np.mean(self._first, axis=0), np.mean(np.square(self._first), axis=0)
+        unexpected = mean**2 > 9 * self._first_variance + self._first_terms**2 + self._floor
+        if not (unexpected & (mean**2 > _STEADY_SHARE * mean_square)).any():
+            return None
+        self.variance = np.maximum(self._first_variance, mean_square - mean**2)
+        return self._shifted(np.where(mean**2 > mean_square / 2, mean, 0.0))
 
     def _screen(self, error: Array, square: Array, terms: Array) -> Verdict | None:
         warming_up = self._age < _WARM_UP

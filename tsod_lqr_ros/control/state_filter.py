@@ -14,7 +14,7 @@ _LEAST_PROCESS_NOISE = 1e-3  # of the prediction error's variance; keeps the fil
 _FIRST_PROCESS_NOISE = 0.1  # at least, of the sensor's variance
 _MEMORY = 2000  # steps
 _SLOW_STATE = 0.7  # least A_ii for which sensor noise can be told from a wrong A
-_SIGNIFICANT = 4.0  # standard deviations
+_SIGNIFICANT = 3.6  # standard deviations
 _LEAST_CORRELATION = 0.15
 _CHECK_EVERY = 8
 _LEAST_SAMPLES = 24
@@ -64,15 +64,14 @@ class SensorNoiseTest:
     """Sensor noise of variance r gives successive raw residuals the covariance −A_ii·r."""
 
     def __init__(self, n: int) -> None:
-        self._sums = np.zeros((2, n))  # of residual², and of residual times the one before
-        self._last = np.zeros((2, n))
+        self._sums = np.zeros((3, n))  # of residual², of its product with the one before, and of that squared
+        self._last: Array = np.zeros(n)
         self._count = 0
 
     def add(self, residual: Array) -> bool:
         """True when it is time for another `estimate`."""
-        self._last[1] = self._last[0]
-        self._last[0] = residual
-        self._sums += self._last * residual
+        product, self._last = residual * self._last, residual
+        self._sums += (residual * residual, product, product * product)
         self._count += 1
         if self._count == _MEMORY:
             self._sums /= 2
@@ -80,17 +79,18 @@ class SensorNoiseTest:
         return self._count % _CHECK_EVERY == 0
 
     def interrupt(self) -> None:
-        self._last[0] = 0
+        self._last = np.zeros_like(self._last)
 
     def estimate(self, a: Array, detected: bool) -> Array | None:
         """Each state's sensor variance, if there is clear evidence or it was `detected` before."""
-        square, lagged = self._sums
+        square, lagged, spread = self._sums
         if self._count < _LEAST_SAMPLES or not (detected or (lagged < -_LEAST_CORRELATION * square).any()):
             return None
         persistence = a.diagonal()
         correlation = np.where(persistence > _SLOW_STATE, -lagged / (square + 1e-300), 0.0)
-        pooled = correlation.sum() / len(correlation) ** 0.5
-        clear = max(correlation.max(), pooled) * self._count**0.5 > _SIGNIFICANT
+        # Scored against the products' own spread, so that one jolt cannot pass for sensor noise.
+        score = correlation * square / np.sqrt(spread + 1e-300)
+        clear = max(score.max(), score.sum() / len(score) ** 0.5) > _SIGNIFICANT
         if not (detected or (clear and correlation.max() > _LEAST_CORRELATION)):
             return None
         variance = np.clip(correlation, 0, 0.5) * square / self._count
