@@ -81,9 +81,10 @@ class Loop:
         """Learning from commands that nobody receives would teach that they have no effect."""
         if self._outbox is None or self._heartbeat is None:
             return ""
-        if self._parameters.require_watchdog and not self._heartbeat.get_subscription_count():
-            return "no watchdog is listening yet"
-        return f"nothing subscribes to {topic} yet" if (topic := self._outbox.unheard()) else ""
+        if topic := self._outbox.unheard():
+            return f"nothing subscribes to {topic} yet"
+        unwatched = self._parameters.require_watchdog and not self._heartbeat.get_subscription_count()
+        return "no watchdog is listening yet" if unwatched else ""
 
     def _troubles(self) -> list[str]:
         troubles = [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]

@@ -33,7 +33,7 @@ class Watchdog:
         self._node, self._timeout, self._period = node, watchdog_timeout(parameters), parameters.period
         self._safe = envelope_of(parameters).safe_command.tolist()
         self._outbox, self._diagnostics, self._inbox = Outbox(node, topics), Diagnostics(node), Inbox(node)
-        self._inbox.subscribe(Bool, heartbeat_topic(node, topics), self._hear, wakes=True)
+        self._heartbeat_topic, self._listening = heartbeat_topic(node, topics), False
         self._deadline = math.inf  # finite while the controller is in charge
         self._tripped_at: float | None = None
 
@@ -49,6 +49,10 @@ class Watchdog:
         while not stop.cause or (self._deadline < math.inf and time.monotonic() < leave_by):
             if stop.cause:
                 leave_by = min(leave_by, time.monotonic() + self._timeout + _LINGERS_FOR)
+            # A controller that waits for this subscriber then knows that the safe command has a way out.
+            if not self._listening and not self._outbox.unheard():
+                self._inbox.subscribe(Bool, self._heartbeat_topic, self._hear, wakes=True)
+                self._listening = True
             self._inbox.wait(min(self._deadline - time.monotonic(), self._period, _LONGEST_WAIT))
             self._inbox.deliver()
             now = time.monotonic()

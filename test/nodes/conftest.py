@@ -1,0 +1,56 @@
+import bags
+import pytest
+import rclpy
+from rclpy.signals import SignalHandlerOptions
+from ros_support import MINIMAL, Peer, Processes, Robot
+from support import SIMULATED, trajectory
+
+
+@pytest.fixture
+def ros():
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    yield
+    rclpy.shutdown()
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.end()
+
+
+@pytest.fixture
+def make_peer(ros):
+    made = []
+
+    def make(kind, *arguments):
+        made.append(kind(*arguments))
+        return made[-1]
+
+    yield make
+    for peer in made:
+        peer.close()
+
+
+@pytest.fixture
+def robot(make_peer):
+    return make_peer(Robot)
+
+
+@pytest.fixture
+def peer(make_peer):
+    return make_peer(Peer)
+
+
+@pytest.fixture(scope="session")
+def bag(tmp_path_factory):
+    return bags.write(tmp_path_factory.mktemp("offline") / "bag", bags.messages(*trajectory(SIMULATED)), "sqlite3")
+
+
+@pytest.fixture
+def start(processes, bag):
+    """Starts a node with the least parameters, and any others."""
+    return lambda *arguments, node="controller", **values: processes.node(
+        node, *arguments, **{**MINIMAL, "offline": [str(bag)], **values}
+    )

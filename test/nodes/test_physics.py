@@ -1,0 +1,104 @@
+import os
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from dart_world import BRIDGE, WORLD, DartWorld, load_world, plugin_joints
+from ros_support import Peer
+from sensor_msgs.msg import JointState
+from support import ROOT
+
+from tsod_lqr_ros.data.signals import Signal
+from tsod_lqr_ros.nodes.launching import IN_CONTROL, world_name
+from tsod_lqr_ros.nodes.parameter_file import read_parameters
+from tsod_lqr_ros.plants.cartpole import CartPole
+
+CONFIG = ROOT / "config/gazebo.yaml"
+
+
+def test_the_world_is_valid_sdf():
+    tool = shutil.which("ign") or shutil.which("gz")
+    if tool is None and not os.environ.get("CI"):
+        pytest.skip("needs the packages ignition-tools, libsdformat-dev and sdformat-sdf")
+    checked = subprocess.run([tool, "sdf", "-k", WORLD], capture_output=True, text=True)
+    assert (checked.returncode, checked.stdout.strip()) == (0, "Valid.")
+
+
+def test_world_bridge_and_controller_name_the_same_topics():
+    model, (driven,) = (
+        ElementTree.parse(WORLD).find(".//model").get("name"),
+        plugin_joints("gz-sim-apply-joint-force-system"),
+    )
+    assert {(entry["gz_topic_name"], entry["gz_type_name"], entry["direction"]) for entry in BRIDGE} == {
+        ("/clock", "gz.msgs.Clock", "GZ_TO_ROS"),
+        (f"/world/{world_name(WORLD)}/model/{model}/joint_state", "gz.msgs.Model", "GZ_TO_ROS"),
+        (f"/model/{model}/joint/{driven}/cmd_force", "gz.msgs.Double", "ROS_TO_GZ"),
+    }
+    values = read_parameters([CONFIG], "tsod_controller")
+    bridged = {f"{entry['ros_topic_name']}={entry['ros_type_name']}" for entry in BRIDGE}
+    assert bridged == {*values["types"], "/clock=rosgraph_msgs/msg/Clock"}
+    joints = {Signal.parse(name).path[0].key for name in values["state"]}
+    assert joints == set(plugin_joints("gz-sim-joint-state-publisher-system"))
+    assert values["actuated"] == [driven]
+
+
+def test_the_nonlinear_cart_pole_moves_as_in_dart():
+    (world, robot), plant, state = load_world(), CartPole(1.5, 0.15, 0.6), np.array([0, 0.1, 0, 0])
+    for _ in range(15):
+        state = plant.flow(state, [1.0])
+        for _ in range(20):
+            robot.getJoint("slider").setForce(0, 1.0)
+            world.step()
+    np.testing.assert_allclose([*robot.getPositions(), *robot.getVelocities()], state - [0, 0.1, 0, 0], atol=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TSOD_DART_SEEDS", "2"))))
+def test_balances_the_dart_world_from_mujoco_data_through_a_pause_and_a_reset(make_peer, processes, seed):
+    model = str(ROOT / "config/cartpole.urdf")
+    assert processes.node("simulator", files=[CONFIG], model=model, bag="bags/gazebo", seed=seed).finish() == 0
+    world = make_peer(DartWorld)
+    processes.node("watchdog", files=[CONFIG])
+    controller = processes.node("controller", files=[CONFIG], seed=seed, require_watchdog=True)
+    world.until(lambda: IN_CONTROL in controller.output() and world.forces)
+    assert world.lean() == pytest.approx(np.sin(0.1))
+    world.paused = False
+    world.simulate(1)
+    world.paused = True
+    world.until(lambda: world.says().startswith("paused"))
+    world.simulate(1)
+    assert world.says().startswith("paused")
+    world.paused, world.STEP = False, 4 * world.STEP  # a real-time factor of a quarter
+    world.until(lambda: world.ticks >= 2000)
+    world.STEP /= 4
+    world.until(lambda: world.ticks >= 15_000)
+    assert abs(world.lean()) < 0.005
+    world.reset()
+    world.until(lambda: world.ticks >= 15_000)
+    print(f"largest lean {world.largest_lean:.4f}, last {world.lean():.2g}, learnt {world.count('learnt')}")
+    assert abs(world.lean()) < 0.005
+    assert world.largest_lean < 0.15
+    assert world.count("learnt") > 500
+    assert "tripped" not in controller.output()
+
+
+def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp_path):
+
+    pose = ["shoulder=-0.5", "elbow=1.0"]
+    recorder = processes.run(
+        *(sys.executable, "-m", "tsod_lqr_ros.cli", "record", "--model", ROOT / "config/arm.urdf"),
+        *("--pose", *pose, "--out", "arm"),
+    )
+    assert recorder.finish() == 0
+    peer, files = make_peer(Peer), [tmp_path / "arm/params.yaml"]
+    states = peer.listen(JointState, "/joint_states")
+    processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0, substeps=2)
+    processes.node("controller", files=files, trigger="state")
+    peer.until(lambda: peer.count("learnt") > 100)
+    for target in ([0.0, -0.5, 1.0], [0.4, -0.8, 1.3]):
+        peer.send_reference([*target, 0.0, 0.0, 0.0])
+        peer.until(lambda target=target: np.allclose(states[-1].position, target, atol=1e-3))
+        peer.simulate(1)
+        np.testing.assert_allclose(states[-1].position, target, atol=5e-3)
