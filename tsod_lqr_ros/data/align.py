@@ -13,6 +13,7 @@ from tsod_lqr_ros.control.timing import PERIOD_TOLERANCE
 from tsod_lqr_ros.data.timeline import Series, Stretch, typical_interval
 
 _EARLY_BY = 0.25  # of a state interval: a command this close before a state is an answer to it
+_STEADY_LAG = 0.12  # of a state interval
 _IN_STEP = 0.03  # relative difference within which two rates count as one
 _WIDEST_INTERPOLATION = 2.5  # intervals
 
@@ -75,6 +76,12 @@ class Aligner:
     angle_centres: dict[int, float] = field(default_factory=dict)
     not_finite: int = 0  # transitions left out for a NaN or a missing value
 
+    @property
+    def _on_samples(self) -> bool:
+        """Whether a period is a whole number of state intervals."""
+        ratio = self.period / self.interval
+        return abs(ratio - max(round(ratio), 1)) <= _IN_STEP * ratio
+
     def align(self, stretch: Stretch) -> Transitions:
         if any(len(series.time) == 0 for series in (*stretch.states, *stretch.commands)):
             return join([], self.n, self.m)
@@ -90,9 +97,12 @@ class Aligner:
                 known &= near
         command = np.empty((len(start), self.m))
         for series, held in zip(stretch.commands, commands, strict=True):
-            command[:, series.places] = _time_average(held, start, end)
             hold = np.inf if self.command_timeout else self.command_hold
             known &= (start >= held.time[0]) & (start <= series.time[-1] + hold)
+            if not self._on_samples and len(lead) > 1:
+                # Interpolation spreads a command's effect over the interval in which it came.
+                held = Series(lead[:-1], _time_average(held, lead[:-1], lead[1:]), held.places)
+            command[:, series.places] = _time_average(held, start, end)
         with np.errstate(invalid="ignore"):
             finite = np.abs(np.hstack((state, command, following))).max(axis=1, initial=0) < 1e100
         self.not_finite += int((known & ~finite).sum())
@@ -108,31 +118,33 @@ class Aligner:
 
     def _held(self, series: Series, lead: Array) -> Series:
         time, values = series.time, series.values
-        faster_than_states = 0 < typical_interval(time) < 0.75 * self.interval
+        as_answers = not 0 < typical_interval(time) < 0.75 * self.interval
+        if as_answers and self.period > 1.5 * self.interval:
+            # Among faster states, a command with no steady lag answers none, and acts when it was sent.
+            lag = time - self._snapped(time, lead)
+            as_answers = bool(np.median(np.abs(lag - np.median(lag))) < _STEADY_LAG * self.interval)
         if self.command_timeout:
             lapses = np.flatnonzero(np.diff(time, append=np.inf) > self.command_timeout)
             values = np.insert(values, lapses + 1, 0.0, axis=0)
             time = np.insert(time, lapses + 1, time[lapses] + self.command_timeout)
-        return Series(time if faster_than_states else self._snapped(time, lead), values, series.places)
+        return Series(self._snapped(time, lead) if as_answers else time, values, series.places)
 
     def _ticks(self, lead: Array, command_times: Array) -> tuple[Array, Array]:
         """When the transitions start and end: at real samples wherever the rates allow."""
         ratio = self.period / self.interval
-        stride = max(round(ratio), 1)
-        on_samples = abs(ratio - stride) <= _IN_STEP * ratio
         per_period = self.period / (regular_interval(command_times) or np.inf)
         in_step = per_period > 0.5 and abs(per_period - round(per_period)) <= _IN_STEP * per_period
         if in_step and ratio > 1.25 * per_period:
             # In any other phase, the command would depend on the noise within its own transition.
             start = np.unique(self._snapped(command_times, lead))[:: round(per_period)]
             start = start[start >= lead[0]]
-        elif on_samples:
+        elif self._on_samples:
             counts = np.cumsum(np.maximum(np.round(np.diff(lead, prepend=lead[0]) / self.interval), 1)) - 1
-            start = lead[counts % stride == 0]
+            start = lead[counts % max(round(ratio), 1) == 0]
         else:
             start = np.arange(lead[0], lead[-1], self.period)
         end = start + self.period
-        if not on_samples:
+        if not self._on_samples:
             return start, end
         nearest = lead[np.searchsorted((lead[1:] + lead[:-1]) / 2, end)]
         close = np.abs(nearest - end) <= min(0.6 * self.interval, PERIOD_TOLERANCE * self.period)

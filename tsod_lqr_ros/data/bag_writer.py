@@ -9,6 +9,7 @@ from tsod_lqr_ros.data.bag import full_type_name
 from tsod_lqr_ros.data.definitions import Definitions, cdr_decoder
 from tsod_lqr_ros.data.paths import refuse_existing
 from tsod_lqr_ros.data.storage import Channel
+from tsod_lqr_ros.errors import TsodError
 
 _VERSION: Final = 8  # the oldest that rosbags writes; 9 spells QoS in a way that Humble cannot read
 
@@ -17,6 +18,8 @@ class BagWriter:
     def __init__(self, path: Path, types: dict[str, str], storage: str = "mcap") -> None:
         """`types` gives each topic's message type."""
         refuse_existing(path)
+        if storage == "sqlite3" and set("?#%") & set(str(path)):  # rosbags takes the path for a URI
+            raise TsodError(f"{path}: the path of a sqlite3 bag cannot hold ?, # or %.")
         definitions = Definitions()
         stores = {topic: definitions.typestore(Channel(topic, name)) for topic, name in types.items()}
         self._codecs = {

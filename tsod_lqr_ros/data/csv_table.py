@@ -34,7 +34,8 @@ class CsvTable:
         self._text = read_text(path, MAX_CSV_BYTES)
         self._separator = max(_SEPARATORS, key=self._fitness)
         rows = list(islice(self._rows(self._separator), _ROWS_TO_SNIFF))
-        first = next((i for i, (_, cells) in enumerate(rows) if self._is_data(cells)), None)
+        is_data = [self._is_data(cells) for _, cells in rows]
+        first = next((i for i in range(len(rows)) if all(is_data[i : i + 2])), None)
         if first is None:
             raise TsodError(f"{path} is neither a bag nor a table with rows of numbers.")
         # Above the numbers may be a title, the names, and units: the names are the first full row.
@@ -61,8 +62,9 @@ class CsvTable:
 
     @staticmethod
     def _is_data(cells: list[str]) -> bool:
-        numbers = sum(map(_is_number, cells))
-        return numbers > 0 and 2 * numbers >= sum(map(bool, cells)) and not cells[0].startswith("#")
+        # An accountant's (1) or 1- marks a row as data, so that the error can name the cell.
+        numbers = sum(_is_number(cell.strip("()").rstrip("-")) for cell in cells)
+        return 2 * numbers > sum(map(bool, cells)) and not cells[0].startswith("#")
 
     def _fitness(self, separator: str) -> tuple[bool, bool]:
         """Whether it splits the rows into numbers, and a header into as many names."""

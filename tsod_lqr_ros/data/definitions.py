@@ -49,7 +49,7 @@ def _embedded_types(channel: Channel) -> dict[str, Any]:
             return dict(get_types_from_msg(channel.definition, full_type_name(channel.msgtype)))
         parts = [part.partition("\n")[2] for part in channel.definition.split(_IDL_SEPARATOR)[1:]]
         return {k: v for part in parts or [channel.definition] for k, v in get_types_from_idl(part).items()}
-    except TypesysError:
+    except (TypesysError, ValueError):
         return {}  # it may still be found elsewhere
 
 
@@ -84,7 +84,10 @@ class Definitions:
                 found[name] = embedded.get(name) or self._look_up(name, channel)
                 pending += _nested_types(found[name][1])
         store = get_typestore(Stores.EMPTY)
-        store.register(found)
+        try:
+            store.register(found)
+        except (TypesysError, SyntaxError, NameError) as error:
+            raise TsodError(f"The definition of {channel.msgtype} is damaged: {error}") from None
         return store
 
     def codec(self, channel: Channel) -> Codec:
@@ -116,5 +119,5 @@ class Definitions:
         file = file or given[0]
         try:
             return get_types_from_msg(read_text(file, 1 << 20), name)[name]
-        except TypesysError as error:
-            raise TsodError(f"{file} is not a message definition: {error}") from None
+        except (TypesysError, KeyError) as error:
+            raise TsodError(f"{file} does not define {name}: {error}") from None

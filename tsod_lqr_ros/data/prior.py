@@ -70,7 +70,7 @@ def load_prior(path: Path, request: Request) -> Prior:
         return Prior(sources, int(content["delay_steps"]))
     except TsodError as error:
         raise TsodError(f"The prior {path} is refused: {error}") from None
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
         raise TsodError(f"The prior {path} is damaged: {type(error).__name__}: {error}") from None
 
 

@@ -52,10 +52,15 @@ def read_table(path: Path, state: Sequence[str], command: Sequence[str], period:
     columns = table.columns(names + ([timed[0]] if timed else []))
     if (rows := len(columns[0][0])) > MAX_MESSAGES:
         raise TsodError(f"{path} has {rows} rows; the limit is {MAX_MESSAGES}.")
+    for name, (values, _) in zip([*names, *(timed or ())[:1]], columns, strict=True):
+        if not np.isfinite(values).any():
+            raise TsodError(f"{path}: the column '{name}' holds no numbers.")
     if timed:
         time = columns.pop()[0] * timed[1]
         # Times since 1970 show their unit by their size.
-        typical = np.median(time[np.isfinite(time)]) if np.isfinite(time).any() else 0
+        typical = np.median(time[np.isfinite(time)])
+        if untimed := (~np.isfinite(time)).sum():
+            table.warnings.append(f"{untimed} rows have no time and were left out.")
         time *= next((unit for unit in _SECONDS.values() if 1e9 < typical * unit < 1e10), 1.0)
     elif period is None:
         raise TsodError(f"{path} has no column named time. Add one, or give --period: the time between rows.")

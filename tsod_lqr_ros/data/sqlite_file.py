@@ -27,9 +27,9 @@ class SqliteFile(StorageFile):
                     list(chosen),
                 )
                 for key, time, data in rows:
-                    if isinstance(data, bytes) and isinstance(time, int):
+                    if key in chosen and isinstance(data, bytes) and isinstance(time, int):
                         yield chosen[key], time, data
-            except sqlite3.Error as error:
+            except (sqlite3.Error, UnicodeDecodeError) as error:
                 self.damage = f"it was cut short or is damaged ({error})"
 
     def _connect(self, stack: ExitStack) -> sqlite3.Connection:
@@ -53,6 +53,6 @@ class SqliteFile(StorageFile):
             "SELECT id, name, type, serialization_format FROM topics"
         ):
             text, form = definitions.get(msgtype, ("", ""))
-            keyed.append((key, Channel(topic, msgtype, text, form, encoding)))
+            keyed.append((key, Channel(*map(str, (topic, msgtype, text, form, encoding)))))
         self.channels = [channel for _, channel in keyed]
         return keyed
