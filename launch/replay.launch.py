@@ -14,14 +14,16 @@ def start(context: LaunchContext) -> list[Any]:
     given = context.launch_configurations
     moved = moved_topics(given["params"], "/replay")
     # No checkpoint, since a replay must not overwrite what the robot has learnt.
-    overrides = {"shadow": True, "use_sim_time": True, "autostart": True, "trigger": "state"}
     controller = Node(
         package="tsod_lqr_ros",
         executable="tsod_controller",
         name="tsod_controller",
         namespace="/replay",
         ros_arguments=["--params-file", given["params"]],
-        parameters=[{**overrides, "checkpoint": "", "record": ""}],
+        parameters=[
+            {"shadow": True, "use_sim_time": True, "autostart": True, "trigger": "state"},
+            {"checkpoint": "", "record": ""},
+        ],
         remappings=[*moved, ("/clock", "/replay/clock")],
         output="screen",
         on_exit=Shutdown(),

@@ -43,7 +43,9 @@ class Process:
     def __init__(self, command, log):
         self.log = log
         with log.open("wb") as file:
-            self.popen = subprocess.Popen(command, stdout=file, stderr=subprocess.STDOUT, cwd=log.parent)
+            self.popen = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT, cwd=log.parent
+            )
 
     def output(self):
         return self.log.read_text(errors="replace")

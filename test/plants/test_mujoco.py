@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from support import ROOT
+
+from tsod_lqr_ros import TsodError
+from tsod_lqr_ros.cli.starter import starting_parameters
+from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.plants.policies import ExcitedGain, run_episodes, transitions
+
+CARTPOLE, ARM = ROOT / "config/cartpole.urdf", ROOT / "config/arm.urdf"
+TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
+
+
+def test_the_urdf_is_the_analytic_cart_pole():
+    plant = MujocoPlant(CARTPOLE, actuated=["slider"], pose=[0, -0.1])
+    np.testing.assert_allclose(np.hstack(plant.model()), np.hstack(CartPole().model()), atol=3e-3)
+
+
+def test_a_perturbed_arm_is_seeded_and_holds_its_pose():
+    arms = [
+        MujocoPlant(ARM, pose=[0.2, -0.5, 1.0], perturbation=0.3, rng=np.random.default_rng(seed)) for seed in (1, 1, 2)
+    ]
+    assert arms[0].operating_command[1] == arms[1].operating_command[1] != arms[2].operating_command[1]
+    for arm in arms:
+        np.testing.assert_allclose(
+            arm.flow(arm.operating_state, arm.operating_command), arm.operating_state, atol=1e-10
+        )
+
+
+def test_mjcf_loads_and_the_state_follows_the_order_given(tmp_path):
+    (tmp_path / "m.xml").write_text(
+        '<mujoco><worldbody><body><joint name="x" type="slide" axis="1 0 0"/><joint name="z" type="slide"/>'
+        '<geom size=".1" mass="2"/></body></worldbody></mujoco>'
+    )
+    np.testing.assert_allclose(MujocoPlant(tmp_path / "m.xml", joints=["z", "x"]).operating_command, [2 * 9.81, 0])
+
+
+def test_an_episode_that_leaves_its_bounds_restarts_with_no_false_transition():
+    plant, rng = MujocoPlant(ARM, pose=[0, -0.5, 1]), np.random.default_rng(0)
+    policy = ExcitedGain(plant, np.eye(6), np.eye(3), np.full(3, 2.0), rng)
+    samples = list(run_episodes(plant, policy, 300, rng, reach=np.repeat([0.1, np.inf], 3)))
+    regressors, following = transitions(iter(samples))
+    assert (len(regressors), len(samples) > 305) == (300, True)
+    np.testing.assert_allclose([plant.flow(row[:6], row[6:]) for row in regressors], following, atol=1e-9)
+
+
+def test_a_mesh_is_found_in_its_package_or_named_as_missing(tmp_path):
+    mesh = '<collision><geometry><mesh filename="package://rig/meshes/cart.obj"/></geometry></collision>'
+    urdf = tmp_path / "rig/urdf/robot.urdf"
+    urdf.parent.mkdir(parents=True)
+    urdf.write_text(CARTPOLE.read_text().replace('<link name="cart">', f'<link name="cart">{mesh}'))
+    with pytest.raises(TsodError, match="needs the mesh .*cart.obj"):
+        MujocoPlant(urdf)
+    (tmp_path / "rig/meshes").mkdir()
+    (tmp_path / "rig/meshes/cart.obj").write_text(TETRAHEDRON)
+    assert MujocoPlant(urdf).n == 4
+
+
+@pytest.mark.parametrize(
+    ("actuated", "pose", "words"),
+    [
+        (["slidr"], {}, "no joint 'slidr'. Did you mean 'slider'"),
+        (["slider"], {"knee": 1.0}, "no joint 'knee'"),
+        (["slider"], {"hinge": 0.5}, "cannot be held: the joint hinge is not actuated"),
+        (["slider"], {"hinge": -0.1, "slider": 5.0}, r"cannot be held: slider must be inside \(-3, 3\)"),
+    ],
+)
+def test_a_bad_request_is_named(tmp_path, actuated, pose, words):
+    with pytest.raises(TsodError, match=words):
+        starting_parameters(CARTPOLE, actuated, pose, 50.0, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (ARM.read_text().replace('effort="60"', 'effort="1"'), "shoulder needs an effort of"),
+        ("<robot><xacro:include/></robot>", "Expand it first"),
+        ("<robot", "MuJoCo cannot load"),
+    ],
+)
+def test_a_bad_model_is_named(tmp_path, text, words):
+    (tmp_path / "robot.urdf").write_text(text)
+    with pytest.raises(TsodError, match=words):
+        starting_parameters(tmp_path / "robot.urdf", [], {}, 50.0, tmp_path)
