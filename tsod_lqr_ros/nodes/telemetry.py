@@ -1,6 +1,5 @@
 """What the controller tells about itself: topics to plot, /diagnostics and the log."""
 
-import math
 import time
 from array import array
 from collections.abc import Callable
@@ -35,6 +34,7 @@ class Telemetry:
         ]
         self.troubles: Callable[[], list[str]] = list
         self._said: Status | None = None
+        self._in_log: Status | None = None
         self._logged: dict[str, float] = {}
         self._warnings: list[str] = []
         self._rate = self._longest = self._longest_so_far = 0.0
@@ -90,8 +90,9 @@ class Telemetry:
     def report(self) -> None:
         status, warnings = self._cycle.status, self._timing + self.troubles()
         level = _LEVELS.get(status.mode, OK)
-        if status != self._said:
-            self._log(level, str(status))
+        # A status that flaps is logged once a second, and the log always catches up with the last one.
+        if status != self._in_log and self._log(level, str(status)):
+            self._in_log = status
         for warning in warnings:
             if warning not in self._warnings:
                 self._log(WARN, warning)
@@ -99,12 +100,14 @@ class Telemetry:
         message = printable("; ".join([str(status), *warnings]))
         self._diagnostics.publish(WARN if warnings and level == OK else level, message, self._values())
 
-    def _log(self, level: Any, text: str) -> None:
+    def _log(self, level: Any, text: str) -> bool:
         now = time.monotonic()
-        if now - self._logged.get(text, -math.inf) > _REPEAT_AFTER:
-            self._logged = {said: when for said, when in self._logged.items() if now - when < _REPEAT_AFTER}
-            self._logged[text] = now
-            self._diagnostics.log(level, printable(text))
+        self._logged = {said: when for said, when in self._logged.items() if now - when < _REPEAT_AFTER}
+        if text in self._logged:
+            return False
+        self._logged[text] = now
+        self._diagnostics.log(level, printable(text))
+        return True
 
     def _values(self) -> dict[str, object]:
         cycle, learner = self._cycle, self._cycle.learner

@@ -52,7 +52,7 @@ def runs_figure(runs: Mapping[str, Run], names: Sequence[str], period: float) ->
             axis.plot(time, values, lw=1.1, label=label + (" (falls)" if run.diverged else ""))
     for axis, title in zip(axes, (*names[:2], "summed cost"), strict=False):
         axis.set(title=plain(title), xlabel="time (s)")
-    axes[2].set_ylim(0, 2.5 * max(run.cost.sum() for run in runs.values() if not run.diverged))
+    axes[2].set_ylim(0, 1.3 * max((run.cost.sum() for run in runs.values() if not run.diverged), default=1.0))
     axes[2].legend(frameon=False)
     return figure
 
@@ -60,23 +60,28 @@ def runs_figure(runs: Mapping[str, Run], names: Sequence[str], period: float) ->
 def replay_figure(replay: Replay, names: Sequence[str]) -> Figure:
     figure, (estimate, error, gain) = grid(3, 1, width=10, height=2.7, sharex=True)
     n = replay.models.shape[1]
-    _most_changed(estimate, replay.time, replay.models, lambda i, j: f"A[{i},{j}]" if j < n else f"B[{i},{j - n}]")
-    _most_changed(gain, replay.time, replay.gains, lambda i, j: f"K[{i},{j}]")
+    _largest(
+        estimate,
+        replay.time,
+        replay.models - replay.offline_model,
+        lambda i, j: f"A[{i},{j}]" if j < n else f"B[{i},{j - n}]",
+    )
+    _largest(gain, replay.time, replay.gains, lambda i, j: f"K[{i},{j}]")
     for state, name in enumerate(names[: min(n, _MOST_LINES)]):
         error.plot(replay.time, replay.errors[:, state], f"C{state}", label=plain(name))
         error.plot(replay.time, replay.offline_errors[:, state], f"C{state}--", lw=0.9)
     error.set(title="RMS one-step prediction error (dashed: the offline model)")
     if (replay.errors > 0).any():
         error.set_yscale("log")
-    estimate.set(title="Estimate: the entries that moved most")
-    gain.set(title="Gain: the entries that moved most", xlabel="usable time (s)")
+    estimate.set(title="Estimate minus the offline model: the entries that moved most")
+    gain.set(title="Gain: the largest entries", xlabel="usable time (s)")
     for axis in (estimate, error, gain):
         axis.legend(fontsize=8, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 
-def _most_changed(axis: Any, time: Array, matrices: Array, label: Callable[[int, int], str]) -> None:
-    moved = np.ptp(matrices, axis=0)
-    for flat in np.argsort(moved, axis=None)[::-1][:_MOST_LINES]:
-        row, column = divmod(int(flat), moved.shape[1])
+def _largest(axis: Any, time: Array, matrices: Array, label: Callable[[int, int], str]) -> None:
+    size = np.abs(matrices).mean(axis=0)
+    for flat in np.argsort(size, axis=None)[::-1][:_MOST_LINES]:
+        row, column = divmod(int(flat), size.shape[1])
         axis.plot(time, matrices[:, row, column], lw=1.1, label=label(row, column))

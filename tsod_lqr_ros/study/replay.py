@@ -17,13 +17,14 @@ _BREAK = 2  # periods put between transitions that do not follow each other
 
 
 class Replay(NamedTuple):
-    """One entry per window of transitions."""
+    """The curves have one entry per window of transitions."""
 
     time: Array
     models: Array
     gains: Array
     errors: Array  # root mean square, before learning from each transition
     offline_errors: Array  # of the model that it started from
+    offline_model: Array  # that model
 
 
 def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
@@ -58,4 +59,5 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
             errors = []
     if not points:
         raise TsodError(f"The recording has no transition to learn from. The last status was '{cycle.status}'.")
-    return Replay(*(np.array(column) for column in zip(*points, strict=True)))
+    time, models, gains, own, offline = map(np.array, zip(*points, strict=True))
+    return Replay(time, models, gains, own, offline, first_model)
