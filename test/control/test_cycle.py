@@ -194,6 +194,16 @@ def test_stays_up_with_delay_and_lost_states_while_its_mass_doubles(trigger, see
         assert abs(loop.state[1]) < 0.4
 
 
+def test_deactivation_sends_the_safe_command_and_drops_the_reference():
+    loop = Loop(limits=SAFE)
+    loop.cycle.set_reference([1, 0, 0, 0])
+    assert abs(loop.tick(np.zeros(4))) > 1
+    assert loop.cycle.deactivate("test") == [0.25]
+    assert loop.tick() is None
+    loop.cycle.activate(loop.now)
+    assert loop.tick(np.zeros(4)) == [0]
+
+
 def test_freezing_holds_the_estimate_and_its_gain():
     loop = settled()
     loop.cycle.set_learning(False)

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from bags import COMMAND
 from dart_world import BRIDGE, WORLD, DartWorld, load_world, plugin_joints
 from ros_support import Peer
 from sensor_msgs.msg import JointState
@@ -82,6 +83,15 @@ def test_balances_the_dart_world_from_mujoco_data_through_a_pause_and_a_reset(ma
     assert world.largest_lean < 0.15
     assert world.count("learnt") > 500
     assert "tripped" not in controller.output()
+
+
+def test_a_world_that_is_already_paused_is_no_fault(make_peer, processes, bag):
+    world = make_peer(DartWorld)
+    world.ticks = 100_000
+    controller = processes.node("controller", files=[CONFIG], offline=[str(bag)], offline_command=COMMAND)
+    world.until(lambda: world.says().startswith("paused"))
+    world.simulate(0.5)
+    assert "ERROR" not in controller.output()
 
 
 def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp_path):

@@ -15,11 +15,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.control.arrays import Array, Snapshot, as_cost, as_matrix, as_vector
+from tsod_lqr_ros.control.arrays import Array, Snapshot, as_matrix, as_vector
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.learner import Learner
 from tsod_lqr_ros.control.policy import Policy
-from tsod_lqr_ros.control.riccati import Job, RiccatiSolver
+from tsod_lqr_ros.control.riccati import Job
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.status import Mode, Status
@@ -100,6 +100,7 @@ class ControlCycle:
         """Stop. Returns the safe command if this cycle was in charge of the robot."""
         in_charge = self.active and not self.shadow
         self.status, self.sent = Status(Mode.INACTIVE, cause), self.envelope.safe_command
+        self._aim(None)  # a robot must not set off for an old reference when it is activated again
         return self.sent if in_charge else None
 
     def reset(self) -> None:
@@ -117,9 +118,8 @@ class ControlCycle:
         self.learning = learning
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
-        learner = self.learner
-        learner.solver = RiccatiSolver(as_cost("Q", q, learner.n), as_cost("R", r, learner.m))
-        learner.policy, self._job = learner.mean_policy(), None
+        self.learner.set_cost(q, r)
+        self._job = None
 
     def set_reference(self, reference: ArrayLike) -> None:
         target = as_vector("The reference", reference, self.learner.n)
@@ -128,7 +128,10 @@ class ControlCycle:
             raise TsodError(f"The reference for {self.state.names[index]} is out of bounds.")
         if (np.abs(deviation) > _GARBAGE * self.learner.signal_size[: len(target)]).any():
             raise TsodError("The reference is implausibly large.")
-        self.learner.reference = deviation
+        self._aim(deviation)
+
+    def _aim(self, reference: Array | None) -> None:
+        self.learner.reference = reference
         self.learner.policy = self.learner.aim(self.learner.policy)
         if self.supervisor.cause:
             self.supervisor.aim()
@@ -158,7 +161,7 @@ class ControlCycle:
             return self._stop(Status(Mode.STOPPED, cause), now)
         arrived = self.state.lead.arrived
         if (missing := self.state.missing()) or blocked or arrived is None:
-            waiting = Status(Mode.WAITING, f"no state yet on {missing}" if missing else blocked)
+            waiting = Status(Mode.WAITING, blocked or f"no state yet on {missing}")
             if now.steady - self._activated > _FIRST_STATE_GRACE:
                 return self._stop(waiting, now)
             self.status = waiting
@@ -262,11 +265,11 @@ class ControlCycle:
             missed = min(abs(self.schedule.elapsed) / self.timing.period - 0.5, self._blind)
             for _ in range(int(missed)):
                 learner.commit(self.sent - self.envelope.operating_command)
-        if self._values != last_values:
-            self._stuck_since = None
-        elif (np.abs(learner.expected_change()) > _NOTICEABLE * learner.step_size).any():
+        if self._values == last_values and (np.abs(learner.expected_change()) > _NOTICEABLE * learner.step_size).any():
             genuine = False
             self._stuck_since = now.clock if self._stuck_since is None else self._stuck_since
+        else:
+            self._stuck_since = None
         if angles is not None and (np.abs(state - learner.state)[angles] > np.pi).any():
             genuine = False
         return genuine

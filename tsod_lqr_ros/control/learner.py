@@ -83,6 +83,15 @@ class Learner:
             check_range("exploration", exploration, 0, MAX_EXPLORATION)
             self.exploration = exploration
 
+    def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
+        """A cost that is refused changes nothing."""
+        previous, self.solver = self.solver, RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
+        try:
+            self.policy = self.mean_policy()
+        except TsodError:
+            self.solver = previous
+            raise
+
     def mean_policy(self) -> Policy:
         """The certainty-equivalent policy."""
         model = self.belief.model

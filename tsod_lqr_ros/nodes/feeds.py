@@ -23,6 +23,7 @@ class Feeds:
     def __init__(self, node: Node, cycle: ControlCycle, states: list[Topic], commands: list[Topic]) -> None:
         self.inbox, self._cycle = Inbox(node), cycle
         self._sim_time, self._clock = cycle.timing.sim_time, 0
+        self.has_clock = not self._sim_time
         self._newest: dict[str, Any] = {}
         self._shared: set[str] = set()
         by_state = cycle.timing.trigger == "state"
@@ -52,8 +53,11 @@ class Feeds:
 
     def _on_clock(self, message: Any, _: float) -> None:
         self._clock = message.clock.sec * 10**9 + message.clock.nanosec
+        self.has_clock = True
 
     def _on_state(self, topic: Topic, reader: FieldReader, message: Any, age: float) -> None:
+        if not self.has_clock:
+            return  # timed at zero, it would look stale as soon as the clock came
         try:
             values = reader.read(message)
         except ForeignMessageError as error:

@@ -79,6 +79,8 @@ class Loop:
 
     def _why_not_start(self) -> str:
         """Learning from commands that nobody receives would teach that they have no effect."""
+        if not self._feeds.has_clock:
+            return "use_sim_time is set, and no /clock has come yet"
         if self._outbox is None or self._heartbeat is None:
             return ""
         if topic := self._outbox.unheard():
