@@ -41,6 +41,7 @@ class CalibratedBelief:
         self._hypotheses = Hypotheses(sources)
         self._moments = Moments(size, np.mean([s.offset for s in sources], axis=0), forgetting)
         self._step_variance = step**2
+        self._offline_variance = np.mean([source.noise_std**2 for source in sources], axis=0)
         self._build_prior((_LOAD_SIZE * step) ** -2)
         self._jitter = 1 + 1e-13 * np.eye(d + 2)
         rows = max(1, _ENTRIES_PER_REBUILD // self._prior[0].size)
@@ -131,6 +132,8 @@ class CalibratedBelief:
         """Update the evidence and means of `rows` under every hypothesis, and return L."""
         d = self._d
         blocks = self._moments.gram[rows]
+        if self._hypotheses.disputed:
+            noise_variance = np.minimum(noise_variance, self._best_sources_error(rows))
         floor = _NOISE_FLOOR * (blocks[:, -1, -1] + self._step_variance[rows])
         noise = (np.maximum(noise_variance, self._misfit[rows]) + floor)[:, None, None]
         factor = cholesky(self._prior[rows] + (blocks * self._jitter / noise)[:, None])
@@ -154,6 +157,13 @@ class CalibratedBelief:
         upper = factor[..., :-1, :-1].swapaxes(2, 3)
         self._means[rows] = solve(upper, last[..., :-1, None])[..., 0]
         return factor
+
+    def _best_sources_error(self, rows: slice) -> Array:
+        """A bound on the noise. The learner's own errors overstate it while it follows the wrong source."""
+        gram, centre, d = self._moments.gram[rows], self._hypotheses.centre[rows], self._d
+        squares = gram[:, -1:, -1] + ((centre @ gram[:, :d, :d] - 2 * gram[:, -1:, :d]) * centre).sum(axis=2)
+        offline = _NOISE_CONFIDENCE * self._offline_variance[rows]
+        return np.asarray((squares.min(axis=1).clip(0) + offline) / (self._moments.count + _NOISE_CONFIDENCE))
 
     def sample(self, exploration: float, rng: np.random.Generator) -> Array:
         eta = rng.normal(0, exploration, (self._n, 1, self._d))

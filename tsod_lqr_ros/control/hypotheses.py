@@ -28,6 +28,7 @@ _LEVELS = np.array(
 _LEAST_ROOM = 1e-4  # keeps a noiseless simulator's prior invertible
 _ROW_FREEDOM = 0.2  # chance that one row's level differs from the plant's
 _TIE_BREAK = 1e-5  # sources that the data cannot yet tell apart are tried in the order given
+_TRUST_IN_FIRST = 2.0  # prior odds on the first source, where sources contradict each other
 _SAME_DIRECTION = 0.3  # least cosine between two sources' columns of B for them to be averaged
 
 
@@ -45,7 +46,10 @@ class Hypotheses:
         self._log_chance = np.log(np.tile(chance, count)) - _TIE_BREAK * np.arange(count * levels)
         self._row_given_plant = np.kron(np.eye(count), (1 - _ROW_FREEDOM) * np.eye(levels) + _ROW_FREEDOM * chance)
         agree = _agreement(sources, step)
-        self._agree = None if agree.all() else np.kron(agree, np.ones((levels, levels)))
+        self.disputed = not agree.all()  # the sources push different ways
+        self._agree = np.kron(agree, np.ones((levels, levels)))
+        if self.disputed:
+            self._log_chance[:levels] += np.log(_TRUST_IN_FIRST)
 
     def weigh(self, evidence: Array) -> Array:
         """Posterior weights, (rows, hypotheses), from log marginal likelihoods of that shape."""
@@ -53,7 +57,7 @@ class Hypotheses:
         by_plant = likelihood.dot(self._row_given_plant.T)
         log_plant = np.log(by_plant).sum(axis=0) + self._log_chance
         plant = np.exp(log_plant - log_plant.max())
-        if self._agree is not None:
+        if self.disputed:
             # The mean of B and −B is a plant with no actuator: follow the stronger camp instead.
             plant *= self._agree[self._agree.dot(plant).argmax()]
         weights: Array = likelihood * (plant / (by_plant * plant.sum())).dot(self._row_given_plant)
