@@ -130,4 +130,4 @@ def test_bench_measures_every_part():
     bench = in_a_process("bench", "--duration", "0.5")
     assert bench.returncode == 0, bench.stderr
     titles = [table.split("  ")[0] for table in bench.stdout.strip().split("\n\n")]
-    assert titles == ["Step", "Seeding", "Start-up", "State to command", "Missed ticks"]
+    assert titles == ["Step", "Seeding", "Start-up from a saved prior", "State to command", "Missed ticks"]

@@ -83,9 +83,12 @@ def _seeding(duration: float) -> Rows:
 
 
 def _start_up(bench: "LoopBench", duration: float) -> Rows:
-    times = bench.start_up(max(round(duration / 4), 1))
-    yield ["Start-up", "controller s", "bare node s", "ratio"]
-    yield ["from a saved prior", *(f"{t:.3f}" for t in times.values()), f"{times['controller'] / times['bare']:.2f}"]
+    times = bench.start_up(max(round(duration / 2), 1))
+    yield ["Start-up from a saved prior", "controller s", "bare node s", "ratio"]
+    # DDS discovery adds up to seconds to either node at random, which can sway even the median.
+    for name, percent in (("fastest", 0), ("lower quartile", 25), ("median", 50)):
+        ours, bare = (np.percentile(seconds, percent) for seconds in times.values())
+        yield [name, f"{ours:.3f}", f"{bare:.3f}", f"{ours / bare:.2f}"]
 
 
 def _latency(bench: "LoopBench", duration: float) -> Rows:

@@ -117,13 +117,13 @@ class LoopBench:
             gc.enable()
             rig.close()
 
-    def start_up(self, repeats: int) -> dict[str, float]:
-        """Median seconds from starting the process to its first command."""
+    def start_up(self, repeats: int) -> dict[str, list[float]]:
+        """Seconds from starting the process to its first command."""
         times: dict[str, list[float]] = {kind: [] for kind in KINDS}
         for kind in KINDS * repeats:
             with self._rig(kind, (4, 1), 250.0, "timer") as rig:
                 times[kind].append(rig.run_until_first_command())
-        return {kind: float(np.median(seconds)) for kind, seconds in times.items()}
+        return times
 
     def latency(self, seconds: float) -> dict[str, list[float]]:
         """From publishing a state to receiving its command. The two nodes run together, and take turns."""
