@@ -167,12 +167,12 @@ def test_no_admissible_sample_brings_the_users_gain():
 
 
 def test_operating_point_and_wrapped_angles():
-    point, plain = np.array([2.0, np.pi, 0, 0]), Loop()
+    point, plain = np.array([2.0, np.pi, 0, 0]), Loop(limits={"operating_command": [1.0]})
     moved = Loop(limits={"operating_state": point, "operating_command": [3.0], "angles": np.arange(4) == 1})
     for _ in range(100):
         measured = plain.state + point
         measured[1] = (measured[1] + np.pi) % (2 * np.pi) - np.pi
-        np.testing.assert_allclose(moved.tick(measured), plain.tick() + 3, atol=1e-6)
+        np.testing.assert_allclose(moved.tick(measured), plain.tick() + 2, atol=1e-6)
 
 
 @pytest.mark.parametrize("reference", [[1, 2], [np.nan, 0, 0, 0], [5, 0, 0, 0], [-1e300, 0, 0, 0]])

@@ -30,6 +30,7 @@ _ENTRIES_PER_REBUILD = 7000  # larger plants rebuild their rows in turn
 _EAGER_STEPS = 64  # after a start or a change of load, every step rebuilds
 _REBUILD_EVERY = 32  # steps, for each row, after that
 _NOTHING_NEW = 1e-6  # of the noise variance
+_MODEL_ERROR = 0.07  # of a typical step: however quiet the robot, a linear model fits it no better
 _NOISE_FLOOR = 1e-10  # of Σy², to keep the factorisation clear of rounding
 
 
@@ -42,12 +43,15 @@ class CalibratedBelief:
         self._moments = Moments(size, np.mean([s.offset for s in sources], axis=0), forgetting)
         self._step_variance = step**2
         self._offline_variance = np.mean([source.noise_std**2 for source in sources], axis=0)
-        self._build_prior((_LOAD_SIZE * step) ** -2)
+        self._size, count = size, self._hypotheses.centre.shape[1]
+        self._prior, self._log_prior_root = np.zeros((n, count, d + 2, d + 2)), np.zeros((n, count))
+        self._prior[..., d, d] = (_LOAD_SIZE * step[:, None]) ** -2
+        self._log_load_root = -np.log(_LOAD_SIZE * step[:, None])
+        self._prior_due = np.ones(n, dtype=bool)
         self._jitter = 1 + 1e-13 * np.eye(d + 2)
         rows = max(1, _ENTRIES_PER_REBUILD // self._prior[0].size)
         self._groups = [slice(start, start + rows) for start in range(0, n, rows)]
         self._turns = cycle(self._groups)
-        count = self._prior.shape[1]
         self._evidence, self._load_chance = np.zeros((n, count)), np.zeros((n, count))
         self._means = np.zeros((n, count, d + 1))
         self._roots = np.zeros((n, d, d))
@@ -58,20 +62,28 @@ class CalibratedBelief:
         self._identity = np.eye(n, d)
         self.model: Array = self._identity
         self.load: Array | None = None
-        self._load_changed = False
+        self._load_changed = self._load_expected = False
         self._all_rows_due = True
         self.refresh(self._step_variance)
 
-    def _build_prior(self, load_precision: Array) -> None:
-        precision, centre, d = self._hypotheses.precision, self._hypotheses.centre, self._d
+    def _build_prior(self, rows: slice) -> None:
+        precision, centre = self._hypotheses.precision(rows, self._size), self._hypotheses.centre[rows]
+        prior, d = self._prior[rows], self._d
         pulled = np.einsum("rhij,rhj->rhi", precision, centre)
-        prior = self._prior = np.zeros((*centre.shape[:2], d + 2, d + 2))
         prior[..., :d, :d] = precision
         prior[..., -1, :d] = prior[..., :d, -1] = pulled
-        prior[..., d, d] = load_precision[:, None]
         prior[..., -1, -1] = _NOISE_CONFIDENCE + (pulled * centre).sum(axis=-1)
-        self._log_prior_root = np.linalg.slogdet(precision)[1] / 2
-        self._log_load_root = np.log(load_precision)[:, None] / 2
+        self._log_prior_root[rows] = np.linalg.slogdet(precision)[1] / 2
+        self._prior_due[rows] = False
+
+    def widen(self, state_size: Array) -> None:
+        """Spread the room for unknown effects over a wider range.
+
+        A coupling that hardly showed in small motions would otherwise be extrapolated many times over.
+        """
+        self._size = np.concatenate((state_size, self._size[self._n :]))
+        self._prior_due[:] = True
+        self._rest, self._eager = 0, _EAGER_STEPS
 
     @property
     def gap(self) -> float:
@@ -97,13 +109,17 @@ class CalibratedBelief:
         self._since_rebuild += step
         self.model = self.model + step
 
+    def expect_load(self) -> None:
+        """Estimate the constant offset without first waiting for evidence of one."""
+        self._load_changed = self._load_expected = True
+
     def shift_load(self, change: Array) -> None:
         load = change if self.load is None else self.load + change
         self._moments.start_segment(load)
         self.load = load if load.any() else None
         self._means[..., -1] = self._load_chance[:] = 0
         self._rest, self._eager = 0, _EAGER_STEPS
-        self._load_changed = False
+        self._load_changed = self._load_expected
 
     def refresh(self, noise_variance: Array) -> None:
         self._rest -= 1
@@ -131,11 +147,14 @@ class CalibratedBelief:
     def _condition(self, rows: slice, noise_variance: Array) -> Array:
         """Update the evidence and means of `rows` under every hypothesis, and return L."""
         d = self._d
+        if self._prior_due[rows.start]:
+            self._build_prior(rows)
         blocks = self._moments.gram[rows]
         if self._hypotheses.disputed:
             noise_variance = np.minimum(noise_variance, self._best_sources_error(rows))
         floor = _NOISE_FLOOR * (blocks[:, -1, -1] + self._step_variance[rows])
-        noise = (np.maximum(noise_variance, self._misfit[rows]) + floor)[:, None, None]
+        measured = np.maximum(noise_variance, self._misfit[rows]) + floor
+        noise = np.maximum(measured, _MODEL_ERROR**2 * self._step_variance[rows])[:, None, None]
         factor = cholesky(self._prior[rows] + (blocks * self._jitter / noise)[:, None])
         if not math.isfinite(factor[..., -1, -1].sum()):
             raise np.linalg.LinAlgError("Rounding has defeated the factorisation.")
@@ -144,7 +163,8 @@ class CalibratedBelief:
         self._misfit[rows] = noise.ravel() * unexplained / max(self._moments.count, 1)
         log_diagonal = np.log(factor.diagonal(0, 2, 3))
         last = factor[:, :, -1]
-        samples = self._moments.count + _NOISE_CONFIDENCE
+        # Errors below the model's own must not count as evidence by their number either.
+        samples = self._moments.count * measured[:, None] / noise[:, 0] + _NOISE_CONFIDENCE
         log_misfit = np.log(np.hypot(last[..., d], last[..., -1]))
         log_odds = samples * (log_misfit - log_diagonal[..., -1]) - log_diagonal[..., d]
         log_odds += self._log_load_root[rows] + (0 if self._load_changed else _LOG_ODDS_OF_LOAD)
@@ -183,5 +203,5 @@ class CalibratedBelief:
         self._moments.restore(snapshot)
         self._misfit[:], self._load_changed, self._all_rows_due = 0, False, True
         self.refresh(1e-6 * self._step_variance)  # only to measure the misfit
-        self._load_changed = False
+        self._load_changed = self._load_expected
         self._all_rows_due = True

@@ -52,6 +52,7 @@ class ControlCycle:
         n, m = learner.n, learner.m
         self.learner, self.timing, self.shadow = learner, timing, shadow
         self.envelope = envelope or Envelope(n, m)
+        learner.set_holding_command(self.envelope.operating_command)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
             channels or {"state": list(range(n))},
@@ -131,8 +132,7 @@ class ControlCycle:
         self._aim(deviation)
 
     def _aim(self, reference: Array | None) -> None:
-        self.learner.reference = reference
-        self.learner.policy = self.learner.aim(self.learner.policy)
+        self.learner.set_reference(reference)
         if self.supervisor.cause:
             self.supervisor.aim()
 

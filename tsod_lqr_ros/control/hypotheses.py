@@ -5,7 +5,7 @@ Under a hypothesis, row i of D = [A − I, B] is Gaussian around the source's fi
     σ_i² U_S⁻¹ + diag(gap·D̂_i)² + diag(room·step_i / size)².
 
 The second term scales what the simulator has. The third leaves room for what it lacks, in units
-of the offline data's typical step and signal sizes.
+of the offline data's typical step, and of the size of the signals that the robot works with.
 """
 
 import numpy as np
@@ -37,8 +37,9 @@ class Hypotheses:
 
     def __init__(self, sources: list[OfflineSource]) -> None:
         size, step = typical_sizes(sources)
+        self._sources, self._step = sources, step
+        self._fit_covariances = [least_squares(source.precision, np.eye(len(size))) for source in sources]
         count, levels = len(sources), len(_LEVELS)
-        self.precision = np.concatenate([_precisions(s, size, step) for s in sources], axis=1)
         centres = np.stack([_change(source) for source in sources], axis=1)
         self.centre = np.repeat(centres, levels, axis=1)
         self.gap = np.tile(_LEVELS[:, 0], count)
@@ -50,6 +51,11 @@ class Hypotheses:
         self._agree = np.kron(agree, np.ones((levels, levels)))
         if self.disputed:
             self._log_chance[:levels] += np.log(_TRUST_IN_FIRST)
+
+    def precision(self, rows: slice, size: Array) -> Array:
+        """Λ of these rows under every hypothesis, for signals of this size."""
+        unit, fits = self._step[:, None] / size, zip(self._sources, self._fit_covariances, strict=True)
+        return np.concatenate([_precisions(source, fit, unit, rows) for source, fit in fits], axis=1)
 
     def weigh(self, evidence: Array) -> Array:
         """Posterior weights, (rows, hypotheses), from log marginal likelihoods of that shape."""
@@ -72,17 +78,16 @@ def _change(source: OfflineSource) -> Array:
     return source.theta.T - np.eye(*source.theta.T.shape)
 
 
-def _precisions(source: OfflineSource, size: Array, step: Array) -> Array:
-    unit = step[:, None] / size
+def _precisions(source: OfflineSource, fit_covariance: Array, unit: Array, rows: slice) -> Array:
     gap, room = _LEVELS[:, 0, None, None], _LEVELS[:, 1, None, None]
     spread = (gap * _change(source)) ** 2 + (room * unit) ** 2
     if source.m_delta is not None:
         total = spread.sum(axis=(1, 2), keepdims=True)
         spread *= np.minimum(1, source.m_delta**2 / np.maximum(total, 1e-300))
-    spread = (spread + (_LEAST_ROOM * unit) ** 2).swapaxes(0, 1)
-    eye = np.eye(len(size))
-    fit = source.noise_std[:, None, None, None] ** 2 * least_squares(source.precision, eye)
-    units = unit[:, None, :, None] * unit[:, None, None, :]
+    spread = (spread + (_LEAST_ROOM * unit) ** 2).swapaxes(0, 1)[rows]
+    eye = np.eye(len(fit_covariance))
+    fit = source.noise_std[rows, None, None, None] ** 2 * fit_covariance
+    units = unit[rows, None, :, None] * unit[rows, None, None, :]
     precision = np.linalg.inv((fit + spread[..., None] * eye) / units) / units
     return np.asarray((precision + precision.swapaxes(-1, -2)) / 2)
 

@@ -24,6 +24,8 @@ from tsod_lqr_ros.control.riccati import Job, RiccatiSolver, finish, solve_lqr
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 
 _SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
+_EFFORT = 0.1  # of the offline commands' size
+_FAR = 2.0  # times the range so far: a reference beyond it is new ground
 
 
 @dataclass
@@ -64,6 +66,7 @@ class Learner:
         self._admission = Admission(options)
         self.rng = np.random.default_rng(options.seed)
         self._identity = np.eye(self.n, self.n + self.m)
+        self._reach = self.signal_size[: self.n]  # how far the state has been asked to go
         self.reference: Array | None = None
         self.state: Array = np.zeros(self.n)
         self.error: Array = np.zeros(self.n)  # of the last one-step prediction
@@ -101,6 +104,19 @@ class Learner:
             raise UnusableDataError(f"The identified model cannot be controlled. {error}") from None
         self._admission.expect(solution, self.solver.q)
         return self.aim(Policy(solution.gain, model, self.belief.load))
+
+    def set_holding_command(self, command: Array) -> None:
+        """If holding still takes effort, any gap from the simulator leaves a constant load."""
+        if isinstance(self.belief, CalibratedBelief) and (np.abs(command) > _EFFORT * self.signal_size[self.n :]).any():
+            self.belief.expect_load()
+
+    def set_reference(self, reference: Array | None) -> None:
+        self.reference = reference
+        self.policy = self.aim(self.policy)
+        if reference is not None and (np.abs(reference) > _FAR * self._reach).any():
+            self._reach = np.maximum(self._reach, np.abs(reference))
+            if isinstance(self.belief, CalibratedBelief):
+                self.belief.widen(self._reach)
 
     def aim(self, policy: Policy) -> Policy:
         return policy.aimed_at(self.reference, self.solver.q, self.solver.r)
