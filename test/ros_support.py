@@ -171,7 +171,8 @@ class Robot(Peer):
     def _on_command(self, message):
         self.commands.append((time.monotonic(), message.data[0]))
         self.on_their_way.append((self.steps + self.delay, message.data[0]))
-        self.held = self.held and len(self.commands) < 2
+        # While discovery is slow the controller repeats the safe command, which would not catch the pole.
+        self.held = self.held and len({command for _, command in self.commands[-2:]}) < 2
 
     @property
     def last_command(self):

@@ -44,7 +44,11 @@ def hard_plants():
 @pytest.mark.parametrize("plant", list(hard_plants()))
 def test_is_as_accurate_as_scipy_on_ill_conditioned_plants(plant):
     gain, p = solve_lqr(*plant)
-    assert residual(*plant, p) <= max(10 * residual(*plant, solve_discrete_are(*plant)), 1e-12)
+    try:
+        allowed = max(10 * residual(*plant, solve_discrete_are(*plant)), 1e-12)
+    except ValueError:  # on some processors SciPy gives up
+        allowed = 1e-9
+    assert residual(*plant, p) <= allowed
     assert np.abs(np.linalg.eigvals(plant[0] + plant[1] @ gain)).max() < 1
 
 

@@ -95,7 +95,6 @@ def test_a_world_that_is_already_paused_is_no_fault(make_peer, processes, bag):
 
 
 def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp_path):
-
     pose = ["shoulder=-0.5", "elbow=1.0"]
     recorder = processes.run(
         *(sys.executable, "-m", "tsod_lqr_ros.cli", "record", "--model", ROOT / "config/arm.urdf"),
@@ -104,7 +103,7 @@ def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp
     assert recorder.finish() == 0
     peer, files = make_peer(Peer), [tmp_path / "arm/params.yaml"]
     states = peer.listen(JointState, "/joint_states")
-    processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0, substeps=2)
+    processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0)
     processes.node("controller", files=files, trigger="state")
     peer.until(lambda: peer.count("learnt") > 100)
     for target in ([0.0, -0.5, 1.0], [0.4, -0.8, 1.3]):

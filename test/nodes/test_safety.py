@@ -121,7 +121,7 @@ def test_the_checkpoint_loads_after_sigkill_at_any_moment(robot, start, bag, tmp
         controller = start(**values)
         robot.commands.clear()
         robot.held, robot.state = True, np.array([0, 0.05, 0, 0])
-        robot.until(lambda: len(robot.commands) > 30 and path.exists())
+        robot.until(lambda: len({command for _, command in robot.commands}) > 30 and path.exists())
         robot.simulate(rng.uniform(0, 0.1))
         controller.popen.kill()
         robot.until(controller.ended)
@@ -129,7 +129,8 @@ def test_the_checkpoint_loads_after_sigkill_at_any_moment(robot, start, bag, tmp
         resume(path, cycle, made_for(cycle, MINIMAL["command"]))
         counts.append(cycle.learner.snapshot()["belief"]["count"])
     assert "Resumed" in controller.output()
-    assert counts == sorted(set(counts))
+    assert counts == sorted(counts)
+    assert counts[-1] > counts[0] + 60
 
 
 def test_a_checkpoint_for_another_rate_is_refused_and_kept(robot, start, tmp_path):

@@ -28,7 +28,7 @@ def test_learning_costs_little_when_the_simulator_is_right():
 
 
 def test_diverged_runs_are_counted():
-    ours, fixed = summaries(SUITES["table"]()[5])
+    ours, fixed = summaries(replace(SUITES["table"]()[5], steps=3000))
     assert (ours["diverged"], fixed["diverged"], fixed["regret"]["mean"]) == (0, 4, None)
 
 
