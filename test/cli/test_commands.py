@@ -118,7 +118,7 @@ def test_study_takes_a_users_parameter_file(tmp_path):
 
 
 @pytest.mark.parametrize("plant", ["cartpole", "paper"])
-def test_demo_runs_the_whole_chain(tmp_path, plant):
+def test_demo_runs_the_whole_chain(one_core, tmp_path, plant):
     demo = in_a_process("demo", "--duration", "4", "--plant", plant, "--out", "demo")
     assert demo.returncode == 0, demo.stderr
     assert "fixed simulator gain" in demo.stdout

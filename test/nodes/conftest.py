@@ -7,14 +7,14 @@ from support import SIMULATED, trajectory
 
 
 @pytest.fixture
-def ros():
+def ros(one_core):
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     yield
     rclpy.shutdown()
 
 
 @pytest.fixture
-def processes(tmp_path):
+def processes(one_core, tmp_path):
     started = Processes(tmp_path)
     yield started
     started.end()

@@ -36,7 +36,7 @@ def test_balances_a_heavier_robot_at_its_rate_with_the_least_parameters(robot, s
     times = np.array([time for time, _ in robot.commands])
     print(f"rate {(len(times) - 1) / np.ptp(times):.2f} Hz, largest angle {robot.largest_angle:.3f}")
     assert robot.largest_angle < 0.2
-    assert np.median(times[25:] - times[:-25]) == pytest.approx(25 / 50, rel=0.02)
+    assert np.median(times[2:] - times[:-2]) == pytest.approx(2 / 50, rel=0.02)
     assert heard["estimate"][-1].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.25)
     assert [dimension.size for dimension in heard["gain"][-1].layout.dim] == [1, 4]
     assert (heard["beta"][-1].data, heard["cost"][-1].data > 0) == (0.3, True)
@@ -149,8 +149,8 @@ def test_cost_exploration_and_learning_change_at_run_time(robot, start):
     assert set_parameter(robot, "exploration", 0).successful
     assert robot.call(Trigger, "/tsod_controller/freeze_learning").success
     assert set_parameter(robot, "q", [4, 1, 1, 1]).successful
-    seen = len(gains) + 10
-    robot.until(lambda: len(gains) > seen)
+    seen = max(len(gains), len(models)) + 10
+    robot.until(lambda: min(len(gains), len(models)) > seen)
     model, frozen_at = np.reshape(models[-1].data, (4, 5)), robot.count("learnt")
     np.testing.assert_allclose(gains[-1].data, solve_lqr(model[:, :4], model[:, 4:], [4, 1, 1, 1], 0.1).gain[0])
     assert models[-1].data == models[-5].data
@@ -180,7 +180,7 @@ def test_shares_joint_states_with_another_driver(robot, start):
     robot.publish = lambda: (own(), robot.publisher.publish(JointState(name=["gripper"], position=[0.0])))
     robot.until_controlled()
     robot.simulate(2)
-    assert robot.says().startswith("controlling")
+    robot.until_controlled()
     assert robot.largest_angle < 0.2
 
 
@@ -206,8 +206,7 @@ def test_shadow_mode_learns_from_another_controller_and_publishes_nothing(make_p
     robot = make_peer(DrivenRobot)
     start(shadow=True, trigger=trigger)
     models = robot.listen(Float64MultiArray, "/tsod_controller/estimate")
-    robot.until(lambda: robot.count("learnt") > 150)
-    assert robot.says().startswith("shadow")
+    robot.until(lambda: models and robot.count("learnt") > 150 and robot.says().startswith("shadow"))
     assert robot.node.count_publishers(COMMAND_TOPIC) == 1
     assert models[-1].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.05)
 

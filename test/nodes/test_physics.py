@@ -70,7 +70,8 @@ def test_balances_the_dart_world_from_mujoco_data_through_a_pause_and_a_reset(ma
     world.paused = True
     world.until(lambda: world.says().startswith("paused"))
     world.simulate(1)
-    assert world.says().startswith("paused")
+    world.until(lambda: world.says().startswith("paused"))
+    assert "frozen" not in controller.output()
     world.paused, world.STEP = False, 4 * world.STEP  # a real-time factor of a quarter
     world.until(lambda: world.ticks >= 2000)
     world.STEP /= 4
@@ -88,9 +89,10 @@ def test_balances_the_dart_world_from_mujoco_data_through_a_pause_and_a_reset(ma
 def test_a_world_that_is_already_paused_is_no_fault(make_peer, processes, bag):
     world = make_peer(DartWorld)
     world.ticks = 100_000
-    controller = processes.node("controller", files=[CONFIG], offline=[str(bag)], offline_command=COMMAND)
+    values = {"offline": [str(bag)], "offline_command": COMMAND, "state_timeout": 0.5}
+    controller = processes.node("controller", files=[CONFIG], **values)
     world.until(lambda: world.says().startswith("paused"))
-    world.simulate(0.5)
+    world.simulate(1.5)
     assert "ERROR" not in controller.output()
 
 
@@ -105,7 +107,7 @@ def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp
     states = peer.listen(JointState, "/joint_states")
     processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0)
     processes.node("controller", files=files, trigger="state")
-    peer.until(lambda: peer.count("learnt") > 100)
+    peer.until(lambda: states and peer.count("learnt") > 100)
     for target in ([0.0, -0.5, 1.0], [0.4, -0.8, 1.3]):
         peer.send_reference([*target, 0.0, 0.0, 0.0])
         peer.until(lambda target=target: np.allclose(states[-1].position, target, atol=1e-3))

@@ -38,13 +38,13 @@ def test_tsac_on_the_papers_simulator_identifies_it(processes, tmp_path):
 def test_publishes_what_it_records_away_from_the_robots_topics(peer, processes, tmp_path):
     heard = peer.listen(JointState, "/simulated/joint_states", 1000)
     on_the_robot = peer.listen(Float64MultiArray, "/effort_controller/commands")
-    simulator = processes.node("simulator", files=[CARTPOLE], bag="out", steps=400, real_time_factor=2)
+    simulator = processes.node("simulator", files=[CARTPOLE], bag="out", steps=800, real_time_factor=2)
     peer.until(simulator.ended)
     with AnyReader([tmp_path / "out"]) as reader:
         recorded = [deserialize_message(bytes(d), JointState) for c, _, d in reader.messages() if "joint" in c.topic]
     peer.until(lambda: heard and heard[-1] == recorded[-1])
     assert heard == recorded[-len(heard) :]
-    assert (len(recorded), on_the_robot) == (401, [])
+    assert (len(recorded), on_the_robot) == (801, [])
 
 
 def test_never_overwrites_a_bag(processes, tmp_path):
@@ -59,6 +59,7 @@ def test_never_overwrites_a_bag(processes, tmp_path):
 def test_stand_in_runs_with_the_controller_on_its_clock(peer, processes, bag):
     states, clocks = peer.listen(JointState, "/joint_states"), peer.listen(Clock, "/clock")
     processes.node("simulator", files=[CARTPOLE, STAND_IN], publish_clock=True, substeps=4, real_time_factor=0.5)
+    peer.until(lambda: states and clocks)
     processes.node("controller", files=[CARTPOLE], offline=[str(bag)], use_sim_time=True)
     peer.until(lambda: peer.count("learnt") > 150)
     assert states[0].position[1] == 0.1

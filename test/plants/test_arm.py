@@ -62,9 +62,10 @@ def test_a_long_rest_leaves_it_fit_for_a_far_reference(seed):
     assert miss[-1].max() < 0.02
 
 
-@pytest.mark.parametrize("lost", range(6))
-def test_a_payload_is_recognised_although_the_first_transitions_are_lost(lost):
-    arm = Arm(0)
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("lost", [0, 2, 5])
+def test_a_payload_is_recognised_although_the_first_transitions_are_lost(lost, seed):
+    arm = Arm(seed)
     for _ in range(lost + 1):
         arm.time += PERIOD / 2
         arm.run(1)
