@@ -100,13 +100,14 @@ def _latency(bench: "LoopBench", duration: float) -> Rows:
 
 
 def _rate(bench: "LoopBench", duration: float) -> Rows:
-    yield ["Missed ticks", "controller %", "bare node %", "difference", "ticks with a new sample %"]
+    yield ["Missed ticks", "controller %", "bare node %", "difference", "ticks with a new sample %", "stolen %"]
     for size, rate in (((4, 1), 1000.0), ((12, 4), 500.0)):
-        (ours, sampled), (bare, _) = (bench.missed_ticks(kind, size, rate, duration) for kind in ("controller", "bare"))
+        ours, bare = (bench.missed_ticks(kind, size, rate, duration) for kind in ("controller", "bare"))
         yield [
             f"{size} at {rate:g} Hz",
-            f"{ours * 100:.2f}",
-            f"{bare * 100:.2f}",
-            f"{(ours - bare) * 100:+.2f}",
-            f"{sampled * 100:.0f}",
+            f"{ours.missed * 100:.2f}",
+            f"{bare.missed * 100:.2f}",
+            f"{(ours.missed - bare.missed) * 100:+.2f}",
+            f"{ours.sampled * 100:.0f}",
+            f"{ours.stolen * 100:.1f}, {bare.stolen * 100:.1f}",
         ]

@@ -1,10 +1,12 @@
 """The controller process beside the bare node, with this process as their robot."""
 
 import gc
+import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import rclpy
@@ -12,6 +14,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.signals import SignalHandlerOptions
 
 from tsod_lqr_ros.cli.sandbox import Sandbox
+from tsod_lqr_ros.control.arrays import Array
 from tsod_lqr_ros.control.riccati import solve_lqr
 from tsod_lqr_ros.data.prior import Prior, save_prior
 from tsod_lqr_ros.data.request import Request
@@ -25,6 +28,12 @@ KINDS = ("controller", "bare")
 _STARTS_WITHIN = 30.0
 _TYPES = ["joint_states=sensor_msgs/msg/JointState", "commands=std_msgs/msg/Float64MultiArray"]
 _LATENCY_RATE = 50.0
+
+
+class TickShares(NamedTuple):
+    missed: float  # commands that never came
+    sampled: float  # ticks that got a new sample
+    stolen: float  # processor time that a virtual machine's host gave to others
 
 
 class _Rig:
@@ -97,6 +106,15 @@ def _ticks(period: float, count: int) -> Iterator[int]:
         yield tick
 
 
+def _processor_time() -> Array:
+    """Stolen and in all, since boot; NaN where the system does not say."""
+    try:
+        *others, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    except OSError:
+        return np.full(2, math.nan)
+    return np.array([stolen, stolen + sum(others)])
+
+
 class LoopBench:
     def __init__(self, sandbox: Sandbox) -> None:
         self.sandbox, self._rigs = sandbox, 0
@@ -141,18 +159,19 @@ class LoopBench:
                 times[KINDS[tick % 2]].append(rig.answered - sent if rig.answered > sent else rig.period / 2)
         return times
 
-    def missed_ticks(self, kind: str, size: tuple[int, int], rate: float, seconds: float) -> tuple[float, float]:
-        """The share of commands that never came, and the share of ticks that got a new sample."""
+    def missed_ticks(self, kind: str, size: tuple[int, int], rate: float, seconds: float) -> TickShares:
         with self._rig(kind, size, rate, "timer") as rig:
             rig.run_until_first_command()
-            start, before = time.perf_counter(), rig.commands
+            start, before, spent = time.perf_counter(), rig.commands, _processor_time()
             for _ in _ticks(rig.period, 2**62):
                 rig.inbox.deliver()
                 if (elapsed := time.perf_counter() - start) >= seconds:
                     break
                 rig.publish()
             missed = max(1 - (rig.commands - before) / (elapsed * rate), 0.0)
-        return missed, int(rig.report.get("samples", 0)) / max(int(rig.report.get("ticks", 0)), 1)
+            stolen, in_all = _processor_time() - spent
+        sampled = int(rig.report.get("samples", 0)) / max(int(rig.report.get("ticks", 0)), 1)
+        return TickShares(missed, sampled, stolen / in_all)
 
     def close(self) -> None:
         rclpy.try_shutdown()
