@@ -106,10 +106,10 @@ def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp
     peer, files = make_peer(Peer), [tmp_path / "arm/params.yaml"]
     states = peer.listen(JointState, "/joint_states")
     processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0)
-    processes.node("controller", files=files, trigger="state")
+    controller = processes.node("controller", files=files, trigger="state")
     peer.until(lambda: states and peer.count("learnt") > 100)
     for target in ([0.0, -0.5, 1.0], [0.4, -0.8, 1.3]):
         peer.send_reference([*target, 0.0, 0.0, 0.0])
-        peer.until(lambda target=target: np.allclose(states[-1].position, target, atol=1e-3))
-        peer.simulate(1)
-        np.testing.assert_allclose(states[-1].position, target, atol=5e-3)
+        # A whole second at the pose. A stall of the machine brings the safe command, and the count starts again.
+        peer.until(lambda target=target: all(np.allclose(s.position, target, atol=1e-3) for s in states[-50:]))
+    assert "tripped" not in controller.output()
