@@ -10,14 +10,18 @@ VENV := .venv
 EXTRA := ros
 endif
 BIN := $(VENV)/bin
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs setup test-jazzy test-humble-core test-colcon test-install
+.PHONY: demo test test-long lint docs setup test-jazzy test-humble-core test-colcon test-install
 
 demo: setup
 	$(BIN)/tsod-lqr demo
 
 test: lint
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(PARALLEL) -m "not long"
+
+test-long: $(VENV)/.dev
+	$(BIN)/python -m pytest $(PARALLEL) -m long
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -25,7 +29,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 docs: setup
-	$(BIN)/python -m tsod_lqr_ros.nodes.reference > docs/parameters.md
+	$(BIN)/python -m tsod_lqr_ros.settings.manual > docs/parameters.md
 
 setup: $(VENV)/.installed
 
@@ -44,14 +48,15 @@ test-jazzy:
 	$(PYTHON) -m venv .venv-jazzy-wheels
 	.venv-jazzy-wheels/bin/python -m pip install --quiet --requirement requirements-jazzy.txt \
 		--requirement requirements-dev.txt --editable '.[study,mujoco]'
-	TSOD_DART_SEEDS=1 .venv-jazzy-wheels/bin/python -m pytest test/nodes
+	TSOD_DART_SEEDS=1 .venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "not long" test/nodes
 
 # Humble's Python, NumPy and SciPy.
 PYTHON310 ?= python3.10
 test-humble-core:
 	$(PYTHON310) -m venv .venv-humble-core
 	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' --editable '.[test]'
-	.venv-humble-core/bin/python -m pytest test/control test/data -k 'not million'
+	.venv-humble-core/bin/python -m pytest -m "not long" \
+		test/lqr test/learning test/control test/recordings test/identification --ignore test/control/test_arm.py
 
 test-colcon: setup
 	.ci/check-colcon $(BIN)

@@ -40,6 +40,30 @@ def messages(x, u, *, start=EPOCH, latency=0.001, received=lambda time: time):
     return rows
 
 
+def driven_base(seconds=90):
+    """/odom at 20 Hz and /cmd_vel at 10 Hz, of a base that reaches 90 % of the speeds that a hand asks for."""
+    types, rng, rows, speeds = STORE.types, np.random.default_rng(0), [], np.zeros(2)
+    vector, geometry = types["geometry_msgs/msg/Vector3"], lambda name, *f: types[f"geometry_msgs/msg/{name}"](*f)
+
+    def twist(forward, turn):
+        return geometry("Twist", vector(forward, 0.0, 0.0), vector(0.0, 0.0, turn))
+
+    pose = geometry("Pose", geometry("Point", 0.0, 0.0, 0.0), geometry("Quaternion", 0.0, 0.0, 0.0, 1.0))
+    for step in range(20 * seconds):
+        time = EPOCH + step / 20
+        if step % 10 == 0:
+            asked = rng.uniform(-1, 1, 2) * [0.2, 2.0]
+        parts = (
+            geometry("PoseWithCovariance", pose, np.zeros(36)),
+            geometry("TwistWithCovariance", twist(*speeds), np.zeros(36)),
+        )
+        rows.append(["/odom", time, types["nav_msgs/msg/Odometry"](header(time), "base", *parts)])
+        if step % 2 == 0:
+            rows.append(["/cmd_vel", time + 0.001, twist(*asked)])
+        speeds = speeds + 0.3 * (0.9 * asked - speeds) + [0.001, 0.01] * rng.standard_normal(2)
+    return rows
+
+
 def write(path, rows, storage="mcap", compression=None, store=STORE, padding=b""):
     writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
     if compression:

@@ -9,9 +9,9 @@ import pytest
 from tsod_lqr_ros import OfflineSource, solve_lqr
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.learner import Learner
-from tsod_lqr_ros.control.options import LearnerOptions
 from tsod_lqr_ros.control.timing import Moment, Timing
+from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.plants.cartpole import CartPole
 
 ROOT = Path(__file__).resolve().parent.parent

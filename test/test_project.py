@@ -1,30 +1,38 @@
 """The layout, and what the launch files and docs claim."""
 
 import ast
+import inspect
 import re
 import subprocess
 import sys
 from importlib import import_module
 from importlib.metadata import entry_points
+from types import SimpleNamespace
 
+import bags
 import pytest
-from support import ROOT
+from support import ROOT, SIMULATED, trajectory
 
 from tsod_lqr_ros import __version__
-from tsod_lqr_ros.nodes.declaration import build, declared
-from tsod_lqr_ros.nodes.parameter_file import read_parameters
-from tsod_lqr_ros.nodes.parameters import ControllerParameters, SimulatorParameters, check_names
-from tsod_lqr_ros.nodes.reference import reference_page
+from tsod_lqr_ros.settings.declaration import declared
+from tsod_lqr_ros.settings.manual import reference_page
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters, check_names
 
-LAYERS = ["control", "plants", "data", "study", "nodes", "cli"]
 LIBRARIES = {
-    "control": {"numpy", "scipy"},
+    "lqr": {"numpy", "scipy"},
+    "learning": set(),
+    "control": set(),
     "plants": {"mujoco"},
-    "data": {"rosbags", "yaml", "lz4", "backports", "compression"},
+    "recordings": {"rosbags", "yaml", "lz4", "backports", "compression"},
+    "identification": set(),
+    "settings": set(),
     "study": {"matplotlib", "joblib", "tqdm"},
     "nodes": {"rclpy", "rcl_interfaces", "std_msgs", "std_srvs", "diagnostic_msgs", "rosgraph_msgs"},
-    "cli": {"sensor_msgs"},
+    "bench": {"sensor_msgs"},
+    "cli": set(),
 }
+LAYERS = list(LIBRARIES)
 LAUNCH_FILES = sorted(ROOT.glob("launch/*.launch.py"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -41,15 +49,36 @@ def imports(path):
 def test_imports_run_one_way(layer):
     below = LAYERS[: LAYERS.index(layer) + 1]
     libraries = set(sys.stdlib_module_names).union(*(LIBRARIES[name] for name in below))
-    for path in (ROOT / "tsod_lqr_ros" / layer).glob("*.py"):
+    for path in (ROOT / "tsod_lqr_ros" / layer).rglob("*.py"):
         for name in imports(path):
             top, second = [*name.split("."), ""][:2]
             allowed = second in below or second not in LAYERS if top == "tsod_lqr_ros" else top in libraries
             assert allowed, f"{path.name} imports {name}"
 
 
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("tsod_lqr_ros/*/__init__.py")} == set(LAYERS)
+
+
+def test_copies_of_released_launch_files_find_what_they_import():
+    launching, config_file = (
+        import_module("tsod_lqr_ros.nodes.launching"),
+        import_module("tsod_lqr_ros.share").config_file,
+    )
+    assert (launching.LISTENING, launching.IN_CONTROL) == (": waiting", ": controlling")
+    assert launching.moved_topics(config_file("paper.yaml"), "/a") == [
+        ("/state", "/a/state"),
+        ("/command", "/a/command"),
+    ]
+    assert launching.world_name(config_file("cartpole.sdf")) == "cartpole"
+    handler, line = launching.once(launching.IN_CONTROL, "go"), SimpleNamespace(text=b"[tsod_controller]: controlling")
+    assert [handler(line), handler(line)] == [["go"], []]
+    assert list(inspect.signature(launching.stay_on_this_machine).parameters) == ["domain"]
+
+
 def test_the_library_and_the_command_line_load_without_ros():
-    code = "import sys; from tsod_lqr_ros import TsodLqr; import tsod_lqr_ros.cli.main; print('rclpy' in sys.modules)"
+    code = "import sys; from tsod_lqr_ros import GuardedLqr, TsodLqr; import tsod_lqr_ros.cli.main"
+    code += "; print('rclpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
@@ -71,20 +100,17 @@ def test_a_launch_file_names_only_what_exists(path):
             assert all(hasattr(import_module(node.module), alias.name) for alias in node.names)
 
 
-@pytest.mark.parametrize("name", ["cartpole", "cartpole_robot", "paper", "paper_robot", "gazebo", "cmd_vel"])
-def test_shipped_parameter_files_are_valid(name):
-    values = read_parameters([ROOT / f"config/{name}.yaml"], "tsod_controller")
-    assert check_names(values) == []
-    assert build(ControllerParameters, values).rate == build(SimulatorParameters, values).rate
-
-
 def test_the_reference_page_is_current():
     assert (ROOT / "docs/parameters.md").read_text() == reference_page() + "\n", "run make docs"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_links_and_examples_in_the_docs_hold(page, tmp_path):
+def test_links_and_examples_in_the_docs_hold(page, tmp_path, monkeypatch):
     text = page.read_text()
+    monkeypatch.chdir(tmp_path)
+    if "GuardedLqr.from_file" in text:
+        (tmp_path / "config").symlink_to(ROOT / "config")
+        bags.write(tmp_path / "bags/simulated", bags.messages(*trajectory(SIMULATED)))
     assert [link for link in re.findall(r"\]\((?!http)([^)#]+)", text) if not (page.parent / link).exists()] == []
     for block in re.findall(r"```yaml\n(/\*\*:.*?)```", text, re.DOTALL):
         (tmp_path / "p.yaml").write_text(block)

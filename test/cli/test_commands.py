@@ -11,8 +11,8 @@ from support import HEAVY, ROOT, SIMULATED, trajectory
 
 from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.cli.main import main
-from tsod_lqr_ros.data.request import Request
-from tsod_lqr_ros.data.seeding import load_offline
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.identification.seeding import load_offline
 
 SIGNALS = ["--state", *STATE, "--command", *COMMAND]
 PARAMS = ["--params", str(ROOT / "config/cartpole.yaml")]
@@ -131,3 +131,6 @@ def test_bench_measures_every_part():
     assert bench.returncode == 0, bench.stderr
     titles = [table.split("  ")[0] for table in bench.stdout.strip().split("\n\n")]
     assert titles == ["Step", "Seeding", "Start-up from a saved prior", "State to command", "Missed ticks"]
+    ratios = [float(line.split()[-1]) for line in bench.stdout.splitlines() if line.startswith(("step", "median"))]
+    assert len(ratios) == 5
+    assert all(0 < ratio < np.inf for ratio in ratios)

@@ -26,7 +26,7 @@ def test_commands_keep_their_limits_and_the_limited_one_is_learnt_from():
     sent = np.array([loop.tick()[0] for _ in range(150)])
     assert (sent.min() >= -1.5, sent.max()) == (True, 2.0)
     assert np.abs(np.diff(sent, prepend=0)).max() == pytest.approx(40 * PERIOD)
-    np.testing.assert_allclose(loop.learner.belief.model[2:, 4], HEAVY.b[2:, 0], rtol=0.1)
+    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_bad_states_give_the_safe_command_and_control_resumes(fault, ticks, caus
 def test_values_that_ignore_the_commands_count_as_frozen():
     loop = settled(limits=SAFE)
     stuck, before = [0.0, 0.05, 0, 0], learnt(loop)
-    assert [loop.tick(stuck) for _ in range(30)][-1] is not None
+    assert [sent for _ in range(30) if (sent := loop.tick(stuck)) is not None][-1] == [0.25]
     assert "frozen" in loop.cycle.status.cause
     assert (loop.command, learnt(loop)) == ([0.25], before)
     loop.tick(np.zeros(4))
@@ -137,8 +137,8 @@ def test_nothing_is_learnt_from_a_shove(steps):
     loop.run(steps, load=4.0)
     loop.run(100)
     assert loop.learner.counts.outliers >= steps
-    assert loop.learner.belief.load is None
-    np.testing.assert_allclose(loop.learner.belief.model[2:, 4], HEAVY.b[2:, 0], rtol=0.1)
+    assert loop.learner.method.load is None
+    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.1)
 
 
 @pytest.mark.parametrize("users_gain", [None, solve_lqr(HEAVY.a, HEAVY.b, 1, 0.1).gain])
@@ -154,7 +154,7 @@ def test_bad_predictions_bring_the_fallback_and_are_unlearnt(users_gain):
     assert loop.cycle.policy.gain.tolist() in (gains if users_gain is None else [users_gain.tolist()])
     assert np.abs(loop.run(400)[:, 1]).max() < 0.2
     assert loop.cycle.status.mode is Mode.CONTROLLING
-    np.testing.assert_allclose(loop.learner.belief.model[2:, 4], HEAVY.b[2:, 0], rtol=0.2)
+    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.2)
 
 
 def test_no_admissible_sample_brings_the_users_gain():
@@ -207,7 +207,7 @@ def test_deactivation_sends_the_safe_command_and_drops_the_reference():
 def test_freezing_holds_the_estimate_and_its_gain():
     loop = settled()
     loop.cycle.set_learning(False)
-    model, before = loop.learner.belief.model, learnt(loop)
+    model, before = loop.learner.method.model, learnt(loop)
     loop.run(50)
     assert learnt(loop) == before
     np.testing.assert_allclose(loop.cycle.policy.gain, solve_lqr(model[:, :4], model[:, 4:], 1, 0.1).gain)
@@ -221,7 +221,7 @@ def test_shadow_mode_learns_and_never_commands():
     for state, command in zip(*trajectory(HEAVY, 500), strict=False):
         assert loop.tick(state) is None
         loop.cycle.observed.receive([0], command, loop.time - 0.9 * PERIOD)
-    np.testing.assert_allclose(loop.learner.belief.model[2:, 4], HEAVY.b[2:, 0], rtol=0.02)
+    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.02)
     assert loop.tick([np.nan] * 4) is None
     assert loop.cycle.deactivate("test") is None
 

@@ -69,13 +69,14 @@ def meddle(cycle, rng, scale):
         assert str(refusal)
 
 
+@pytest.mark.long
 def test_a_million_steps_keep_memory_flat_and_the_covariance_positive_definite():
     loop, blocks = Loop(hold_steps=10), []
     for _ in range(20):
         for _ in range(50_000):
             loop.tick()
         assert loop.cycle.status.mode is Mode.CONTROLLING
-        assert np.linalg.eigvalsh(loop.learner.belief.covariance()).min() > 0
+        assert np.linalg.eigvalsh(loop.learner.method.covariance()).min() > 0
         gc.collect()
         blocks.append(sys.getallocatedblocks())
     assert max(blocks[2:]) - blocks[1] < 500

@@ -1,3 +1,5 @@
+import sys
+
 import bags
 import numpy as np
 import pytest
@@ -8,13 +10,14 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
-from ros_support import COMMAND_TOPIC, Peer, Robot
+from ros_support import COMMAND_TOPIC, MINIMAL, Peer, Robot, write_parameters
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 from std_srvs.srv import Trigger
 from support import HEAVY, ROOT, SIMULATED, shared_data, trajectory
 
-from tsod_lqr_ros import solve_lqr
+from tsod_lqr_ros import GuardedLqr, solve_lqr
 from tsod_lqr_ros.plants.cartpole import CartPole
 
 
@@ -32,11 +35,14 @@ def test_balances_a_heavier_robot_at_its_rate_with_the_least_parameters(robot, s
     names = {"gain": Float64MultiArray, "estimate": Float64MultiArray, "beta": Float64, "cost": Float64}
     heard = {name: robot.listen(kind, f"/tsod_controller/{name}") for name, kind in names.items()}
     robot.until_controlled()
-    robot.simulate(10)
+    before, steps = len(robot.commands), 2500
+    robot.simulate(steps * robot.STEP)
     times = np.array([time for time, _ in robot.commands])
     print(f"rate {(len(times) - 1) / np.ptp(times):.2f} Hz, largest angle {robot.largest_angle:.3f}")
     assert robot.largest_angle < 0.2
     assert np.median(times[2:] - times[:-2]) == pytest.approx(2 / 50, rel=0.02)
+    # In the robot's own steps, five to a period, so that a stall of the machine does not count against it.
+    assert 0.97 * steps / 5 <= len(times) - before <= 1.01 * (times[-1] - times[before]) * 50 + 1
     assert heard["estimate"][-1].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.25)
     assert [dimension.size for dimension in heard["gain"][-1].layout.dim] == [1, 4]
     assert (heard["beta"][-1].data, heard["cost"][-1].data > 0) == (0.3, True)
@@ -61,6 +67,40 @@ def test_stays_up_with_lost_states_delay_and_doubled_mass_and_follows_a_referenc
     assert np.mean(positions) == pytest.approx(0.6, abs=0.2)
 
 
+def test_guarded_lqr_gives_the_nodes_commands(peer, processes, bag, tmp_path):
+    values = {"offline": [str(bag)], "trigger": "state", "seed": 3, "use_sim_time": True, "rate": 50.0}
+    file = write_parameters(tmp_path / "p.yaml", MINIMAL | values | {"state_timeout": 1000.0})
+    library, commands = GuardedLqr.from_file(file), peer.listen(Float64MultiArray, COMMAND_TOPIC)
+    states, clock = (
+        peer.node.create_publisher(JointState, "/joint_states", 1),
+        peer.node.create_publisher(Clock, "/clock", 1),
+    )
+    # With time for everything: a late step or an unfinished solve would rightly change the commands.
+    processes.run(sys.executable, "-c", UNHURRIED, "--ros-args", "--params-file", file)
+    peer.until(lambda: (clock.publish(Clock()), "no state yet" in peer.says())[1])
+    peer.simulate(0.5)
+    x, rng, expected = np.array([0, 0.05, 0, 0]), np.random.default_rng(0), []
+    for step in range(150):
+        message = JointState(name=["slider", "hinge"], position=x[:2].tolist(), velocity=x[2:].tolist())
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(10**9 + step * 20_000_000, 10**9)
+        heard = len(commands)
+        peer.until(lambda m=message, n=heard: any(c.data[0] for c in commands[n:]) or states.publish(m))
+        expected.append(library.step(x)[0])
+        x = HEAVY.step(x, expected[-1:], rng)
+        clock.publish(Clock(clock=message.header.stamp))
+    np.testing.assert_allclose([command.data[0] for command in commands if command.data[0]], expected, rtol=1e-9)
+
+
+UNHURRIED = """
+import sys
+from tsod_lqr_ros.control import timing
+from tsod_lqr_ros.nodes import controller, loop
+timing._SHORTEST_PAUSE = 1e9
+loop.Loop._has_time = lambda self: True
+sys.exit(controller.main())
+"""
+
+
 class Base(Peer):
     """A wheeled base whose speeds lag their commands and reach 80 % of them."""
 
@@ -80,9 +120,16 @@ class Base(Peer):
         self.publisher.publish(message)
 
 
+def test_drives_a_base_from_a_bag_of_driving_by_hand(make_peer, processes, tmp_path):
+    drive_base(make_peer(Base), processes, bags.write(tmp_path / "driven", bags.driven_base()))
+
+
 def test_drives_a_base_from_a_real_turtlebots_bag(make_peer, processes):
-    offline, base = [str(shared_data("robots/turtlebot3-real"))], make_peer(Base)
-    processes.node("controller", files=[ROOT / "config/cmd_vel.yaml"], offline=offline)
+    drive_base(make_peer(Base), processes, shared_data("robots/turtlebot3-real"))
+
+
+def drive_base(base, processes, bag):
+    processes.node("controller", files=[ROOT / "config/cmd_vel.yaml"], offline=[str(bag)])
     base.until(lambda: base.says().startswith("controlling"))
     base.send_reference([0.12, -0.5])
     base.until(lambda: np.allclose(base.speeds, [0.12, -0.5], rtol=0.02))

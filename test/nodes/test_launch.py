@@ -5,7 +5,11 @@ import shutil
 import signal
 
 import pytest
+from bags import COMMAND, STATE
 from ros_support import MINIMAL, write_parameters
+
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.identification.seeding import load_offline
 
 if not os.environ.get("ROS_DISTRO"):
     pytest.importorskip("launch_ros", reason="no package registry carries launch_ros; source ROS 2 to run these")
@@ -27,7 +31,7 @@ def test_demo_records_controls_and_ends(launch):
 
 def test_record_writes_a_bag(launch, tmp_path):
     assert launch("record", "bag:=recorded").finish() == 0
-    assert (tmp_path / "recorded/metadata.yaml").exists()
+    assert load_offline([tmp_path / "recorded"], Request(STATE, COMMAND, 0.02)).sources[0].transitions == 3000
 
 
 def test_robot_is_controlled_under_a_watchdog_and_left_safe(launch, robot, bag, tmp_path):

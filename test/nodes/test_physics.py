@@ -12,10 +12,10 @@ from ros_support import Peer
 from sensor_msgs.msg import JointState
 from support import ROOT
 
-from tsod_lqr_ros.data.signals import Signal
 from tsod_lqr_ros.nodes.launching import IN_CONTROL, world_name
-from tsod_lqr_ros.nodes.parameter_file import read_parameters
 from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.recordings.signals import Signal
+from tsod_lqr_ros.settings.parameter_file import read_parameters
 
 CONFIG = ROOT / "config/gazebo.yaml"
 

@@ -7,10 +7,10 @@ import pytest
 from ros_support import MINIMAL, write_parameters
 from std_srvs.srv import Trigger
 
-from tsod_lqr_ros.data.checkpoint import made_for, resume
-from tsod_lqr_ros.nodes.assembly import cycle_of, prior_of
-from tsod_lqr_ros.nodes.declaration import build
-from tsod_lqr_ros.nodes.parameters import ControllerParameters
+from tsod_lqr_ros.identification.checkpoint import made_for, resume
+from tsod_lqr_ros.settings.controller import cycle_of, prior_of
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 SAFE = 0.125
 FIVE_PERIODS = 25  # of the robot's steps
@@ -97,7 +97,7 @@ def test_a_bounds_trip_latches_until_reset(robot, start):
 FAILING = """
 import sys
 from tsod_lqr_ros.nodes import controller
-from tsod_lqr_ros.control.learner import Learner
+from tsod_lqr_ros.learning.learner import Learner
 update = Learner.update
 Learner.update = lambda self, *rest: update(self, *rest) if self.counts.learnt < 60 else 1 / 0
 sys.exit(controller.main())

@@ -1,6 +1,7 @@
 import bags
 import numpy as np
 import pytest
+from parameter_variants import VARIANTS
 from rclpy.serialization import deserialize_message
 from rosbags.highlevel import AnyReader
 from rosgraph_msgs.msg import Clock
@@ -8,8 +9,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from support import ROOT, SIMULATED
 
-from tsod_lqr_ros.data.request import Request
-from tsod_lqr_ros.data.seeding import load_offline
+from tsod_lqr_ros.identification.dataset import load_dataset
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.identification.seeding import load_offline
 from tsod_lqr_ros.plants.catalogue import PAPER, PAPER_GAP
 
 CARTPOLE, STAND_IN = ROOT / "config/cartpole.yaml", ROOT / "config/cartpole_robot.yaml"
@@ -65,3 +67,11 @@ def test_stand_in_runs_with_the_controller_on_its_clock(peer, processes, bag):
     assert states[0].position[1] == 0.1
     assert abs(states[-1].position[1]) < 0.07
     assert clocks[-1].clock.sec < 100
+
+
+@pytest.mark.parametrize("name", ["utf-16", "whole numbers", "exponents and quotes", "empty list"])
+def test_nodes_read_a_parameter_file_as_people_type_it(processes, tmp_path, name):
+    content = VARIANTS[name]
+    (tmp_path / "p.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert processes.node("simulator", files=[tmp_path / "p.yaml"], bag="out", steps=10).finish() == 0
+    assert len(load_dataset(tmp_path / "out", Request(bags.STATE, bags.COMMAND, 0.02)).transitions.time) == 10

@@ -3,10 +3,10 @@ import pytest
 from support import ROOT
 
 from tsod_lqr_ros import TsodError
-from tsod_lqr_ros.cli.starter import starting_parameters
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.policies import ExcitedGain, run_episodes, transitions
+from tsod_lqr_ros.settings.starter import starting_parameters
 
 CARTPOLE, ARM = ROOT / "config/cartpole.urdf", ROOT / "config/arm.urdf"
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"

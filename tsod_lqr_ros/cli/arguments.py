@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tsod_lqr_ros.data.text import printable
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.declaration import build
-from tsod_lqr_ros.nodes.parameter_file import read_parameters
-from tsod_lqr_ros.nodes.parameters import ControllerParameters, check_names
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters, check_names
+from tsod_lqr_ros.text import printable
 
 
 def between(low: float, high: float, kind: Callable[[str], Any] = float) -> Callable[[str], Any]:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsod_lqr_ros.cli.arguments import between
-from tsod_lqr_ros.cli.sandbox import Sandbox
+from tsod_lqr_ros.nodes.sandbox import Sandbox
 from tsod_lqr_ros.study.report import format_table
 
 if TYPE_CHECKING:
-    from tsod_lqr_ros.cli.bench_loop import LoopBench
+    from tsod_lqr_ros.bench.loop import LoopBench
 
 Rows = Iterator[list[str]]
 _PARTS = ("step", "seeding", "start-up", "latency", "rate")
@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
             _show(measure(options.duration))
     live = {"start-up": _start_up, "latency": _latency, "rate": _rate}
     if chosen := [part for part in live if part in options.only]:
-        from tsod_lqr_ros.cli.bench_loop import LoopBench
+        from tsod_lqr_ros.bench.loop import LoopBench
 
         with Sandbox() as sandbox, closing(LoopBench(sandbox)) as bench:
             for part in chosen:
@@ -46,7 +46,7 @@ def _show(rows: Rows) -> None:
 
 
 def _step(duration: float) -> Rows:
-    from tsod_lqr_ros.study.bench_step import SIZES, time_steps
+    from tsod_lqr_ros.bench.step import SIZES, time_steps
 
     yield ["Step", "(n, m)", "mean µs", "99 % µs", "worst µs", "of one SciPy solve"]
     for n, m in SIZES:
@@ -64,7 +64,7 @@ def _step(duration: float) -> Rows:
 
 
 def _seeding(duration: float) -> Rows:
-    from tsod_lqr_ros.study.bench_seeding import time_seeding
+    from tsod_lqr_ros.bench.seeding import time_seeding
 
     yield ["Seeding", "messages", "seeding s", "bare decoding s", "ratio", "µs per message"]
     most = max(round(duration / 60 * 1_000_000), 20_000)

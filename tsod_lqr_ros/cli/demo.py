@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.cli.arguments import between, file_values, new_folder
-from tsod_lqr_ros.cli.sandbox import NodeProcess, Sandbox
-from tsod_lqr_ros.control.arrays import Array
-from tsod_lqr_ros.control.options import METHODS
-from tsod_lqr_ros.data.checkpoint import made_for, resume
-from tsod_lqr_ros.data.dataset import load_dataset
-from tsod_lqr_ros.data.paths import refuse_existing
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.assembly import cycle_of, prior_of, request_of
-from tsod_lqr_ros.nodes.declaration import build
+from tsod_lqr_ros.files import refuse_existing
+from tsod_lqr_ros.identification.checkpoint import made_for, resume
+from tsod_lqr_ros.identification.dataset import load_dataset
+from tsod_lqr_ros.learning.methods import METHODS
 from tsod_lqr_ros.nodes.launching import IN_CONTROL, moved_topics
-from tsod_lqr_ros.nodes.parameters import ControllerParameters, SimulatorParameters
-from tsod_lqr_ros.nodes.plant_assembly import plant_of
+from tsod_lqr_ros.nodes.sandbox import NodeProcess, Sandbox
+from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
+from tsod_lqr_ros.settings.plant import plant_of
 from tsod_lqr_ros.share import config_file
 from tsod_lqr_ros.study.report import format_table
 from tsod_lqr_ros.study.rollout import Run, quadratic, run_methods
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=between(1, 3600), default=20.0, metavar="S", help="default: 20")
     parser.add_argument("--out", metavar="DIR", help="for the bags and the plot (default: a new tsod-demo folder)")
     parser.add_argument("--plant", choices=("cartpole", "paper"), default="cartpole", help="default: cartpole")
-    parser.add_argument("--method", choices=METHODS, help="default: calibrated, but paper on the paper's plant")
+    parser.add_argument("--method", choices=list(METHODS), help="default: calibrated, but paper on the paper's plant")
     parser.add_argument("--seed", type=between(0, 2**31 - 1, int), default=0, help="default: 0")
 
 
@@ -102,9 +102,9 @@ def _compare(p: ControllerParameters, robot: SimulatorParameters) -> tuple[dict[
     """The recorded run beside the baselines, and the model's error before and after."""
     plant, prior = plant_of(robot), prior_of(p)
     cycle, truth = cycle_of(p, prior), np.hstack(plant.model())
-    models: list[Array] = [cycle.learner.belief.model]
+    models: list[Array] = [cycle.learner.method.model]
     resume(Path(p.checkpoint), cycle, made_for(cycle, list(p.command)))
-    models.append(cycle.learner.belief.model)
+    models.append(cycle.learner.method.model)
     flown = load_dataset(Path(robot.bag), replace(request_of(p), angles=())).transitions
     cost = quadratic(flown.state, cycle.learner.solver.q) + quadratic(flown.command, cycle.learner.solver.r)
     envelope = cycle.envelope

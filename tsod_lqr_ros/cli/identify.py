@@ -5,14 +5,15 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from tsod_lqr_ros.arrays import MAX_SOURCES
 from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, warn
-from tsod_lqr_ros.control.arrays import MAX_SOURCES
-from tsod_lqr_ros.data.dataset import Dataset, load_dataset, pool
-from tsod_lqr_ros.data.identify import Identification, identify
-from tsod_lqr_ros.data.paths import find_recordings, write_atomically
-from tsod_lqr_ros.data.prior import Prior, is_prior, save_prior
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.assembly import request_of
+from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.identification.dataset import Dataset, load_dataset, pool
+from tsod_lqr_ros.identification.identify import Identification, identify
+from tsod_lqr_ros.identification.prior import Prior, is_prior, save_prior
+from tsod_lqr_ros.recordings.paths import find_recordings
+from tsod_lqr_ros.settings.controller import request_of
 from tsod_lqr_ros.study.report import html_report, text_report
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from tsod_lqr_ros import __version__
 from tsod_lqr_ros.cli import bench, demo, identify, record, replay, study, topics
-from tsod_lqr_ros.data.text import printable
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
+from tsod_lqr_ros.text import printable
 
 _EXTRAS = {"rclpy": "ros", "matplotlib": "study", "joblib": "study", "tqdm": "study"}
 

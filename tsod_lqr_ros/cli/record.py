@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from tsod_lqr_ros.arrays import MAX_SOURCES
 from tsod_lqr_ros.cli.arguments import between, file_values
-from tsod_lqr_ros.cli.sandbox import Sandbox
-from tsod_lqr_ros.control.arrays import MAX_SOURCES
-from tsod_lqr_ros.data.paths import existing, refuse_existing, write_atomically
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.files import existing, refuse_existing, write_atomically
+from tsod_lqr_ros.nodes.sandbox import Sandbox
 from tsod_lqr_ros.share import config_file
 
 
@@ -50,7 +50,7 @@ def _record(values: dict[str, Any], bag: Path) -> None:
 
 
 def _record_model(options: argparse.Namespace, out: Path, overrides: dict[str, Any]) -> int:
-    from tsod_lqr_ros.cli.starter import as_text, starting_parameters
+    from tsod_lqr_ros.settings.starter import as_text, starting_parameters
 
     pose = {}
     for entry in options.pose or ():

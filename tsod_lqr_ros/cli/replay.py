@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, new_folder, warn
-from tsod_lqr_ros.data.dataset import load_dataset
-from tsod_lqr_ros.data.paths import existing, write_atomically
-from tsod_lqr_ros.nodes.assembly import cycle_of, prior_of, request_of
+from tsod_lqr_ros.files import existing, write_atomically
+from tsod_lqr_ros.identification.dataset import load_dataset
+from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
 from tsod_lqr_ros.study.replay import replay
 from tsod_lqr_ros.study.report import format_table
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from tsod_lqr_ros.cli.arguments import between, file_values, new_folder, warn
-from tsod_lqr_ros.data.paths import write_atomically
-from tsod_lqr_ros.nodes.assembly import envelope_of, options_of, prior_of
-from tsod_lqr_ros.nodes.declaration import build
-from tsod_lqr_ros.nodes.parameters import ControllerParameters
+from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.settings.controller import envelope_of, options_of, prior_of
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 from tsod_lqr_ros.study.methods import METHODS, check_method
 from tsod_lqr_ros.study.own_data import own_scenarios
 from tsod_lqr_ros.study.report import format_table

@@ -6,10 +6,9 @@ import shlex
 from dataclasses import asdict
 
 from tsod_lqr_ros.cli.arguments import add_msg_path, warn
-from tsod_lqr_ros.data.contents import list_contents
-from tsod_lqr_ros.data.definitions import Definitions
-from tsod_lqr_ros.data.paths import find_recordings
-from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.recordings.formats import open_recording
+from tsod_lqr_ros.recordings.paths import find_recordings
+from tsod_lqr_ros.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     first, *others = find_recordings([options.path])
-    summaries, warnings = list_contents(first, Definitions(options.msg_path or ()))
+    summaries, warnings = open_recording(first, options.msg_path or ()).contents()
     if others:
         warnings.append(f"{options.path} holds {len(others) + 1} recordings; this is {first}.")
     if options.json:

@@ -1,1 +1,1 @@
-"""Riccati solver, offline sources, learners and the guarded cycle. NumPy and SciPy only."""
+"""The guarded cycle: timing, sensing, limits, references and the fallback."""

@@ -11,30 +11,38 @@ The node, the replay and the studies all drive it alike:
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.control.arrays import Array, Snapshot, as_matrix, as_vector
+from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix, as_vector
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.learner import Learner
-from tsod_lqr_ros.control.policy import Policy
-from tsod_lqr_ros.control.riccati import Job
+from tsod_lqr_ros.control.guards import GUARDS
+from tsod_lqr_ros.control.guards.base import Guard, Watched
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.lqr.policy import Policy
+from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
-_NOTICEABLE = 0.25  # of a typical offline step
 _FIRST_STATE_GRACE = 2.0  # seconds that discovery may take before the safe command goes out
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
 
 
 def _always() -> bool:
     return True
+
+
+class _Trip(NamedTuple):
+    guard: Guard
+    status: Status
+    moment: Moment
 
 
 class ControlCycle:
@@ -69,12 +77,12 @@ class ControlCycle:
         self.skipped = 0  # transitions not learnt from because of their timing
         self.overruns = 0  # ticks that came before the last sample was finished
         self.sent: Array = self.envelope.safe_command
-        self._tripped = ""
+        self._watched = Watched(self.state, self.envelope, timing, shadow)
+        self._guards = [guard(self._watched) for guard in GUARDS]
+        self._tripped: _Trip | None = None
         self._job: Job[None] | None = None
         self._ticked = False
         self._activated = self._safe_sent = -math.inf
-        self._values: list[float] = []  # at the last tick
-        self._stuck_since: float | None = None
         self._interrupt()
 
     @property
@@ -88,12 +96,12 @@ class ControlCycle:
     @property
     def cost(self) -> float:
         """xᵀQx + uᵀRu at the last tick."""
-        effort = self.sent - self.envelope.operating_command
-        return self.learner.state_cost() + float(self.learner.solver.r.dot(effort).dot(effort))
+        return self.learner.state_cost() + self.learner.effort_cost(self.sent - self.envelope.operating_command)
 
     def activate(self, now: Moment) -> None:
         self.status, self._activated = Status(Mode.WAITING), now.steady
-        self._values, self._stuck_since = [], None
+        for guard in self._guards:
+            guard.reset()
         self.state.restart()
         self._interrupt()
 
@@ -106,16 +114,20 @@ class ControlCycle:
 
     def reset(self) -> None:
         """Clear a bounds trip and a fallback."""
-        if self.status.mode is Mode.TRIPPED and (cause := self._bounds_problem()):
-            raise TsodError(f"Not reset: {cause}.")
-        self._tripped, self._stuck_since = "", None
+        trip = self._tripped
+        if trip and self.status.mode is Mode.TRIPPED and (objection := trip.guard.objection(trip.moment)):
+            raise TsodError(f"Not reset: {objection.cause}.")
+        self._tripped = None
+        for guard in self._guards:
+            guard.reset()
         if self.supervisor.cause:
             self.supervisor.trust_present()
 
     def set_learning(self, learning: bool) -> None:
         """Frozen, it holds the estimate's own gain and does not explore."""
         if not learning:
-            self.learner.policy, self._job = self.learner.mean_policy(), None
+            self.learner.hold_estimate()
+            self._job = None
         self.learning = learning
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
@@ -155,42 +167,27 @@ class ControlCycle:
         """
         if self.status.mode is Mode.INACTIVE:
             return None
-        if self._tripped:
-            return self._stop(Status(Mode.TRIPPED, self._tripped), now)
-        if cause := self.state.problem(now) or self._frozen_problem(now):
-            return self._stop(Status(Mode.STOPPED, cause), now)
-        arrived = self.state.lead.arrived
-        if (missing := self.state.missing()) or blocked or arrived is None:
-            waiting = Status(Mode.WAITING, blocked or f"no state yet on {missing}")
-            if now.steady - self._activated > _FIRST_STATE_GRACE:
-                return self._stop(waiting, now)
-            self.status = waiting
-            return None
-        if cause := self._bounds_problem():
-            self._tripped = "" if self.shadow else cause
-            return self._stop(Status(Mode.STOPPED if self.shadow else Mode.TRIPPED, cause), now)
+        self._watched.blocked = blocked
+        self.state.follow_clock(now)
+        if self._tripped is not None:
+            return self._stop(self._tripped.status, now)
+        for guard in self._guards:
+            if (objection := guard.objection(now)) is not None:
+                return self._give_in(guard, objection, now)
         if not self.schedule.is_due(now, self.state.lead.time, self.state.lead.interval):
             if self.state.paused(now):
                 self.status = Status(Mode.PAUSED, "the simulation clock stands still")
             return None
         with np.errstate(all="ignore"):
-            return self._tick(now, arrived, has_time)
+            return self._tick(now, has_time)
 
-    def _bounds_problem(self) -> str:
-        index = self.envelope.out_of_bounds(self.state.values)
-        if index is None:
-            return ""
-        low, high = self.envelope.state_min[index], self.envelope.state_max[index]
-        return f"the state {self.state.names[index]} is out of bounds [{low:g}, {high:g}]"
-
-    def _frozen_problem(self, now: Moment) -> str:
-        if self._stuck_since is None or self.shadow:
-            return ""
-        if self.state.values.tolist() != self._values:
-            self._stuck_since = None
-        elif 0 < self.timing.frozen_timeout < now.clock - self._stuck_since:
-            return "the state is frozen: its values do not answer the commands"
-        return ""
+    def _give_in(self, guard: Guard, objection: Status, now: Moment) -> Array | None:
+        if objection.mode is Mode.TRIPPED:
+            self._tripped = _Trip(guard, objection, now)
+        elif objection.mode is Mode.WAITING and now.steady - self._activated <= _FIRST_STATE_GRACE:
+            self.status = objection
+            return None
+        return self._stop(objection, now)
 
     def _stop(self, status: Status, now: Moment) -> Array | None:
         if status == self.status and now.steady - self._safe_sent < self.timing.period:
@@ -207,8 +204,9 @@ class ControlCycle:
         self._blind = 0
         self._last_arrival = -math.inf
 
-    def _tick(self, now: Moment, arrived: Moment, has_time: Callable[[], bool]) -> Array | None:
+    def _tick(self, now: Moment, has_time: Callable[[], bool]) -> Array | None:
         learner, envelope, schedule = self.learner, self.envelope, self.schedule
+        arrived = self.state.lead.arrived or now
         last_times, self._times = self._times, self.state.times()
         schedule.tick(now, self.state.lead.time, now.steady - arrived.steady)
         state = envelope.deviation(self.state.values, learner.reference)
@@ -228,13 +226,13 @@ class ControlCycle:
         if self.shadow:
             self.status = _SHADOW
             return None
-        if learner.options.method == "paper":
+        if learner.learns_first:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
-        elif learner.innovations.young and self.learning:
+        elif learner.young and self.learning:
             self.learn(has_time)  # early on, one transition more is worth the wait
-        command = self.policy.command(learner.state, learner.on_their_way) + envelope.operating_command
+        command = learner.command(self.policy) + envelope.operating_command
         if self.excitation is not None and self.learning and not self.supervisor.cause:
-            command += self.excitation * learner.rng.standard_normal(learner.m)
+            command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
             return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
         self.sent = envelope.limit(command, self.sent, min(schedule.elapsed, self.timing.period))
@@ -256,20 +254,16 @@ class ControlCycle:
     def _is_genuine(self, state: Array, now: Moment, on_time: bool) -> bool:
         """False for a repeated reading, a wrap of an angle, or a command of unknown timing."""
         learner, angles = self.learner, self.envelope.angles
-        last_values, self._values = self._values, self.state.values.tolist()
         genuine = self._blind == 0
         self._blind = max(self._blind - 1, 0)
         if not on_time:
-            self._blind = len(learner.on_their_way)
+            self._blind = learner.delay_steps
             # The driver held the last command through the gap.
             missed = min(abs(self.schedule.elapsed) / self.timing.period - 0.5, self._blind)
             for _ in range(int(missed)):
                 learner.commit(self.sent - self.envelope.operating_command)
-        if self._values == last_values and (np.abs(learner.expected_change()) > _NOTICEABLE * learner.step_size).any():
-            genuine = False
-            self._stuck_since = now.clock if self._stuck_since is None else self._stuck_since
-        else:
-            self._stuck_since = None
+        for guard in self._guards:
+            genuine = guard.vouches(now, learner.expects_motion) and genuine
         if angles is not None and (np.abs(state - learner.state)[angles] > np.pi).any():
             genuine = False
         return genuine
@@ -296,7 +290,7 @@ class ControlCycle:
             return
         if scored and not self.shadow:
             self.supervisor.review()
-        if (self.schedule.ticks - 1) % learner.options.hold_steps == 0:
+        if learner.sample_is_due(self.schedule.ticks - 1):
             if self._job is None:
                 self._job = learner.resample()
             else:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.control.arrays import Array, Mask, as_vector, wrap_angle
+from tsod_lqr_ros.arrays import Array, Mask, as_vector, wrap_angle
 from tsod_lqr_ros.errors import TsodError
 
 

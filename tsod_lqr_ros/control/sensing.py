@@ -1,4 +1,4 @@
-"""The newest state, put together from its topics, and the reasons not to trust it."""
+"""The newest state, put together from its topics."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.timing import Moment, Timing
 
 _LATEST_STAMP = 2.0**32
@@ -14,7 +14,7 @@ _LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
 
 
 @dataclass
-class _Channel:
+class Channel:
     name: str
     indices: list[int]
     arrived: Moment | None = None
@@ -33,8 +33,9 @@ class StateMonitor:
         self.restart()
 
     def restart(self) -> None:
-        self._channels = {name: _Channel(name, places) for name, places in self._layout.items()}
-        self.lead = next(iter(self._channels.values()))
+        self._channels = {name: Channel(name, places) for name, places in self._layout.items()}
+        self.channels = list(self._channels.values())
+        self.lead = self.channels[0]
         self._clock_moved = Moment(math.nan, math.inf)
         self._lead_time_then = -math.inf
 
@@ -58,36 +59,26 @@ class StateMonitor:
 
     def missing(self) -> str:
         """A topic that has not yet been heard."""
-        return next((c.name for c in self._channels.values() if c.arrived is None), "")
+        return next((c.name for c in self.channels if c.arrived is None), "")
 
     def times(self) -> list[float]:
-        return [channel.time for channel in self._channels.values()]
+        return [channel.time for channel in self.channels]
 
     def deadline(self) -> float:
         """The steady time at which the oldest topic goes stale, if the clock runs on."""
-        heard = [c.arrived.steady for c in self._channels.values() if c.arrived is not None]
+        heard = [c.arrived.steady for c in self.channels if c.arrived is not None]
         return min(heard, default=math.inf) + self._timing.timeout
 
     def paused(self, now: Moment) -> bool:
         return self._timing.sim_time and now.steady - self._clock_moved.steady > _LONGEST_CLOCK_STEP
 
-    def problem(self, now: Moment) -> str:
-        """Why the state cannot be used now, or nothing."""
-        timeout = self._timing.timeout
-        for channel in self._channels.values():
-            if channel.problem:
-                return channel.problem
-            if channel.arrived is None:
-                continue
-            if now.clock < channel.arrived.clock:  # the clock was reset
+    def follow_clock(self, now: Moment) -> None:
+        for channel in self.channels:
+            if channel.arrived is not None and now.clock < channel.arrived.clock:  # the clock was reset
                 channel.arrived = channel.arrived._replace(clock=now.clock)
-            # Both clocks must agree, so that a slow or paused simulator is no fault.
-            if min(now.steady - channel.arrived.steady, now.clock - channel.arrived.clock) >= timeout:
-                if channel.repeating:
-                    return f"the state is frozen: {channel.name} repeats its stamp"
-                return f"the state is stale: nothing new on {channel.name} for {timeout:g} s"
         if now.clock != self._clock_moved.clock or self._lead_time_then == -math.inf:
             self._clock_moved, self._lead_time_then = now, self.lead.time
-        elif self.lead.time - self._lead_time_then > max(timeout, _LONGEST_CLOCK_STEP) and self.paused(now):
-            return "/clock stands still while the state's stamps advance (check use_sim_time)"
-        return ""
+
+    def outruns_clock(self, now: Moment) -> bool:
+        ahead = self.lead.time - self._lead_time_then
+        return self.paused(now) and ahead > max(self._timing.timeout, _LONGEST_CLOCK_STEP)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 
 # A command this early in a step is the answer to the state that began it, and one this late is
 # the answer to the next state, seen out of order.

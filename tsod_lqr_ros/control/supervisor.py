@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array, Snapshot
-from tsod_lqr_ros.control.learner import Learner
-from tsod_lqr_ros.control.policy import Policy
+from tsod_lqr_ros.arrays import Array, Snapshot
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.lqr.policy import Policy
 
 _BAD = 36.0  # times the proven mean square error
 _UNEXPLAINED = 0.1  # share of the squared change of state that a good model may miss

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tsod_lqr_ros.control.arrays import check_range
+from tsod_lqr_ros.arrays import check_range
 from tsod_lqr_ros.errors import TsodError, choices
 
 TRIGGERS = ("timer", "state")

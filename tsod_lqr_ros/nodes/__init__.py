@@ -1,4 +1,4 @@
-"""Thin rclpy shells around the control cycle and the plants, and their parameters."""
+"""Thin rclpy shells around the control cycle and the plants."""
 
 from tsod_lqr_ros.blas import use_one_thread
 

@@ -15,15 +15,15 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.data.text import printable
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes import process
-from tsod_lqr_ros.nodes.assembly import cycle_of, describe_source, exploration_of, prior_of
-from tsod_lqr_ros.nodes.declaration import convert, declared
 from tsod_lqr_ros.nodes.diagnostics import ERROR, Diagnostics
 from tsod_lqr_ros.nodes.loop import Loop
 from tsod_lqr_ros.nodes.messages import MessageBuilder, topics_of
-from tsod_lqr_ros.nodes.parameters import ControllerParameters
+from tsod_lqr_ros.settings.controller import cycle_of, describe_source, exploration_of, prior_of
+from tsod_lqr_ros.settings.declaration import convert, declared
+from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.text import printable
 
 _IDLE_WAIT = 0.05
 _IDLE_REPORT = 0.5

@@ -11,10 +11,10 @@ from rosgraph_msgs.msg import Clock
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import Moment
-from tsod_lqr_ros.data.signals import FieldReader, ForeignMessageError, stamp_of
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.inbox import Inbox
 from tsod_lqr_ros.nodes.messages import Topic
+from tsod_lqr_ros.recordings.signals import FieldReader, ForeignMessageError, stamp_of
 
 _SHARED_TOPIC_DEPTH = 50
 

@@ -4,7 +4,7 @@ from rclpy.node import Node
 
 from tsod_lqr_ros.control.timing import default_timeout
 from tsod_lqr_ros.nodes.messages import Topic
-from tsod_lqr_ros.nodes.parameters import ControllerParameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 
 def heartbeat_topic(node: Node, commands: list[Topic]) -> str:

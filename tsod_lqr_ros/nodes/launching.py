@@ -7,11 +7,11 @@ from typing import Any
 from xml.etree import ElementTree
 
 from tsod_lqr_ros.control.status import Mode
-from tsod_lqr_ros.data.signals import Signal, by_topic
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.declaration import build
-from tsod_lqr_ros.nodes.parameter_file import read_parameters
-from tsod_lqr_ros.nodes.parameters import SharedParameters
+from tsod_lqr_ros.recordings.signals import Signal, by_topic
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import SharedParameters
 
 # What the controller logs once it is active, and once it has sent its first command.
 LISTENING, IN_CONTROL = f": {Mode.WAITING.value}", f": {Mode.CONTROLLING.value}"

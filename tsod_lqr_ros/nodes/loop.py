@@ -14,9 +14,9 @@ from tsod_lqr_ros.nodes.feeds import Feeds
 from tsod_lqr_ros.nodes.heartbeat import heartbeat_topic, watchdog_timeout
 from tsod_lqr_ros.nodes.messages import Topic
 from tsod_lqr_ros.nodes.outbox import Outbox
-from tsod_lqr_ros.nodes.parameters import ControllerParameters
 from tsod_lqr_ros.nodes.persistence import Checkpointer, RunRecorder
 from tsod_lqr_ros.nodes.telemetry import Telemetry
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _LONGEST_WAIT = 0.02  # seconds; also bounds how long a signal goes unnoticed
 _BEFORE_COMMAND = 0.25  # of a period, for learning while the first transitions come in

@@ -7,8 +7,8 @@ from typing import Any
 
 from rclpy.serialization import serialize_message
 
-from tsod_lqr_ros.data.signals import Signal, by_topic, check_field, is_array, names_field
 from tsod_lqr_ros.errors import TsodError, choices
+from tsod_lqr_ros.recordings.signals import Signal, by_topic, check_field, is_array, names_field
 
 _FLOATS = ("double", "float")
 

@@ -10,10 +10,10 @@ from queue import Full, Queue
 from typing import TYPE_CHECKING
 
 from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.data.checkpoint import made_for, resume, save_checkpoint
+from tsod_lqr_ros.identification.checkpoint import made_for, resume, save_checkpoint
 
 if TYPE_CHECKING:
-    from tsod_lqr_ros.data.bag_writer import BagWriter
+    from tsod_lqr_ros.recordings.bags.writer import BagWriter
 
 _TICKS_PER_BATCH = 50
 _MOST_BATCHES = 200
@@ -72,7 +72,7 @@ class Checkpointer(_Worker):
 
 class RunRecorder(_Worker):
     def __init__(self, folder: str, types: dict[str, str]) -> None:
-        from tsod_lqr_ros.data.bag_writer import BagWriter
+        from tsod_lqr_ros.recordings.bags.writer import BagWriter
 
         stem = Path(folder).expanduser() / time.strftime("run_%Y%m%d_%H%M%S")
         self.path = next(path for i in range(1000) if not (path := Path(f"{stem}-{i}" if i else stem)).exists())

@@ -16,11 +16,11 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.validate_full_topic_name import validate_full_topic_name
 from rclpy.validate_topic_name import validate_topic_name
 
-from tsod_lqr_ros.data.text import printable
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.declaration import Parameters, build, constraint, declared
-from tsod_lqr_ros.nodes.parameter_file import as_ros_yaml, read_sections
-from tsod_lqr_ros.nodes.parameters import check_names
+from tsod_lqr_ros.settings.declaration import Parameters, build, constraint, declared
+from tsod_lqr_ros.settings.parameter_file import as_ros_yaml, read_sections
+from tsod_lqr_ros.settings.parameters import check_names
+from tsod_lqr_ros.text import printable
 
 # What a user's parameters or files can cause, as opposed to a bug.
 INPUT_ERRORS = (TsodError, InvalidTopicNameException, OSError)

@@ -13,17 +13,17 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from tsod_lqr_ros.control.arrays import Array, as_vector
-from tsod_lqr_ros.data.bag_writer import BagWriter
-from tsod_lqr_ros.data.paths import refuse_existing
-from tsod_lqr_ros.data.signals import FieldReader
+from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.files import refuse_existing
 from tsod_lqr_ros.nodes import process
 from tsod_lqr_ros.nodes.inbox import Handler, Inbox
 from tsod_lqr_ros.nodes.messages import MessageBuilder, Topic, topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
-from tsod_lqr_ros.nodes.parameters import SimulatorParameters
-from tsod_lqr_ros.nodes.plant_assembly import plant_of, trajectory_of
+from tsod_lqr_ros.recordings.bags.writer import BagWriter
+from tsod_lqr_ros.recordings.signals import FieldReader
+from tsod_lqr_ros.settings.parameters import SimulatorParameters
+from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
 
 _EPISODE_GAP = 10  # periods of silence, so that no reader joins two episodes
 _QUEUE_DEPTH = 1000

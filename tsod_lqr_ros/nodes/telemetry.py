@@ -8,11 +8,10 @@ from typing import Any
 from rclpy.node import Node
 from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension
 
-from tsod_lqr_ros.control.calibrated import CalibratedBelief
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.status import Mode, Status
-from tsod_lqr_ros.data.text import printable
 from tsod_lqr_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics
+from tsod_lqr_ros.text import printable
 
 _LEVELS = {Mode.WAITING: WARN, Mode.FALLBACK: WARN, Mode.STOPPED: ERROR, Mode.TRIPPED: ERROR}
 _REPEAT_AFTER = 1.0  # seconds before the same status is logged again
@@ -26,7 +25,7 @@ class Telemetry:
         learner = cycle.learner
         self.topics = [
             self._matrix("gain", learner.m, learner.n, lambda: cycle.policy.gain),
-            self._matrix("estimate", learner.n, learner.n + learner.m, lambda: learner.belief.model),
+            self._matrix("estimate", learner.n, learner.n + learner.m, lambda: learner.method.model),
             self._number("beta", lambda: learner.beta),
             self._number("cost", lambda: cycle.cost),
             self._number("loop_rate", lambda: self._rate),
@@ -125,10 +124,7 @@ class Telemetry:
             "samples": learner.counts.samples,
             "gain kept": learner.counts.kept_gain,
         }
-        if isinstance(learner.belief, CalibratedBelief):
-            values["gap"] = f"{learner.belief.gap:.3f}"
-            values["source weights"] = " ".join(f"{weight:.2f}" for weight in learner.belief.source_weights)
-        return values
+        return values | learner.method.report()
 
     def destroy(self) -> None:
         for publisher in self._publishers:

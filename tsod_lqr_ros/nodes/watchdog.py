@@ -11,13 +11,13 @@ from rclpy.node import Node
 from std_msgs.msg import Bool
 
 from tsod_lqr_ros.nodes import process
-from tsod_lqr_ros.nodes.assembly import envelope_of
 from tsod_lqr_ros.nodes.diagnostics import ERROR, OK, Diagnostics
 from tsod_lqr_ros.nodes.heartbeat import heartbeat_topic, watchdog_timeout
 from tsod_lqr_ros.nodes.inbox import Inbox
 from tsod_lqr_ros.nodes.messages import topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
-from tsod_lqr_ros.nodes.parameters import ControllerParameters
+from tsod_lqr_ros.settings.controller import envelope_of
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _INSISTS_FOR = 1.0  # seconds; after that, another controller may take over undisturbed
 _LONGEST_WAIT = 0.05

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.control.arrays import Array, as_vector, check_range
+from tsod_lqr_ros.arrays import Array, as_vector, check_range
 
 
 class Plant(ABC):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.control.arrays import Array, as_vector
+from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.linear import relative_errors

@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array
-from tsod_lqr_ros.control.lapack import spectral_radius
-from tsod_lqr_ros.control.offline import DELTA, RIDGE, tsac_radius
-from tsod_lqr_ros.control.riccati import RiccatiSolver, finish, solve_lqr
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.learning.offline import DELTA, RIDGE, tsac_radius
+from tsod_lqr_ros.lqr.lapack import spectral_radius
+from tsod_lqr_ros.lqr.riccati import RiccatiSolver, finish, solve_lqr
 from tsod_lqr_ros.plants.base import Plant
 
 _DIVERGED = 1e9

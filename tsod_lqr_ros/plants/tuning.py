@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from tsod_lqr_ros.control.arrays import Array
-from tsod_lqr_ros.control.riccati import solve_lqr
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 
 _BANDWIDTH = 5.0  # rad/s, or a tenth of the rate if that is less

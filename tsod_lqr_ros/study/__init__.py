@@ -1,1 +1,1 @@
-"""Regret studies, replays, benchmarks, plots and reports."""
+"""Studies, replays, plots and reports."""

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from tsod_lqr_ros.data.paths import write_atomically
-from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.text import printable
 
 
 def grid(rows: int, columns: int, width: float = 4.2, height: float = 3.0, **shared: Any) -> tuple[Figure, list[Any]]:

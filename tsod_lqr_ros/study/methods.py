@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.learner import Learner
-from tsod_lqr_ros.control.offline import DELTA, RIDGE, OfflineSource, typical_sizes
-from tsod_lqr_ros.control.options import LearnerOptions
-from tsod_lqr_ros.control.timing import Moment, Timing
+from tsod_lqr_ros.control.stepper import Stepper
+from tsod_lqr_ros.control.timing import Timing
 from tsod_lqr_ros.errors import TsodError, choices
+from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.offline import DELTA, RIDGE, OfflineSource, typical_sizes
+from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.study.scenario import Scenario, Trial
 
 METHODS = {
@@ -26,25 +27,7 @@ METHODS = {
 _DITHER = 0.3  # of the offline commands' size, at the first step
 
 
-class Controller:
-    """Steps a cycle once per period, as the node would with `trigger: state`."""
-
-    def __init__(self, cycle: ControlCycle) -> None:
-        self.cycle, self._steps = cycle, 0
-        cycle.activate(Moment(0.0, 0.0))
-
-    def __call__(self, measured: Array) -> Array:
-        cycle = self.cycle
-        time = self._steps * cycle.timing.period
-        now = Moment(time, time)
-        self._steps += 1
-        cycle.state.receive("state", measured.tolist(), time, now)
-        cycle.advance(now)
-        cycle.learn()
-        return cycle.sent
-
-
-class _Dithered(Controller):
+class _Dithered(Stepper):
     def __init__(self, cycle: ControlCycle, size: Array) -> None:
         super().__init__(cycle)
         self._size = size
@@ -65,7 +48,7 @@ def check_method(method: str) -> tuple[str, float | None]:
         raise TsodError(f"In '{method}', what follows @ must be a number: the exploration.") from None
 
 
-def make_controller(method: str, scenario: Scenario, trial: Trial, seed: int) -> Controller:
+def make_controller(method: str, scenario: Scenario, trial: Trial, seed: int) -> Stepper:
     name, exploration = check_method(method)
     plant, sources = trial.plant, trial.sources
     if name == "calibrated":
@@ -105,7 +88,7 @@ def make_controller(method: str, scenario: Scenario, trial: Trial, seed: int) ->
         cycle.set_learning(False)
     if name == "dither":
         return _Dithered(cycle, _DITHER * typical_sizes(trial.sources)[0][plant.n :])
-    return Controller(cycle)
+    return Stepper(cycle)
 
 
 def _cost_bound(trial: Trial) -> float:

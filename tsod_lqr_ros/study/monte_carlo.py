@@ -8,7 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.study.rollout import run_methods, sample_steps
 from tsod_lqr_ros.study.scenario import Scenario
 

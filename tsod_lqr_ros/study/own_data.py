@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.offline import OfflineSource, typical_sizes
-from tsod_lqr_ros.control.options import LearnerOptions
+from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
+from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
 from tsod_lqr_ros.study.scenario import Scenario

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.study.figures import grid, plain
 from tsod_lqr_ros.study.replay import Replay
 from tsod_lqr_ros.study.rollout import Run, sample_steps

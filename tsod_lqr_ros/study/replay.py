@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.control.policy import predict
 from tsod_lqr_ros.control.timing import Moment
-from tsod_lqr_ros.data.align import Transitions
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.identification.align import Transitions
+from tsod_lqr_ros.lqr.policy import predict
 
 _POINTS = 200
 _BREAK = 2  # periods put between transitions that do not follow each other
@@ -30,7 +30,7 @@ class Replay(NamedTuple):
 def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
     """`cycle` must be in shadow mode, triggered by the state, with one channel."""
     learner, period = cycle.learner, cycle.timing.period
-    first_model, first_load = learner.belief.model, learner.belief.load
+    first_model, first_load = learner.method.model, learner.method.load
     window = max(math.ceil(len(transitions.time) / _POINTS), 10)
     cycle.activate(Moment(0.0, 0.0))
     points, errors, clock, scored = [], [], 0.0, 0
@@ -55,7 +55,7 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
             scored += 1
         if errors and (len(errors) == window or index == len(transitions.time) - 1):
             own, offline = np.sqrt(np.mean(np.square(errors), axis=0))
-            points.append((scored * period, learner.belief.model, learner.policy.gain, own, offline))
+            points.append((scored * period, learner.method.model, learner.policy.gain, own, offline))
             errors = []
     if not points:
         raise TsodError(f"The recording has no transition to learn from. The last status was '{cycle.status}'.")

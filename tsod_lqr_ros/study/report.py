@@ -6,9 +6,9 @@ from html import escape
 
 import numpy as np
 
-from tsod_lqr_ros.control.offline import assumption_2
-from tsod_lqr_ros.data.identify import Identification
-from tsod_lqr_ros.data.text import printable
+from tsod_lqr_ros.identification.identify import Identification
+from tsod_lqr_ros.learning.offline import assumption_2
+from tsod_lqr_ros.text import printable
 
 Table = list[list[str]]  # the first row is the header
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array, Indices
-from tsod_lqr_ros.study.methods import Controller, make_controller
+from tsod_lqr_ros.arrays import Array, Indices
+from tsod_lqr_ros.control.stepper import Stepper
+from tsod_lqr_ros.study.methods import make_controller
 from tsod_lqr_ros.study.scenario import Scenario, Trial
 
 _DIVERGED = 1e3  # a run has diverged once a state alone costs this much more than J*, in amplitude
@@ -36,7 +37,7 @@ def run_methods(scenario: Scenario, seed: int) -> dict[str, Run]:
     }
 
 
-def roll_out(scenario: Scenario, trial: Trial, controller: Controller, seed: int) -> Run:
+def roll_out(scenario: Scenario, trial: Trial, controller: Stepper, seed: int) -> Run:
     plant, (gain, cost_to_go) = trial.plant, trial.optimum
     process, sensor = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3])
     optimal_cost = float(cost_to_go.diagonal() @ plant.noise_std**2)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.control.arrays import Array, as_cost
-from tsod_lqr_ros.control.offline import OfflineSource, fit_source
-from tsod_lqr_ros.control.riccati import LqrSolution, solve_lqr
+from tsod_lqr_ros.arrays import Array, as_cost
+from tsod_lqr_ros.learning.offline import OfflineSource, fit_source
+from tsod_lqr_ros.lqr.riccati import LqrSolution, solve_lqr
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.policies import ExcitedGain, Tsac, run_episodes, transitions
 

@@ -1,0 +1,177 @@
+"""The controller process beside the bare node, with this process as their robot."""
+
+import gc
+import math
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.signals import SignalHandlerOptions
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.bench.plants import R, bench_plant
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.identification.prior import Prior, save_prior
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.lqr.riccati import solve_lqr
+from tsod_lqr_ros.nodes.inbox import Inbox
+from tsod_lqr_ros.nodes.messages import topics_of
+from tsod_lqr_ros.nodes.outbox import Outbox
+from tsod_lqr_ros.nodes.sandbox import Sandbox
+
+KINDS = ("controller", "bare")
+_STARTS_WITHIN = 30.0
+_TYPES = ["joint_states=sensor_msgs/msg/JointState", "commands=std_msgs/msg/Float64MultiArray"]
+_LATENCY_RATE = 50.0
+
+
+class TickShares(NamedTuple):
+    missed: float  # commands that never came
+    sampled: float  # ticks that got a new sample
+    stolen: float  # processor time that a virtual machine's host gave to others
+
+
+class _Rig:
+    """One node under test, in a namespace of its own, and the plant that it controls."""
+
+    def __init__(self, bench: "LoopBench", kind: str, size: tuple[int, int], rate: float, trigger: str) -> None:
+        n, m = size
+        self._plant, source, _ = bench_plant(n, m, 1 / rate)
+        self.period, self._rng = 1 / rate, np.random.default_rng(0)
+        self._state, self._command = np.zeros(n), np.zeros(m)
+        self.commands, self.answered = 0, 0.0
+        self.report: dict[str, str] = {}
+        namespace = bench.new_namespace()
+        state = [f"joint_states:{field}[j{i}]" for field in ("position", "velocity") for i in range(n // 2)]
+        command = [f"commands:data[{i}]" for i in range(m)]
+        self._outbox = Outbox(bench.node, topics_of("state", state, _TYPES), prefix=namespace)
+        self.inbox, self._reports = Inbox(bench.node), Inbox(bench.node)
+        message = topics_of("command", command, _TYPES)[0].kind
+        self.inbox.subscribe(message, f"{namespace}/commands", self._on_command, depth=1000, wakes=True)
+        self._reports.subscribe(DiagnosticArray, "/diagnostics", self._on_report)
+        parameters: dict[str, Any]
+        if kind == "bare":
+            gain = solve_lqr(source.a, source.b, 1.0, R).gain
+            parameters = {"gain": gain.ravel().tolist(), "rate": rate if trigger == "timer" else 0.0}
+        else:
+            prior = bench.sandbox.folder / f"{namespace[1:]}.json"
+            save_prior(prior, Prior([source]), Request(state, command, 1 / rate))
+            parameters = {"state": state, "command": command, "types": _TYPES, "rate": rate, "r": [R] * m}
+            parameters |= {"offline": [str(prior)], "trigger": trigger, "autostart": True}
+            parameters |= {"command_min": [-1e3] * m, "command_max": [1e3] * m}
+        module = "bench.bare_node" if kind == "bare" else "nodes.controller"
+        self.spawned = time.perf_counter()
+        self._process = bench.sandbox.start(module, parameters, [("__ns", namespace)])
+
+    def _on_command(self, message: Any, _: float) -> None:
+        self.answered, self.commands, self._command = time.perf_counter(), self.commands + 1, np.array(message.data)
+
+    def _on_report(self, message: Any, _: float) -> None:
+        self.report = {entry.key: entry.value for entry in message.status[0].values}
+
+    def publish(self) -> float:
+        """Step the plant if it is under control, send its state, and say when."""
+        if self.commands:
+            self._state = self._plant.step(self._state, self._command, self._rng)
+        values, sent = self._state.tolist(), time.perf_counter()
+        self._outbox.publish(values, time.time_ns())
+        return sent
+
+    def run_until_first_command(self) -> float:
+        while not self.commands:
+            if not self._process.running() or time.perf_counter() - self.spawned > _STARTS_WITHIN:
+                raise TsodError(f"A node under test sent no command:\n{self._process.output()}")
+            self.publish()
+            self.inbox.wait(min(self.period, 0.004))
+            self.inbox.deliver()
+        return self.answered - self.spawned
+
+    def close(self) -> None:
+        self._reports.deliver()
+        self._process.stop()
+        for part in (self.inbox, self._reports, self._outbox):
+            part.destroy()
+
+
+def _ticks(period: float, count: int) -> Iterator[int]:
+    due = time.perf_counter()
+    for tick in range(count):
+        due = max(due + period, time.perf_counter())
+        time.sleep(max(due - time.perf_counter(), 0))
+        yield tick
+
+
+def _processor_time() -> Array:
+    """Stolen and in all, since boot; NaN where the system does not say."""
+    try:
+        *others, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    except OSError:
+        return np.full(2, math.nan)
+    return np.array([stolen, stolen + sum(others)])
+
+
+class LoopBench:
+    def __init__(self, sandbox: Sandbox) -> None:
+        self.sandbox, self._rigs = sandbox, 0
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        self.node = rclpy.create_node("bench")
+
+    def new_namespace(self) -> str:
+        self._rigs += 1
+        return f"/bench_{self._rigs}"
+
+    @contextmanager
+    def _rig(self, kind: str, size: tuple[int, int], rate: float, trigger: str) -> Iterator[_Rig]:
+        rig = _Rig(self, kind, size, rate, trigger)
+        gc.disable()
+        try:
+            yield rig
+        finally:
+            gc.enable()
+            rig.close()
+
+    def start_up(self, repeats: int) -> dict[str, list[float]]:
+        """Seconds from starting the process to its first command."""
+        times: dict[str, list[float]] = {kind: [] for kind in KINDS}
+        for kind in KINDS * repeats:
+            with self._rig(kind, (4, 1), 250.0, "timer") as rig:
+                times[kind].append(rig.run_until_first_command())
+        return times
+
+    def latency(self, seconds: float) -> dict[str, list[float]]:
+        """From publishing a state to receiving its command. The two nodes run together, and take turns."""
+        times: dict[str, list[float]] = {kind: [] for kind in KINDS}
+        with ExitStack() as stack:
+            rigs = [stack.enter_context(self._rig(kind, (4, 1), _LATENCY_RATE, "state")) for kind in KINDS]
+            for rig in rigs:
+                rig.run_until_first_command()
+            for tick in _ticks(0.5 / _LATENCY_RATE, round(2 * _LATENCY_RATE * seconds)):
+                rig = rigs[tick % 2]
+                rig.inbox.deliver()
+                sent = rig.publish()
+                rig.inbox.wait(rig.period / 2)
+                rig.inbox.deliver()
+                times[KINDS[tick % 2]].append(rig.answered - sent if rig.answered > sent else rig.period / 2)
+        return times
+
+    def missed_ticks(self, kind: str, size: tuple[int, int], rate: float, seconds: float) -> TickShares:
+        with self._rig(kind, size, rate, "timer") as rig:
+            rig.run_until_first_command()
+            start, before, spent = time.perf_counter(), rig.commands, _processor_time()
+            for _ in _ticks(rig.period, 2**62):
+                rig.inbox.deliver()
+                if (elapsed := time.perf_counter() - start) >= seconds:
+                    break
+                rig.publish()
+            missed = max(1 - (rig.commands - before) / (elapsed * rate), 0.0)
+            stolen, in_all = _processor_time() - spent
+        sampled = int(rig.report.get("samples", 0)) / max(int(rig.report.get("ticks", 0)), 1)
+        return TickShares(missed, sampled, stolen / in_all)
+
+    def close(self) -> None:
+        rclpy.try_shutdown()

@@ -1,0 +1,39 @@
+"""What the cycle needs from a guard."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.sensing import StateMonitor
+from tsod_lqr_ros.control.status import Status
+from tsod_lqr_ros.control.timing import Moment, Timing
+
+
+@dataclass
+class Watched:
+    """All that a guard may look at."""
+
+    state: StateMonitor
+    envelope: Envelope
+    timing: Timing
+    shadow: bool
+    blocked: str = ""  # the caller's reason not to start
+
+
+class Guard:
+    """One reason not to command. The cycle asks its guards in order, and the first objection stands."""
+
+    def __init__(self, watched: Watched) -> None:
+        self._watched = watched
+        self.reset()
+
+    def objection(self, now: Moment) -> Status | None:
+        """STOPPED and WAITING last while they are returned. TRIPPED lasts until the cycle is reset."""
+        raise NotImplementedError
+
+    def vouches(self, now: Moment, expects_motion: Callable[[], bool]) -> bool:
+        """Called at each tick. False keeps the learner from the transition that has just ended."""
+        return True
+
+    def reset(self) -> None:
+        """Forget the past, on activation and on `~/reset`."""

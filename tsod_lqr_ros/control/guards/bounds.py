@@ -1,0 +1,16 @@
+"""A state is outside `state_min` and `state_max`."""
+
+from tsod_lqr_ros.control.guards.base import Guard
+from tsod_lqr_ros.control.status import Mode, Status
+from tsod_lqr_ros.control.timing import Moment
+
+
+class OutOfBounds(Guard):
+    def objection(self, now: Moment) -> Status | None:
+        state, envelope = self._watched.state, self._watched.envelope
+        index = envelope.out_of_bounds(state.values)
+        if index is None:
+            return None
+        low, high = envelope.state_min[index], envelope.state_max[index]
+        mode = Mode.STOPPED if self._watched.shadow else Mode.TRIPPED
+        return Status(mode, f"the state {state.names[index]} is out of bounds [{low:g}, {high:g}]")

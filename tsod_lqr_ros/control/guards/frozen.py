@@ -1,0 +1,30 @@
+"""A driver repeats its last reading under new stamps, although the robot should be moving."""
+
+from collections.abc import Callable
+
+from tsod_lqr_ros.control.guards.base import Guard
+from tsod_lqr_ros.control.status import Mode, Status
+from tsod_lqr_ros.control.timing import Moment
+
+
+class FrozenValues(Guard):
+    def reset(self) -> None:
+        self._values: list[float] = []  # at the last tick
+        self._stuck_since: float | None = None
+
+    def vouches(self, now: Moment, expects_motion: Callable[[], bool]) -> bool:
+        last, self._values = self._values, self._watched.state.values.tolist()
+        if self._values != last or not expects_motion():
+            self._stuck_since = None
+        elif self._stuck_since is None:
+            self._stuck_since = now.clock
+        return self._stuck_since is None
+
+    def objection(self, now: Moment) -> Status | None:
+        if self._stuck_since is None or self._watched.shadow:
+            return None
+        if self._watched.state.values.tolist() != self._values:
+            self._stuck_since = None
+        elif 0 < self._watched.timing.frozen_timeout < now.clock - self._stuck_since:
+            return Status(Mode.STOPPED, "the state is frozen: its values do not answer the commands")
+        return None

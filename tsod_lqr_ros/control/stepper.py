@@ -1,0 +1,21 @@
+"""Drives a cycle on a clock of its own, as the node would if every state came on time."""
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.timing import Moment
+
+
+class Stepper:
+    def __init__(self, cycle: ControlCycle) -> None:
+        self.cycle, self._steps = cycle, 0
+        cycle.activate(Moment(0.0, 0.0))
+
+    def __call__(self, measured: Array) -> Array:
+        cycle = self.cycle
+        time = self._steps * cycle.timing.period
+        now = Moment(time, time)
+        self._steps += 1
+        cycle.state.receive("state", measured.tolist(), time, now)
+        cycle.advance(now)
+        cycle.learn()
+        return cycle.sent

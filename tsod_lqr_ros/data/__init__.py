@@ -1,1 +1,0 @@
-"""Signals, recordings, their alignment and identification, and stored priors and checkpoints."""

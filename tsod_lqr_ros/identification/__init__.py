@@ -1,0 +1,1 @@
+"""From samples to a judged model; priors and checkpoints."""

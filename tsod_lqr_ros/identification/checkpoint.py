@@ -1,0 +1,52 @@
+"""What was learnt on the robot, as an .npz of plain arrays with a JSON header. No pickle."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Snapshot
+from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.files import load_npz, write_atomically
+from tsod_lqr_ros.identification.stored import check_made_for, check_version
+
+FORMAT, VERSION = "tsod_lqr_ros checkpoint", 1
+
+
+def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
+    """All that the stored sums depend on. They do not depend on the offline data, Q or R."""
+    return {
+        "state": cycle.state.names,
+        "command": command,
+        "period": cycle.timing.period,
+        "method": cycle.learner.options.method,
+        "delay_steps": cycle.learner.options.delay_steps,
+        "operating_state": cycle.envelope.operating_state.tolist(),
+        "operating_command": cycle.envelope.operating_command.tolist(),
+    }
+
+
+def save_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:
+    arrays = {f"{part}.{name}": value for part, values in snapshot.items() for name, value in values.items()}
+    buffer = io.BytesIO()
+    np.savez(buffer, header=json.dumps({"format": FORMAT, "version": VERSION, **identity}), **arrays)
+    write_atomically(path, buffer.getvalue())
+
+
+def resume(path: Path, cycle: ControlCycle, identity: dict[str, Any]) -> None:
+    try:
+        arrays = load_npz(path)
+        header = json.loads(str(arrays.pop("header", "{}")))
+        check_version(header, FORMAT, VERSION)
+        check_made_for(header, identity)
+        snapshot: Snapshot = {}
+        for key, value in arrays.items():
+            part, _, name = key.partition(".")
+            snapshot.setdefault(part, {})[name] = value
+        cycle.restore(snapshot)
+    except (ValueError, LookupError, TypeError, OSError, np.linalg.LinAlgError) as error:
+        cause = str(error) if isinstance(error, TsodError) else f"it is damaged ({error!r})."
+        raise TsodError(f"The checkpoint {path} is refused: {cause} Move it away, or give another path.") from None

@@ -1,0 +1,191 @@
+"""Fits a dataset and judges it: is it good enough to control from, and what should be recorded next?"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.identification.dataset import Dataset
+from tsod_lqr_ros.identification.fit import CleanData, clean, offset_is_significant, regressors_of
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.identification.validation import Prediction, held_out_prediction
+from tsod_lqr_ros.learning.offline import (
+    OfflineSource,
+    assumption_2,
+    fit_source,
+    independent_share,
+    least_squares,
+    typical_sizes,
+)
+
+_TRANSITIONS_PER_UNKNOWN = 5
+_LEAST_COMMAND_CHANGES = 5
+_NO_EXCITATION = 1e-9  # share of a signal's variance that is its own
+_WEAK_EXCITATION = 0.02
+_MEASURABLE = 4.0  # standard errors
+_CORRELATED = 0.3
+_EXCITE = "Record again with independent random excitation added to every command."
+
+
+@dataclass
+class Identification:
+    request: Request
+    dataset: Dataset
+    data: CleanData  # relative to the operating point
+    warnings: list[str]
+    problems: list[str] = field(default_factory=list)  # each makes the data unusable
+    excitation: Array | None = None  # each signal's independent share of its variance
+    source: OfflineSource | None = None
+    standard_error: Array | None = None  # of [A B]
+    prediction: Prediction | None = None
+
+    @property
+    def usable(self) -> bool:
+        return not self.problems
+
+    @property
+    def verdict(self) -> str:
+        if self.problems:
+            return "Not usable. " + " ".join(self.problems)
+        source, error = self.source, self.standard_error
+        assert source is not None and error is not None
+        relative = (error[:, len(error) :] / (np.abs(source.b) + 1e-300)).min(axis=0)
+        name = self.request.command[int(relative.argmax())]
+        known = f"Usable. The effect of {name} is the least certain, at ±{relative.max():.1%}."
+        return known + (" More excitation of it would help most." if relative.max() > 0.05 else "")
+
+    def steady_state_gain(self) -> Array | None:
+        """(I − A)⁻¹B, if the model settles."""
+        if self.source is None or np.abs(np.linalg.eigvals(self.source.a)).max() > 0.999:
+            return None
+        return np.asarray(np.linalg.solve(np.eye(len(self.source.a)) - self.source.a, self.source.b))
+
+    def as_json(self) -> dict[str, Any]:
+        source, error, n = self.source, self.standard_error, len(self.request.state)
+        arrays: dict[str, Any] = {
+            "A": source and source.a,
+            "B": source and source.b,
+            "A_std": None if error is None else error[:, :n],
+            "B_std": None if error is None else error[:, n:],
+            "offset": source and source.offset,
+            "noise_std": source and source.noise_std,
+            "steady_state_gain": self.steady_state_gain(),
+        }
+        shares = [] if self.excitation is None else self.excitation.tolist()
+        return {
+            "usable": self.usable,
+            "verdict": self.verdict,
+            "warnings": self.warnings + self.problems,
+            "state": list(self.request.state),
+            "command": list(self.request.command),
+            **{name: None if value is None else value.tolist() for name, value in arrays.items()},
+            "period": self.dataset.period,
+            "delay_steps": self.data.delay_steps,
+            "time_base": self.dataset.time_base,
+            "transitions": len(self.data.transitions.time),
+            "outliers": self.data.outliers,
+            "excitation": dict(zip(self.request.names, shares, strict=False)),
+            "prediction": self.prediction and {key: value.tolist() for key, value in vars(self.prediction).items()},
+            "assumption_2": source and assumption_2(source),
+        }
+
+
+def identify(dataset: Dataset, request: Request) -> Identification:
+    point, n, given = request.operating_point(), len(request.state), dataset.transitions
+    data = clean(
+        given._replace(
+            state=given.state - point[:n], command=given.command - point[n:], following=given.following - point[:n]
+        )
+    )
+    result = Identification(request, dataset, data, list(dataset.warnings))
+    if data.outliers:
+        result.warnings.append(f"{data.outliers} transitions are outliers and were left out.")
+    regressors = regressors_of(data.transitions)
+    if len(regressors) < (needed := _TRANSITIONS_PER_UNKNOWN * (len(point) + 1)):
+        result.problems.append(
+            f"There are {len(regressors)} transitions, and at least {needed} are needed. "
+            "Record for longer, with states and commands at the same time."
+        )
+    elif _is_excited(result, regressors):
+        _fit(result, regressors)
+    return result
+
+
+def _is_excited(result: Identification, regressors: Array) -> bool:
+    names, n = result.request.names, len(result.request.state)
+    changes = (np.diff(regressors, axis=0) != 0).sum(axis=0)
+    centred = regressors - regressors.mean(axis=0)
+    gram = centred.T @ centred
+    constant = np.diag(gram) <= 1e-22 * np.einsum("ij,ij->j", regressors, regressors)
+    gram[constant] = gram[:, constant] = 0
+    shares = result.excitation = np.minimum(independent_share(gram), 1.0)
+    rare = ~constant & (changes < _LEAST_COMMAND_CHANGES) & (np.arange(len(names)) >= n)
+    for lacking, words in (
+        (constant, "No excitation: {} stays constant."),
+        (rare, f"Too little excitation: {{}} changes fewer than {_LEAST_COMMAND_CHANGES} times."),
+        (~constant & (shares < _NO_EXCITATION), "No independent excitation: {} follows from the other signals."),
+    ):
+        if lacking.any():
+            result.problems.append(words.format(", ".join(np.array(names)[lacking])))
+    if result.problems:
+        result.problems.append(_EXCITE + (" Leave out states that cannot move." if constant[:n].any() else ""))
+    return not result.problems
+
+
+def _fit(result: Identification, regressors: Array) -> None:
+    transitions = result.data.transitions
+    source = fit_source(regressors, transitions.following, with_offset=True)
+    mean, eye = regressors.mean(axis=0), np.eye(regressors.shape[1])
+    leverage = 1 / len(regressors) + mean @ least_squares(source.precision, eye) @ mean
+    significant = offset_is_significant(source.offset, source.noise_std, leverage, typical_sizes([source])[1])
+    if not significant and independent_share(regressors.T @ regressors).min() > _NO_EXCITATION:
+        source = fit_source(regressors, transitions.following)
+    result.source = source
+    result.standard_error = np.outer(source.noise_std, np.sqrt(np.diag(least_squares(source.precision, eye))))
+    with np.errstate(all="ignore"):
+        result.prediction = held_out_prediction(transitions, source)
+    _judge_commands(result, source, result.standard_error)
+    _judge_prediction(result, result.prediction)
+    _judge_residuals(result, transitions.following - regressors @ source.theta - source.offset, source)
+
+
+def _judge_commands(result: Identification, source: OfflineSource, error: Array) -> None:
+    assert result.excitation is not None
+    names, n = np.array(result.request.command), len(error)
+    unclear = ~(np.abs(source.b) > _MEASURABLE * error[:, n:]).any(axis=0)
+    if unclear.any():
+        result.problems.append(
+            f"Too little excitation: the effect of {', '.join(names[unclear])} is lost in the noise. {_EXCITE}"
+        )
+    if (weak := ~unclear & (result.excitation[n:] < _WEAK_EXCITATION)).any():
+        result.warnings.append(
+            f"Weak excitation: {', '.join(names[weak])} mostly follows from the other signals, as in closed "
+            "loop, so a good one-step fit says little."
+        )
+
+
+def _judge_prediction(result: Identification, prediction: Prediction) -> None:
+    worse, steps = prediction.ratio(prediction.nothing_changes), len(prediction.model)
+    if not (worse <= 1 or prediction.ratio(prediction.noise_alone) <= 2):
+        result.problems.append(
+            f"On held-out data, the model's free run over {steps} steps is {worse:.3g} times as far off as "
+            f"assuming that nothing changes. {_EXCITE} Stay near one operating point."
+        )
+
+
+def _judge_residuals(result: Identification, residuals: Array, source: OfflineSource) -> None:
+    follows = result.data.transitions.follows[1:]
+    lagged = follows @ (residuals[1:] * residuals[:-1]) / max(follows.sum(), 1)
+    exact = source.noise_std < 1e-7 * typical_sizes([source])[1]
+    correlation = np.where(exact, 0, lagged / (source.noise_std**2 + 1e-300))
+    limit = max(_CORRELATED, _MEASURABLE / len(residuals) ** 0.5)
+    names = np.array(result.request.state)
+    for found, meaning in (
+        (correlation < -limit, "alternate, as with sensor noise, which biases A. Set measurement_std"),
+        (correlation > limit, "persist, as with a missing state or a nonlinearity"),
+    ):
+        if found.any():
+            result.warnings.append(
+                f"The errors of {', '.join(names[found])} {meaning}. The stated uncertainty is too small."
+            )

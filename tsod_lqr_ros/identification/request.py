@@ -1,0 +1,46 @@
+"""What to read from a recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, as_vector, check_dimensions, check_range
+from tsod_lqr_ros.errors import TsodError, choices
+
+
+@dataclass(frozen=True)
+class Request:
+    state: Sequence[str]
+    command: Sequence[str]
+    period: float | None = None  # the recording's own, if None
+    command_timeout: float = 0.0
+    angles: Sequence[str] = ()
+    operating_state: Sequence[float] = ()
+    operating_command: Sequence[float] = ()
+    msg_paths: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        check_dimensions(len(self.state), len(self.command))
+        if self.period is not None:
+            check_range("The period", self.period, 1e-5, 1e3)
+        check_range("The command time-out", self.command_timeout, 0, 1e6)
+        if twice := {name for name in self.names if self.names.count(name) > 1}:
+            raise TsodError(f"{', '.join(sorted(twice))} is given twice among the states and commands.")
+        for angle in self.angles:
+            if angle not in self.state:
+                raise TsodError(f"The angle '{angle}' is not a state. {choices(angle, self.state)}")
+        self.operating_point()
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.state, *self.command]
+
+    def operating_point(self) -> Array:
+        """[x; u]"""
+        return np.concatenate(
+            (
+                as_vector("operating_state", list(self.operating_state) or 0.0, len(self.state)),
+                as_vector("operating_command", list(self.operating_command) or 0.0, len(self.command)),
+            )
+        )

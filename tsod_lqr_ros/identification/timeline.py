@@ -1,0 +1,145 @@
+"""Puts a recording's streams on one clock, in stretches that have no gap and no jump."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, Indices
+from tsod_lqr_ros.recordings.streams import Recording, Stream
+
+_GAP = 5.5  # state intervals
+_ANOTHER_CLOCK = 3600.0  # seconds between stamps and receive times
+_SAME_CLOCK = 0.1
+
+
+@dataclass
+class Series:
+    time: Array
+    values: Array
+    places: list[int]
+
+
+@dataclass
+class Stretch:
+    states: list[Series]  # the first is the lead: its samples are the candidates for ticks
+    commands: list[Series]
+
+
+def typical_interval(time: Array) -> float:
+    """The mean of the ordinary forward steps; 0 if time never advances."""
+    steps = np.diff(time)
+    steps = steps[steps > 0]
+    if not steps.size:
+        return 0.0
+    median = float(np.median(steps))
+    ordinary = steps[np.abs(steps - median) <= median / 2]
+    return float(ordinary.mean()) if ordinary.size else median
+
+
+def _jitter(time: Array) -> float:
+    steps, interval = np.diff(time), typical_interval(time)
+    return float(np.median(np.abs(steps[steps != 0] / interval - 1))) if interval else np.inf
+
+
+def _why_not_stamps(stream: Stream) -> str:
+    if stream.stamps is None:
+        return "there are no header stamps, or all are zero"
+    stamped = stream.stamps != 0
+    if stamped.mean() < 0.5:
+        return "most header stamps are zero"
+    moved = (np.diff(stream.values[stamped], axis=0) != 0).any(axis=1)
+    stood = np.diff(stream.stamps[stamped]) == 0
+    if stood.all() or (moved & stood).sum() > 0.1 * max(moved.sum(), 1):
+        return "the header stamps stand still while the state moves"
+    if _jitter(stream.stamps[stamped]) > 2 * _jitter(stream.received) + 0.05:
+        return "the header stamps are less regular"
+    return ""
+
+
+class Timeline:
+    def __init__(self, recording: Recording) -> None:
+        self._recording, lead = recording, recording.states[0]
+        self.warnings: list[str] = []
+        reason = _why_not_stamps(lead)
+        self._lead = lead = replace(lead, stamps=None) if reason else lead
+        self.time_base = recording.time_base
+        if lead.stamps is None and recording.time_base == "receive time":
+            self.time_base += f" ({reason})"
+        elif lead.stamps is not None:
+            self._use_stamps(lead, lead.stamps)
+        self._time = self._lead.received if self._lead.stamps is None else self._lead.stamps
+        self.interval = typical_interval(self._time)
+
+    def _use_stamps(self, lead: Stream, stamps: Array) -> None:
+        stamped = stamps != 0
+        # Simulation time does start at zero.
+        stamped[:-1] |= (stamps[1:] > 0) & (stamps[1:] < 1.5 * typical_interval(stamps))
+        if not stamped.all():
+            self.warnings.append(f"{(~stamped).sum()} messages on {lead.name} have a zero stamp and were left out.")
+        lead = self._lead = lead.part(stamped)
+        self.time_base = "header stamps"
+        if abs(np.median(lead.received - stamps[stamped])) > _ANOTHER_CLOCK:
+            factor = typical_interval(stamps) / (typical_interval(lead.received) or np.inf)
+            self.time_base = "header stamps in simulation time"
+            self.warnings.append(
+                f"The stamps are in simulation time and the recorder ran on another clock (real-time "
+                f"factor {factor:.2f}). Messages without stamps were mapped onto simulation time."
+            )
+
+    def stretches(self) -> Iterator[Stretch]:
+        lead, steps = self._lead, np.diff(self._time)
+        rewinds = np.flatnonzero(np.diff(lead.received) < 0) + 1
+        jumps, gaps = steps < 0, steps > _GAP * self.interval
+        for found, what in ((jumps, "jumps back in time"), (gaps, "gaps or jumps ahead"), (steps == 0, "")):
+            if found.any() and what:
+                self.warnings.append(f"The recording was split at {found.sum()} {what} on {lead.name}.")
+            elif found.any():
+                self.warnings.append(f"{found.sum()} messages on {lead.name} repeat a time and were left out.")
+        others = [*self._recording.states[1:], *self._recording.commands]
+        runs = [_cut(stream, lead.order[rewinds]) for stream in others]
+        breaks = np.flatnonzero(jumps | gaps) + 1
+        pace = typical_interval(lead.received)
+        for run, (first, last) in enumerate(_spans(rewinds, 0, len(self._time))):
+            inside = breaks[np.searchsorted(breaks, first, "right") : np.searchsorted(breaks, last)]
+            for start, end in _spans(inside, first, last):
+                if end - start > 1:
+                    # What was sent in answer to the last stretch's last state is not in force here.
+                    since = -np.inf
+                    if start > first:
+                        before, here = lead.received[start - 1 : start + 1]
+                        since = max(here - pace, (before + 3 * here) / 4)
+                    yield self._stretch(slice(start, end), [cuts[run] for cuts in runs], since, pace)
+
+    def _stretch(self, rows: slice, others: list[Stream], since: float, pace: float) -> Stretch:
+        time, received = self._time[rows], self._lead.received[rows]
+        new = np.concatenate(([True], np.diff(time) > 0))
+        series = [Series(time[new], self._lead.values[rows][new], self._lead.places)]
+        for stream in others:
+            stream = stream.part(slice(*np.searchsorted(stream.received, [since, received[-1] + pace])))
+            mapped = np.interp(stream.received, received, time)
+            # Beyond the ends, go on at the usual pace.
+            beyond = stream.received - np.clip(stream.received, received[0], received[-1])
+            mapped += beyond * self.interval / (pace or np.inf)
+            stamps = stream.stamps
+            if stamps is not None and self._lead.stamps is not None and len(stamps):
+                agree = np.abs(stamps - mapped) < _SAME_CLOCK + 2 * self.interval
+                if agree.mean() > 0.5:
+                    mapped = np.maximum.accumulate(np.where(agree, stamps, mapped))
+            series.append(Series(mapped, stream.values, stream.places))
+        count = len(self._recording.states)
+        return Stretch(series[:count], series[count:])
+
+
+def _spans(cuts: Indices, first: int, last: int) -> Iterator[tuple[int, int]]:
+    edges = [first, *cuts.tolist(), last]
+    return zip(edges, edges[1:], strict=False)
+
+
+def _cut(stream: Stream, lead_orders: Array) -> list[Stream]:
+    """The stream in as many runs as the lead has between rewinds of the recorder's clock."""
+    cuts = np.flatnonzero(np.diff(stream.received) < 0) + 1
+    if len(cuts) != len(lead_orders):
+        cuts = np.searchsorted(stream.order, lead_orders)
+    runs = [stream.part(slice(start, end)) for start, end in _spans(cuts, 0, len(stream.order))]
+    return [run.part(np.argsort(run.received, kind="stable")) for run in runs]

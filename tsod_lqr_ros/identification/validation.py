@@ -1,0 +1,59 @@
+"""How well a fit predicts data that it has not seen, several steps ahead."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.identification.align import Transitions
+from tsod_lqr_ros.identification.fit import regressors_of
+from tsod_lqr_ros.learning.offline import OfflineSource
+
+HORIZON = 10
+_FOLDS = 5
+_MOST_STARTS = 2000
+
+
+@dataclass
+class Prediction:
+    """Root mean square errors, (steps ahead, n)."""
+
+    model: Array
+    nothing_changes: Array
+    noise_alone: Array  # what the true model would make: an unstable plant amplifies its noise
+
+    def ratio(self, other: Array, step: int = -1) -> float:
+        """The model's error over `other`'s, as a geometric mean over the states."""
+        floor = 1e-9 * self.nothing_changes[step] + 1e-300
+        return float(np.exp(np.log((self.model[step] + floor) / (other[step] + floor)).mean()))
+
+
+def held_out_prediction(transitions: Transitions, source: OfflineSource) -> Prediction:
+    """Each fifth of the data is predicted, from its commands, by a fit to the other four."""
+    regressors, following, runs = regressors_of(transitions), transitions.following, transitions.run_lengths()
+    count, n = following.shape
+    horizon = int(min(HORIZON, np.median(runs) + 1))
+    if source.offset.any():
+        regressors = np.column_stack((regressors, np.ones(count)))
+    scale = np.sqrt(np.einsum("ij,ij->j", regressors, regressors))[:, None]
+    edges = np.linspace(0, count, _FOLDS + 1).astype(int)
+    folds = [slice(*edge) for edge in zip(edges, edges[1:], strict=False)]
+    grams = [regressors[fold].T @ regressors[fold] for fold in folds]
+    crosses = [regressors[fold].T @ following[fold] for fold in folds]
+    starts = np.flatnonzero(runs >= horizon - 1) - (horizon - 1)
+    starts = starts[:: max(len(starts) // _MOST_STARTS, 1)]
+    model, still = np.zeros((2, horizon, n))
+    for fold, gram, cross in zip(folds, grams, crosses, strict=True):
+        rest = (sum(grams) - gram) / (scale * scale.T)
+        theta = np.linalg.lstsq(rest, (sum(crosses) - cross) / scale, rcond=1e-13)[0] / scale
+        rows = starts[(starts >= fold.start) & (starts < fold.stop)]
+        first = state = transitions.state[rows]
+        for step in range(horizon):
+            state = np.hstack((state, regressors[rows + step, n:])) @ theta
+            model[step] += ((following[rows + step] - state) ** 2).sum(axis=0)
+            still[step] += ((following[rows + step] - first) ** 2).sum(axis=0)
+    covariance, spread = np.zeros((n, n)), []
+    for _ in range(horizon):
+        covariance = source.a @ covariance @ source.a.T + np.diag(source.noise_std**2)
+        spread.append(covariance.diagonal())
+    return Prediction(np.sqrt(model / len(starts)), np.sqrt(still / len(starts)), np.sqrt(spread))

@@ -1,0 +1,1 @@
+"""Offline sources, the learner and its methods."""

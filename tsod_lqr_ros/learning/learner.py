@@ -1,0 +1,268 @@
+"""TSOD-LQR in its separate steps, so that a control loop can command first and learn afterwards.
+
+Each period: `measure`, then `command`, `commit` and `update` and `resample` in either order.
+States and commands are deviations from the operating point.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.arrays import MAX_SOURCES, Array, Snapshot, as_cost, check_range
+from tsod_lqr_ros.errors import TsodError, UnusableDataError
+from tsod_lqr_ros.learning.admission import Admission
+from tsod_lqr_ros.learning.innovations import Innovations, Verdict
+from tsod_lqr_ros.learning.methods import method_named
+from tsod_lqr_ros.learning.observer import Observer
+from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
+from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
+from tsod_lqr_ros.lqr.policy import Policy, predict
+from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
+
+_SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
+_EFFORT = 0.1  # of the offline commands' size
+_NOTICEABLE = 0.25  # of a typical offline step
+_FAR = 2.0  # times the range so far: a reference beyond it is new ground
+
+
+@dataclass
+class LearnerCounts:
+    learnt: int = 0
+    outliers: int = 0
+    load_shifts: int = 0
+    samples: int = 0
+    kept_gain: int = 0  # times that no sample was admissible
+    kept_in_a_row: int = 0
+
+
+class Learner:
+    def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
+        self.n, self.m = _common_size(sources)
+        self.options, self.counts = options, LearnerCounts()
+        self.delay_steps = options.delay_steps
+        self.solver = RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
+        self.method = method_named(options.method)(sources, options)
+        self.set_exploration(options.exploration)
+        self.signal_size, self.step_size = typical_sizes(sources)
+        variance = np.mean([source.noise_std**2 for source in sources], axis=0)
+        # Q is what makes states comparable: one that never moved offline may still be noisy.
+        weight = np.sqrt(self.solver.q.diagonal())
+        self.largest_noise = (weight * self.step_size).max() / weight
+        self.observer = Observer(options, variance, self.step_size, self.method.FILTERS)
+        self.innovations = Innovations(
+            self.observer.first_error_variance,
+            self.step_size,
+            self.largest_noise,
+            options.shove_steps,
+            options.reject_outliers or self.method.SCREENS,
+        )
+        self._admission = Admission(options)
+        self.rng = np.random.default_rng(options.seed)
+        self._identity = np.eye(self.n, self.n + self.m)
+        self._reach = self.signal_size[: self.n]  # how far the state has been asked to go
+        self.reference: Array | None = None
+        self.state: Array = np.zeros(self.n)
+        self.error: Array = np.zeros(self.n)  # of the last one-step prediction
+        self.change: Array = np.zeros(self.n)  # of the state over that step
+        self.on_their_way: deque[Array] = deque([np.zeros(self.m)] * options.delay_steps)
+        self._regressor: Array | None = None
+        self.transition: tuple[Array, Array] | None = None
+        self.policy = self.mean_policy()
+
+    @property
+    def beta(self) -> float:
+        """The factor on a sample's width, not counting `exploration` for `paper`."""
+        return self.method.beta(self.exploration)
+
+    @property
+    def learns_first(self) -> bool:
+        """Whether a command must wait for the sample of its own step."""
+        return self.method.LEARNS_FIRST
+
+    @property
+    def young(self) -> bool:
+        """Whether each transition still changes the model a lot."""
+        return self.innovations.young
+
+    def set_exploration(self, exploration: float | None) -> None:
+        """None is the method's default."""
+        if exploration is not None:
+            check_range("exploration", exploration, 0, MAX_EXPLORATION)
+        self.exploration = self.method.EXPLORATION if exploration is None else exploration
+
+    def hold_estimate(self) -> None:
+        self.policy = self.mean_policy()
+
+    def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
+        """A cost that is refused changes nothing."""
+        previous, self.solver = self.solver, RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
+        try:
+            self.policy = self.mean_policy()
+        except TsodError:
+            self.solver = previous
+            raise
+
+    def mean_policy(self) -> Policy:
+        """The certainty-equivalent policy."""
+        model = self.method.model
+        try:
+            solution = solve_lqr(model[:, : self.n], model[:, self.n :], self.solver.q, self.solver.r)
+        except TsodError as error:
+            raise UnusableDataError(f"The identified model cannot be controlled. {error}") from None
+        self._admission.expect(self.method.usual_cost(solution), self.solver.q)
+        return self.aim(Policy(solution.gain, model, self.method.load))
+
+    def set_holding_command(self, command: Array) -> None:
+        """If holding still takes effort, any gap from the simulator leaves a constant load."""
+        if (np.abs(command) > _EFFORT * self.signal_size[self.n :]).any():
+            self.method.expect_load()
+
+    def set_reference(self, reference: Array | None) -> None:
+        self.reference = reference
+        self.policy = self.aim(self.policy)
+        if reference is not None and (np.abs(reference) > _FAR * self._reach).any():
+            self._reach = np.maximum(self._reach, np.abs(reference))
+            self.method.widen(self._reach)
+
+    def aim(self, policy: Policy) -> Policy:
+        return policy.aimed_at(self.reference, self.solver.q, self.solver.r)
+
+    def state_cost(self) -> float:
+        error = self.state if self.reference is None else self.state - self.reference
+        return float(self.solver.q.dot(error).dot(error))
+
+    def effort_cost(self, effort: Array) -> float:
+        return float(self.solver.r.dot(effort).dot(effort))
+
+    def expects_motion(self) -> bool:
+        """Whether the command last committed should move the state noticeably."""
+        if self._regressor is None:
+            return False
+        change = predict(self.method.model, self.method.load, self._regressor) - self.state
+        return bool((np.abs(change) > _NOTICEABLE * self.step_size).any())
+
+    def dither(self, deviation: Array) -> Array:
+        return deviation * self.rng.standard_normal(self.m)
+
+    def sample_is_due(self, step: int) -> bool:
+        return step % self.options.hold_steps == 0
+
+    def measure(self, measured: Array, follows: bool = True) -> None:
+        """Take a state. It `follows` if it comes one period after the last one, undisturbed."""
+        regressor, self._regressor = self._regressor, None
+        self.state = measured
+        self.transition = (regressor, measured) if follows and regressor is not None else None
+        if self.transition is None:
+            self.observer.interrupt()
+        elif self.observer.filter is not None:
+            predicted = predict(self.method.model, self.method.load, self.transition[0])
+            self.state = self.observer.correct(predicted, measured)
+
+    def command(self, policy: Policy | None = None) -> Array:
+        return (policy or self.policy).command(self.state, self.on_their_way)
+
+    def commit(self, sent: Array) -> None:
+        """Note the command that was really sent after the last state."""
+        self.on_their_way.append(sent)
+        self._regressor = np.concatenate((self.state, self.on_their_way.popleft()))
+
+    def amend(self, sent: Array) -> None:
+        """Replace the command last committed."""
+        if self.on_their_way:
+            self.on_their_way[-1] = sent
+        elif self._regressor is not None:
+            self._regressor = np.concatenate((self.state, sent))
+
+    def update(self, learn: bool = True) -> bool:
+        """Score the last transition and, if asked, learn from it. False if there was none."""
+        transition, self.transition = self.transition, None
+        method = self.method
+        if transition is not None:
+            regressor, measured = transition
+            self.error = measured - predict(method.model, method.load, regressor)
+            self.change = measured - regressor[: self.n]
+            if learn:
+                self._learn(regressor, measured)
+        if self.observer.filter is not None:
+            self.observer.filter.advance(method.model[:, : self.n], self.innovations.variance)
+        return transition is not None
+
+    def _learn(self, regressor: Array, measured: Array) -> None:
+        terms = np.abs(self.method.model - self._identity).dot(np.abs(regressor))
+        verdict = self.innovations.judge(self.error, terms)
+        if verdict is Verdict.OUTLIER:
+            self.counts.outliers += 1
+            self.observer.interrupt()
+            self.state = measured
+            if self._regressor is not None:
+                self._regressor[: self.n] = measured
+        elif verdict is Verdict.SHIFT and self.method.shift_load(self.innovations.shift):
+            self.counts.load_shifts += 1
+        else:
+            self.counts.learnt += 1
+            memory = None if self.observer.filter is None else self.observer.filter.memory
+            self.observer.learn(self.method.model[:, : self.n], self.error, self.innovations.variance)
+            self.method.observe(regressor, measured, self.error, memory)
+
+    def refresh(self) -> bool:
+        """Bring the estimate up to date. If rounding defeats that, the last one stays."""
+        try:
+            self.method.refresh(self.innovations.variance)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def resample(self) -> Job[None]:
+        """Sample until a gain is admissible. After `max_samples` tries, keep the last gain."""
+        self.counts.samples += 1
+        tries = self.options.max_samples if self.refresh() else 0
+        for attempt in range(tries):
+            yield
+            model, load = self.method.model, self.method.load
+            sample = self.method.sample(self.exploration, 1 - attempt / max(tries - 1, 1), self.rng)
+            solution = yield from self.solver.solve(sample[:, : self.n], sample[:, self.n :], _SAMPLE_RESIDUAL)
+            if solution is not None and self._admission.admits(solution, model, self.solver.q):
+                self.policy = self.aim(Policy(solution.gain, model, load))
+                self.counts.kept_in_a_row = 0
+                return
+        self._admission.give_way()
+        self.counts.kept_gain += 1
+        self.counts.kept_in_a_row += 1
+
+    def step(self, measured: Array, sample: bool) -> Array:
+        """One round of Algorithm 1, with no regard for time."""
+        self.measure(measured)  # observe x_t
+        self.update()  # add the transition to V_t and θ̂_t
+        if sample:
+            finish(self.resample())  # draw θ̃_t until its gain K_t is admissible
+        else:
+            self.refresh()
+        command = self.command()  # u_t = K_t x_t
+        self.commit(command)
+        return command
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "belief": self.method.snapshot(),
+            "noise": self.innovations.snapshot(),
+            "sensor": self.observer.snapshot(),
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.innovations.restore(snapshot["noise"])
+        self.observer.restore(snapshot["sensor"])
+        with np.errstate(all="ignore"):
+            self.method.restore(snapshot["belief"])
+            self.method.refresh(self.innovations.variance)
+        self.policy = self.mean_policy()
+
+
+def _common_size(sources: list[OfflineSource]) -> tuple[int, int]:
+    if not 1 <= len(sources) <= MAX_SOURCES:
+        raise TsodError(f"There are {len(sources)} offline sources; the limit is 1 to {MAX_SOURCES}.")
+    sizes = [source.b.shape for source in sources]
+    if len(set(sizes)) > 1:
+        raise TsodError(f"The offline sources disagree in size: their (n, m) are {sizes}.")
+    return sizes[0][0], sizes[0][1]

@@ -1,0 +1,1 @@
+"""The Riccati solver, gains and feed-forward."""

@@ -1,0 +1,1 @@
+"""Raw messages in and out of bags, whatever their storage."""

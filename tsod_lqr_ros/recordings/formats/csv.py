@@ -1,0 +1,153 @@
+"""CSV as people save it: any common separator, decimal commas, title rows and blank rows."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timezone
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, Mask
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.recordings.formats.table import Table
+from tsod_lqr_ros.text import read_text
+
+MAX_CSV_BYTES = 256 << 20
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_ROWS_TO_SNIFF = 200
+_MOST_WARNINGS = 5
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+class CsvTable(Table):
+    @staticmethod
+    def recognises(path: Path, start: bytes) -> bool:
+        return True
+
+    def __init__(self, path: Path, msg_paths: Sequence[str] = ()) -> None:
+        super().__init__(path)
+        self._text = read_text(path, MAX_CSV_BYTES)
+        self._separator = max(_SEPARATORS, key=self._fitness)
+        rows = list(islice(self._rows(self._separator), _ROWS_TO_SNIFF))
+        is_data = [self._is_data(cells) for _, cells in rows]
+        first = next((i for i in range(len(rows)) if all(is_data[i : i + 2])), None)
+        if first is None:
+            raise TsodError(f"{path} is neither a bag nor a table with rows of numbers.")
+        # Above the numbers may be a title, the names, and units: the names are the first full row.
+        filled = [sum(map(bool, cells)) for _, cells in rows[: first + 1]]
+        width = min(filled[first], max(filled[:first], default=0))
+        full = [i for i in range(max(first - 2, 0), first) if filled[i] >= width]
+        if not full:
+            raise TsodError(f"{path} has no header: add a first row that names the columns.")
+        self._header = rows[full[0]][1]
+        self._header[0] = self._header[0].lstrip("# ")
+        self._first_line = rows[first][0]
+        self.names = [name for name in self._header if name]
+        self.warnings: list[str] = []
+
+    def _rows(self, separator: str) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(self._text), delimiter=separator, skipinitialspace=True)
+        try:
+            for row in reader:
+                cells = [cell.strip() for cell in row]
+                if any(cells):
+                    yield reader.line_num, cells
+        except csv.Error as error:
+            raise TsodError(f"{self.path}, line {reader.line_num}: {error}.") from None
+
+    @staticmethod
+    def _is_data(cells: list[str]) -> bool:
+        # An accountant's (1) or 1- marks a row as data, so that the error can name the cell.
+        numbers = sum(_is_number(cell.strip("()").rstrip("-")) for cell in cells)
+        return 2 * numbers > sum(map(bool, cells)) and not cells[0].startswith("#")
+
+    def _fitness(self, separator: str) -> tuple[bool, bool]:
+        """Whether it splits the rows into numbers, and a header into as many names."""
+        try:
+            rows = [cells for _, cells in islice(self._rows(separator), _ROWS_TO_SNIFF)]
+        except TsodError:
+            return False, False
+        widths = Counter(len(cells) for cells in rows if len(cells) > 1 and self._is_data(cells))
+        if not widths:
+            return False, False
+        width, count = widths.most_common(1)[0]
+        headed = any(abs(len(cells) - width) <= 1 < len(cells) for cells in rows if not self._is_data(cells))
+        return 2 * count >= len(rows) or headed, headed
+
+    def _data_rows(self) -> Iterator[tuple[int, list[str]]]:
+        width = len(self._header)
+        for line, row in self._rows(self._separator):
+            if line < self._first_line or row[0].startswith("#") or row == self._header:
+                continue
+            if any(row[width:]):
+                raise TsodError(f"{self.path}, line {line}: {len(row)} cells under {width} column names.")
+            row += [""] * (width - len(row))
+            if any(map(_is_number, row)):
+                yield line, row
+            elif len(self.warnings) < _MOST_WARNINGS:
+                self.warnings.append(f"Line {line} holds no numbers and was left out.")
+
+    def rows(self) -> int:
+        return sum(1 for _ in self._data_rows())
+
+    def columns(self, names: list[str]) -> list[tuple[Array, Mask]]:
+        """Each column's numbers, and where it is blank."""
+        places = [self._header.index(name) for name in names]
+        lines: list[int] = []
+        cells: list[list[str]] = [[] for _ in names]
+        for line, row in self._data_rows():
+            lines.append(line)
+            for column, place in zip(cells, places, strict=True):
+                column.append(row[place])
+        return [
+            (self._numbers(name, column, lines), np.array([not cell for cell in column], dtype=bool))
+            for name, column in zip(names, cells, strict=True)
+        ]
+
+    def _numbers(self, name: str, cells: list[str], lines: list[int]) -> Array:
+        with_comma = [cell for cell in cells if "," in cell]
+        if with_comma and all(_GROUPED.fullmatch(cell) for cell in with_comma) and self._separator == ",":
+            line = lines[cells.index(with_comma[0])]
+            raise TsodError(
+                f"{self.path}, line {line}: '{with_comma[0]}' in '{name}' may have a decimal comma or "
+                "a thousands separator. Save the numbers without grouping."
+            )
+        # Where both marks occur, the decimal one comes last.
+        decimal_comma = bool(with_comma) and not any(cell.rfind(".") > cell.rfind(",") for cell in with_comma)
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = _parse(cell, decimal_comma)
+            except ValueError:
+                raise TsodError(
+                    f"{self.path}, line {lines[row]}: '{cell}' in the column '{name}' is not a number."
+                ) from None
+        return values
+
+
+def _parse(cell: str, decimal_comma: bool) -> float:
+    if decimal_comma:
+        if "." in cell and "," not in cell:
+            raise ValueError("a point among decimal commas is ambiguous")
+        cell = cell.replace(".", "").replace(",", ".")
+    try:
+        return float(cell)
+    except ValueError:
+        if not cell or cell.lower() in _MISSING:
+            return np.nan
+        if _is_number(cell):
+            return float(re.sub(r"[,' ]", "", cell).replace("−", "-"))
+    # Python 3.10 takes only six digits of a second, and no Z.
+    text = re.sub(r"\.(\d+)", lambda match: "." + match[1].ljust(6, "0")[:6], cell).replace("Z", "+00:00")
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()

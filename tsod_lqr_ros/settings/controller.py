@@ -1,0 +1,134 @@
+"""From the controller's parameters to a control cycle. Needs no ROS."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import as_cost, as_vector
+from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.timing import Timing
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.identification.prior import Prior
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.identification.seeding import load_offline
+from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.methods import METHODS
+from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.settings.parameters import ControllerParameters
+
+_SHOVE_SECONDS = 0.5
+_LEAST_SHOVE_STEPS = 10
+
+
+def one_or_each(values: Sequence[float], default: float = 0.0) -> Any:
+    """A list in which one value stands for all."""
+    return list(values) if len(values) > 1 else values[0] if values else default
+
+
+def _given(value: float) -> float | None:
+    return None if value < 0 else value
+
+
+def exploration_of(parameters: ControllerParameters) -> float | None:
+    return _given(parameters.exploration)
+
+
+def request_of(parameters: ControllerParameters, offline: bool = True) -> Request:
+    """What to read from the offline data, or else from a recording of the robot itself."""
+    p = parameters
+    own = Request(
+        p.state,
+        p.command,
+        p.period,
+        p.offline_command_timeout,
+        p.angles,
+        p.operating_state,
+        p.operating_command,
+        p.msg_paths,
+    )
+    if not offline:
+        return own
+    state, command = p.offline_state or p.state, p.offline_command or p.command
+    for name, theirs, ours in (("state", state, p.state), ("command", command, p.command)):
+        if len(theirs) != len(ours):
+            raise TsodError(f"offline_{name} has {len(theirs)} entries, but {name} has {len(ours)}.")
+    return replace(own, state=state, command=command, angles=[state[p.state.index(angle)] for angle in p.angles])
+
+
+def envelope_of(parameters: ControllerParameters) -> Envelope:
+    names = ["operating_state", "operating_command", "state_min", "state_max"]
+    names += ["command_min", "command_max", "command_rate_max", "safe_command"]
+    given = {name: getattr(parameters, name) for name in names if getattr(parameters, name)}
+    angles = np.array([name in parameters.angles for name in parameters.state])
+    return Envelope(len(parameters.state), len(parameters.command), angles=angles, **given)
+
+
+def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions:
+    p = parameters
+    return LearnerOptions(
+        method=p.method,
+        seed=p.seed,
+        exploration=exploration_of(p),
+        measurement_std=one_or_each(p.measurement_std) if p.measurement_std else None,
+        forgetting=p.forgetting,
+        hold_steps=p.hold_steps,
+        delay_steps=prior.delay_steps if p.delay_steps < 0 else p.delay_steps,
+        delta2=p.delta2,
+        noise_std=_given(p.noise_std),
+        stability_test=p.stability_test,
+        max_radius=p.max_radius,
+        max_cost=p.max_cost,
+        max_samples=p.max_samples,
+        shove_steps=max(round(_SHOVE_SECONDS * p.rate), _LEAST_SHOVE_STEPS),
+    )
+
+
+def prior_of(parameters: ControllerParameters) -> Prior:
+    """Reads the offline data, but only after the quick checks."""
+    p, request = parameters, request_of(parameters)
+    as_cost("q", p.q or 1.0, len(p.state))
+    as_cost("r", p.r or 1.0, len(p.command))
+    envelope_of(p)
+    prior = load_offline(p.offline, request)
+    prior.sources = [
+        replace(source, m_delta=_given(p.m_delta), alpha=source.alpha if p.alpha < 0 else p.alpha)
+        for source in prior.sources
+    ]
+    if 0 <= p.delay_steps < prior.delay_steps:
+        prior.warnings.append(f"delay_steps is {p.delay_steps}, but the offline data shows {prior.delay_steps}.")
+    if not (p.shadow or (p.command_min and p.command_max)):
+        prior.warnings.append("The commands have no limits. Set command_min and command_max.")
+    return prior
+
+
+def cycle_of(
+    parameters: ControllerParameters,
+    prior: Prior,
+    channels: dict[str, list[int]] | None = None,
+    sim_time: bool = False,
+) -> ControlCycle:
+    p = parameters
+    cycle = ControlCycle(
+        Learner(prior.sources, p.q or 1.0, p.r or 1.0, options_of(p, prior)),
+        Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
+        envelope_of(p),
+        names=p.state,
+        channels=channels,
+        shadow=p.shadow,
+        fallback_gain=p.fallback_gain or None,
+    )
+    if any(p.excitation):
+        cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))
+    return cycle
+
+
+def describe_source(source: OfflineSource, parameters: ControllerParameters) -> str:
+    text = (
+        f"S = {source.transitions}, λ_min(U_S) = {np.linalg.eigvalsh(source.precision)[0]:.3g}, "
+        f"α_S = {source.alpha:.3g}"
+    )
+    return text + METHODS[parameters.method].remark(source, parameters.period)

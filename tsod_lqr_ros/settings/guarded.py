@@ -1,0 +1,100 @@
+"""The node's controller as a library."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.arrays import Array, as_floats
+from tsod_lqr_ros.control.stepper import Stepper
+from tsod_lqr_ros.errors import TsodError, choices
+from tsod_lqr_ros.identification.checkpoint import made_for, resume
+from tsod_lqr_ros.settings.controller import cycle_of, prior_of
+from tsod_lqr_ros.settings.declaration import build, declared
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters, check_names
+
+
+class GuardedLqr:
+    """The cycle that `tsod_controller` runs, with its limits and guards, and without ROS. See `from_file`."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self._stepper, self._cycle = stepper, stepper.cycle
+
+    @classmethod
+    def from_file(cls, path: str | Path, **overrides: Any) -> GuardedLqr:
+        """Build it from the node's parameter file. A `checkpoint` that exists is resumed, and never written.
+
+        Args:
+            path: The parameter file.
+            overrides: Parameters that replace the file's, such as `seed=1`.
+
+        Raises:
+            TsodError: for whatever the node would refuse.
+        """
+        known = declared(ControllerParameters)
+        for name in overrides:
+            if name not in known:
+                raise TsodError(f"Unknown parameter '{name}'. {choices(name, known)}")
+        values = read_parameters([Path(path)], "tsod_controller")
+        check_names(values)
+        parameters = build(ControllerParameters, values | {name: _plain(value) for name, value in overrides.items()})
+        if parameters.shadow:
+            raise TsodError("In shadow mode the controller commands nothing. Pass shadow=False.")
+        cycle = cycle_of(parameters, prior_of(parameters))
+        if parameters.checkpoint and (checkpoint := Path(parameters.checkpoint).expanduser()).exists():
+            resume(checkpoint, cycle, made_for(cycle, list(parameters.command)))
+        return cls(Stepper(cycle))
+
+    def step(self, x: ArrayLike) -> Array:
+        """One period has passed. Returns the command, which is `safe_command` while a guard objects.
+
+        Args:
+            x: The state in the robot's units, ordered as `state`. NaN is a fault, as on the robot.
+        """
+        state, n = as_floats("x", x), self._cycle.learner.n
+        if state.shape != (n,) and (state.size, n) != (1, 1):
+            raise TsodError(f"x must have shape ({n},), but has shape {state.shape}.")
+        return self._stepper(state.reshape(-1)).copy()
+
+    def set_reference(self, x: ArrayLike) -> None:
+        """Go to a state, and hold it.
+
+        Args:
+            x: The n states, in the robot's units. One that is out of bounds raises `TsodError`.
+        """
+        self._cycle.set_reference(x)
+
+    def set_learning(self, learning: bool) -> None:
+        """Freeze or resume learning.
+
+        Args:
+            learning: If False, it holds the estimate's own gain and does not explore.
+        """
+        self._cycle.set_learning(bool(learning))
+
+    def reset(self) -> None:
+        """Clear a trip or a fallback, as the service `~/reset` does."""
+        self._cycle.reset()
+
+    @property
+    def mode(self) -> str:
+        """As in /diagnostics: "controlling", "stopped", "tripped" and so on."""
+        return self._cycle.status.mode.value
+
+    @property
+    def cause(self) -> str:
+        """Why it is in that mode, or nothing."""
+        return self._cycle.status.cause
+
+
+def _plain(value: Any) -> Any:
+    """Paths and NumPy's numbers, as a parameter file would give them."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [item for entry in map(_plain, value) for item in (entry if isinstance(entry, list) else [entry])]
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,159 @@
+"""Every parameter of every node. docs/parameters.md is generated from this file."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from tsod_lqr_ros.arrays import MAX_DELAY_STEPS, MAX_SOURCES
+from tsod_lqr_ros.control.timing import TRIGGERS
+from tsod_lqr_ros.errors import TsodError, nearest
+from tsod_lqr_ros.learning.methods import METHODS
+from tsod_lqr_ros.learning.options import MAX_EXPLORATION, STABILITY_TESTS, LearnerOptions
+from tsod_lqr_ros.recordings.paths import SIMULATED_PREFIX
+from tsod_lqr_ros.settings.declaration import Floats, Strings, declared, parameter
+
+_FROM_ROS = ("use_sim_time", "start_type_description_service")
+_LARGEST_SEED = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class SharedParameters:
+    """Shared by the nodes"""
+
+    rate: float = parameter(50.0, "Control rate in Hz.", low=0.01, high=10000)
+    state: Strings = parameter((), "The n state signals, each `TOPIC:FIELD`. Required.")
+    command: Strings = parameter((), "The m command signals. Required.")
+    types: Strings = parameter((), "`TOPIC=pkg/msg/Type` for each topic of `state` and `command`. Required.")
+    q: Floats = parameter((), "State cost: n diagonal entries, or n² row by row. I if empty.", live=True)
+    r: Floats = parameter((), "Command cost: m diagonal entries, or m² row by row. I if empty.", live=True)
+    operating_state: Floats = parameter((), "The state to hold, around which the model is linear. Zero if empty.")
+    seed: int = parameter(0, "Seed of all random draws.", low=0, high=_LARGEST_SEED)
+
+    @property
+    def period(self) -> float:
+        return 1 / self.rate
+
+
+@dataclass(frozen=True)
+class ControllerParameters(SharedParameters):
+    """tsod_controller and tsod_watchdog"""
+
+    autostart: bool = parameter(False, "Configure and activate without a lifecycle manager. Exit if that fails.")
+    offline: Strings = parameter((), "Bags, folders of bags, tables or saved priors, most trusted first. Required.")
+    offline_state: Strings = parameter((), "The state's names in the offline data, if they differ from `state`.")
+    offline_command: Strings = parameter((), "Likewise for `command`.")
+    offline_command_timeout: float = parameter(
+        0.0, "Seconds after which a recorded command counts as zero. 0 holds it.", low=0, high=1e6
+    )
+    msg_paths: Strings = parameter((), "Folders of `.msg` files for types that a bag does not define.")
+    operating_command: Floats = parameter((), "The command that holds `operating_state`. Zero if empty.")
+    angles: Strings = parameter((), "Those signals of `state` that wrap at 2π.")
+    command_min: Floats = parameter((), "Lower limit of each command. None if empty.")
+    command_max: Floats = parameter((), "Upper limit of each command. None if empty.")
+    command_rate_max: Floats = parameter((), "Largest change of each command per second. None if empty.", low=0)
+    safe_command: Floats = parameter((), "Sent on every fault and stop, at once. Zero if empty.")
+    state_min: Floats = parameter((), "Lower bound of each state. Crossing it latches until `~/reset`.")
+    state_max: Floats = parameter((), "Upper bound of each state. Crossing it latches until `~/reset`.")
+    state_timeout: float = parameter(
+        0.0, "Seconds until a state is stale. 0 means 3.25 periods, and at least 65 ms.", low=0, high=1000
+    )
+    frozen_timeout: float = parameter(
+        0.5, "Seconds for which values may stay identical against the model. 0 means for ever.", low=0, high=1000
+    )
+    watchdog_timeout: float = parameter(
+        0.0, "Seconds of silence until the watchdog acts. 0 as for `state_timeout`.", low=0, high=1000
+    )
+    require_watchdog: bool = parameter(False, "Start to control only once a watchdog listens.")
+    fallback_gain: Floats = parameter((), "K, m×n row by row, for u = +K x. The last proven gain if empty.")
+    trigger: str = parameter("timer", "Tick on a timer, or when the first state topic arrives.", valid=TRIGGERS)
+    delay_steps: int = parameter(
+        -1, "Periods until a command acts. -1 takes the offline data's.", low=-1, high=MAX_DELAY_STEPS
+    )
+    shadow: bool = parameter(False, "Learn from another controller's commands, and publish none.")
+    method: str = parameter("calibrated", "The default, or the paper's Algorithm 1.", valid=METHODS)
+    exploration: float = parameter(
+        -1.0,
+        "Factor on the samples' width. Negative means 0.3 for `calibrated` and 1 for `paper`.",
+        low=-1,
+        high=MAX_EXPLORATION,
+        live=True,
+    )
+    excitation: Floats = parameter((), "Deviation of Gaussian noise added to each command.", low=0, high=1e9)
+    measurement_std: Floats = parameter(
+        (), "Sensor noise, one value or n. Looked for in the data if empty.", low=0, high=1e9
+    )
+    forgetting: float = parameter(1.0, "Weight that old data keeps at each step.", low=0.9, high=1)
+    hold_steps: int = parameter(1, "Steps for which each gain is held.", low=1, high=1e9)
+    m_delta: float = parameter(
+        -1.0, "M_δ, a bound on the gap's Frobenius norm. Negative means unknown: 0 for `paper`.", low=-1, high=1e9
+    )
+    alpha: float = parameter(-1.0, "α_S, for `paper`. Negative means TSAC's radius.", low=-1, high=1e12)
+    delta2: float = parameter(LearnerOptions.delta2, "δ₂, for `paper`: δ/16T.", low=1e-300, high=1)
+    noise_std: float = parameter(-1.0, "The noise that scales β, for `paper`. Negative estimates it.", low=-1, high=1e9)
+    stability_test: str = parameter("spectral_radius", "The measure of A + BK.", valid=STABILITY_TESTS)
+    max_radius: float = parameter(1.0, "ρ: a gain is admissible if that measure is below it.", low=1e-9, high=1)
+    max_cost: float = parameter(math.inf, "M_P: a sample is admissible if Tr P is at most this.", low=1e-300)
+    max_samples: int = parameter(LearnerOptions.max_samples, "Tries before the last gain is kept.", low=1, high=1000)
+    checkpoint: str = parameter("", "File that keeps what was learnt, and is resumed if it exists.")
+    checkpoint_period: float = parameter(10.0, "Seconds between checkpoints.", low=0.01, high=1e6)
+    record: str = parameter("", "Folder in which each activation records a new bag of the run.")
+    telemetry_rate: float = parameter(10.0, "Rate of the telemetry topics in Hz.", low=0.01, high=100)
+
+
+@dataclass(frozen=True)
+class SimulatorParameters(SharedParameters):
+    """tsod_simulator"""
+
+    mode: str = parameter("record", "Record offline data, or stand in for the robot.", valid=("record", "robot"))
+    plant: str = parameter("linear", "What is simulated.", valid=("linear", "cartpole", "mujoco"))
+    a: Floats = parameter((), "`linear`: A over one period, n×n row by row.")
+    b: Floats = parameter((), "`linear`: B, n×m row by row.")
+    cartpole: Floats = parameter((1.0, 0.1, 0.5), "`cartpole`: cart kg, point mass kg, length m.", low=1e-6, high=1e6)
+    model: str = parameter("", "`mujoco`: a URDF or MJCF file. `state` lists joint positions, then their velocities.")
+    actuated: Strings = parameter((), "`mujoco`: the joint that each command drives.")
+    payload: float = parameter(0.0, "`mujoco`: kilograms added to the model's last body.", low=0, high=1e6)
+    process_noise: Floats = parameter((), "Deviation of the noise added to each state per period.", low=0, high=1e9)
+    perturbation: Floats = parameter((), "`linear`: [ΔA ΔB], n×(n+m) row by row, added to the model.")
+    perturbation_bound: float = parameter(
+        0.0, "`linear`: draw a further change of at most this Frobenius norm.", low=0, high=1e9
+    )
+    perturbation_relative: float = parameter(
+        0.0, "Draw an error of up to this share for each physical parameter or entry of [A − I, B].", low=0, high=0.9
+    )
+    bag: str = parameter("", "The bag to write; with several `models`, a folder of bags. Never overwritten.")
+    storage: str = parameter("mcap", "The bag's storage.", valid=("mcap", "sqlite3"))
+    steps: int = parameter(3000, "S, the transitions in each bag. For `robot`, see `duration`.", low=1, high=2e6)
+    models: int = parameter(1, "Perturbed models to record, one bag each.", low=1, high=MAX_SOURCES)
+    policy: str = parameter("gain", "The model's LQR gain plus excitation, or TSAC.", valid=("gain", "tsac"))
+    policy_excitation: Floats = parameter(
+        (1.0,), "Deviation of the policy's excitation, one value or m.", low=0, high=1e9
+    )
+    episode_bounds: Floats = parameter((), "Deviation of each state at which an episode restarts.", low=0)
+    episode_spread: Floats = parameter((), "Deviation of an episode's random first state.", low=0, high=1e9)
+    topic_prefix: str = parameter(SIMULATED_PREFIX, "`record` publishes under this, away from any robot's topics.")
+    real_time_factor: float = parameter(
+        0.0, "Speed of simulated time. 0 means unlimited for `record` and 1 for `robot`.", low=0, high=1e6
+    )
+    initial_state: Floats = parameter(
+        (), "`robot`: the state held until the first command. `operating_state` if empty."
+    )
+    substeps: int = parameter(1, "`robot`: states published per period. Not for `linear`.", low=1, high=1000)
+    publish_clock: bool = parameter(False, "`robot`: publish `/clock`.")
+    duration: float = parameter(
+        0.0, "`robot`: exit this many simulated seconds after the first command. 0: never.", low=0
+    )
+
+
+def check_names(names: Iterable[str]) -> list[str]:
+    """Refuses a near miss, since a misspelt limit is no limit. Other names only earn a warning."""
+    known = [*declared(ControllerParameters), *declared(SimulatorParameters), *_FROM_ROS]
+    warnings = []
+    for name in names:
+        if name in known or name.startswith("qos_overrides."):
+            continue
+        words = sorted(name.lower().split("_"))
+        guess = next((other for other in known if sorted(other.split("_")) == words), None) or nearest(name, known)
+        if guess:
+            raise TsodError(f"Unknown parameter '{name}'. Did you mean '{guess}'?")
+        warnings.append(f"Unknown parameter '{name}' is ignored. The nearest is '{nearest(name, known, 0.0)}'.")
+    return warnings

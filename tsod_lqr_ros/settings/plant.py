@@ -1,0 +1,79 @@
+"""From the simulator's parameters to a plant and its offline trajectory. Needs no ROS."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import as_cost, as_matrix, as_vector, check_dimensions
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.files import existing
+from tsod_lqr_ros.plants.base import Plant
+from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
+from tsod_lqr_ros.plants.policies import ExcitedGain, OfflinePolicy, Sample, Tsac, run_episodes
+from tsod_lqr_ros.recordings.signals import Signal
+from tsod_lqr_ros.settings.controller import one_or_each
+from tsod_lqr_ros.settings.parameters import SimulatorParameters
+
+
+def plant_of(parameters: SimulatorParameters, model: int = 0) -> Plant:
+    """The perturbed plant. Each `model` number gets draws of its own."""
+    p, rng = parameters, np.random.default_rng([parameters.seed, 0, model])
+    n, m = len(p.state), len(p.command)
+    check_dimensions(n, m)
+    noise = one_or_each(p.process_noise)
+    if p.plant != "linear" and (p.perturbation or p.perturbation_bound):
+        raise TsodError(f"The plant '{p.plant}' takes perturbation_relative, not perturbation or perturbation_bound.")
+    if p.plant == "mujoco":
+        return _mujoco_plant(p, rng)
+    if any(p.operating_state):
+        raise TsodError(f"The plant '{p.plant}' works around zero, so operating_state must be zero.")
+    if p.plant == "cartpole":
+        if (n, m) != (4, 1):
+            raise TsodError(f"The cart-pole has 4 states and 1 command, but state has {n} and command {m}.")
+        physics = as_vector("cartpole", p.cartpole, 3) * (1 + relative_errors((3,), 0, p.perturbation_relative, rng))
+        return CartPole(*physics, period=p.period, noise_std=noise)
+    plant = LinearPlant(as_matrix("a", p.a, n, n), as_matrix("b", p.b, n, m), noise)
+    if p.perturbation:
+        plant = plant.shifted(as_matrix("perturbation", p.perturbation, n, n + m))
+    errors = relative_errors((n, n + m), 0, p.perturbation_relative, rng)
+    return plant.scaled(errors).within_bound(p.perturbation_bound, rng)
+
+
+def _mujoco_plant(p: SimulatorParameters, rng: np.random.Generator) -> Plant:
+    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+
+    steps = [Signal.parse(text).path[-1] for text in p.state]
+    joints = [str(step.key) for step in steps[: len(steps) // 2]]
+    if [(step.field, str(step.key)) for step in steps] != [(f, j) for f in ("position", "velocity") for j in joints]:
+        raise TsodError("For mujoco, state must list position[JOINT] for each joint, then velocity[JOINT] likewise.")
+    if len(p.actuated) != len(p.command):
+        raise TsodError(f"actuated must name a joint for each of the {len(p.command)} commands.")
+    point = as_vector("operating_state", p.operating_state or 0.0, len(p.state))
+    if point[len(joints) :].any():
+        raise TsodError("For mujoco, the velocities in operating_state must be zero.")
+    if not p.model:
+        raise TsodError("For mujoco, model must name a URDF or MJCF file.")
+    return MujocoPlant(
+        existing(p.model),
+        joints=joints,
+        actuated=p.actuated,
+        pose=point[: len(joints)],
+        period=p.period,
+        noise_std=one_or_each(p.process_noise),
+        payload=p.payload,
+        perturbation=p.perturbation_relative,
+        rng=rng,
+    )
+
+
+def trajectory_of(parameters: SimulatorParameters, plant: Plant, model: int = 0) -> Iterator[Sample]:
+    p, rng = parameters, np.random.default_rng([parameters.seed, 1, model])
+    q, r = as_cost("q", p.q or 1.0, plant.n), as_cost("r", p.r or 1.0, plant.m)
+    excitation = as_vector("policy_excitation", one_or_each(p.policy_excitation), plant.m)
+    policy: OfflinePolicy = (
+        Tsac(plant, q, r, excitation, rng, p.steps) if p.policy == "tsac" else ExcitedGain(plant, q, r, excitation, rng)
+    )
+    reach = as_vector("episode_bounds", one_or_each(p.episode_bounds, np.inf), plant.n, infinite=True)
+    spread = as_vector("episode_spread", one_or_each(p.episode_spread), plant.n)
+    return run_episodes(plant, policy, p.steps, rng, reach, spread)
