@@ -235,8 +235,8 @@ def test_a_slow_solve_slows_the_sampling_but_not_the_command():
         loop.cycle.learn(has_time=lambda: False)
         loop.coast()
     assert learnt(loop) == before + 120
-    assert 0 < loop.learner.counts.samples - samples < 20
-    assert loop.cycle.overruns > 100
+    assert 0 < loop.learner.counts.samples - samples <= 60
+    assert loop.cycle.overruns == 120 - (loop.learner.counts.samples - samples)
 
 
 def test_state_trigger_takes_every_fifth_of_faster_states():

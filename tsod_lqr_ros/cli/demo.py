@@ -21,7 +21,7 @@ from tsod_lqr_ros.nodes.sandbox import NodeProcess, Sandbox
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
-from tsod_lqr_ros.settings.plant import plant_of
+from tsod_lqr_ros.settings.plant import flaws_of, plant_of
 from tsod_lqr_ros.share import config_file
 from tsod_lqr_ros.study.report import format_table
 from tsod_lqr_ros.study.rollout import Run, quadratic, run_methods
@@ -58,13 +58,13 @@ def run(options: argparse.Namespace) -> int:
     parameters = build(ControllerParameters, controller)
     runs, errors = _compare(parameters, build(SimulatorParameters, robot))
     figures.save(plots.runs_figure(runs, parameters.state, parameters.period), out / "demo.png")
-    best = runs["optimum"].cost.mean()
+    best = runs["fixed simulator gain"].cost.mean()
     costs = [
-        [name, *(("falls", "") if run.diverged else (f"{run.cost.mean():.4g}", f"{run.cost.mean() / best - 1:+.1%}"))]
+        [name, *(("falls", "") if run.diverged else (f"{run.cost.mean():.4g}", f"{run.cost.mean() / best:.2f}"))]
         for name, run in runs.items()
     ]
     print(f"\nModel error ‖θ̂ − θ‖_F: {errors[0]:.4f} before, {errors[1]:.4f} after\n")
-    print(format_table([["on the same noise", "cost per step", "over the optimum"], *costs]))
+    print(format_table([["on the same noise", "cost per step", "over the fixed gain's"], *costs]))
     print(f"\nPlot: {out / 'demo.png'}")
     if options.plant != "cartpole":
         return 0
@@ -106,22 +106,30 @@ def _compare(p: ControllerParameters, robot: SimulatorParameters) -> tuple[dict[
     resume(Path(p.checkpoint), cycle, made_for(cycle, list(p.command)))
     models.append(cycle.learner.method.model)
     flown = load_dataset(Path(robot.bag), replace(request_of(p), angles=())).transitions
-    cost = quadratic(flown.state, cycle.learner.solver.q) + quadratic(flown.command, cycle.learner.solver.r)
-    envelope = cycle.envelope
+    envelope, solver = cycle.envelope, cycle.learner.solver
+
+    def cost(states: Array, commands: Array) -> Array:
+        return quadratic(states, solver.q) + quadratic(commands, solver.r)
+
     scenario = Scenario(
         "demo",
         lambda _: (plant, []),
         ("fixed", "optimal"),
         q=p.q or 1.0,
         r=p.r or 1.0,
-        steps=len(cost),
+        steps=len(flown.time),
         sources=tuple(prior.sources),
-        start=flown.state[0],
+        flaws=flaws_of(robot),
+        start=np.array(robot.initial_state or 0.0),
         reach=envelope.state_max,
         command_limits=(envelope.command_min, envelope.command_max),
         period=p.period,
     )
     baselines = run_methods(scenario, p.seed)
-    live = baselines["optimal"]._replace(states=flown.state, commands=flown.command, cost=cost)
-    runs = {"TSOD-LQR": live, "fixed simulator gain": baselines["fixed"], "optimum": baselines["optimal"]}
+    for name, run in baselines.items():  # the recording holds only what the sensors saw
+        baselines[name] = run._replace(states=run.seen, cost=cost(run.seen, run.commands))
+    live = baselines["optimal"]._replace(
+        states=flown.state, commands=flown.command, cost=cost(flown.state, flown.command)
+    )
+    runs = {"TSOD-LQR": live, "fixed simulator gain": baselines["fixed"], "true model's gain": baselines["optimal"]}
     return runs, [float(np.linalg.norm(model - truth)) for model in models]

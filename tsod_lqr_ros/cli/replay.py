@@ -41,7 +41,7 @@ def run(options: argparse.Namespace) -> int:
     summary = {"A": a, "B": b, "gain": result.gains[-1], "offline_error": offline, "learnt_error": learnt}
     counts = {"learnt": cycle.learner.counts.learnt, "outliers": cycle.learner.counts.outliers}
     out = new_folder(options.out, "tsod-replay")
-    content = {key: value.tolist() for key, value in summary.items()} | counts
+    content = {key: value.tolist() for key, value in summary.items()} | counts | {"held_back": result.held_back}
     write_atomically(out / "replay.json", json.dumps(content, indent=1).encode())
     figures.save(plots.replay_figure(result, parameters.state), out / "replay.png")
     rows = [
@@ -52,4 +52,6 @@ def run(options: argparse.Namespace) -> int:
     print(
         f"\nLearnt from {counts['learnt']} transitions, left out {counts['outliers']} outliers. Plot: {out}/replay.png"
     )
+    for reason, share in result.held_back.items():
+        print(f"Learning was held back {share:.0%} of the time: {reason}.")
     return 0

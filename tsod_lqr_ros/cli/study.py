@@ -14,6 +14,7 @@ from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.settings.controller import envelope_of, options_of, prior_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.study.comparison import HEADER, Comparison
 from tsod_lqr_ros.study.methods import METHODS, check_method
 from tsod_lqr_ros.study.own_data import own_scenarios
 from tsod_lqr_ros.study.report import format_table
@@ -72,6 +73,17 @@ def _cell(summary: dict[str, Any], key: str, scale: float = 1.0) -> str:
     return f"{measure['mean'] * scale:.4g} ± {measure['std'] * scale:.2g}"
 
 
+def _against_fixed(summaries: list[dict[str, Any]]) -> list[list[str]]:
+    """One row per robot, whatever its flaws, and one for all."""
+    costs: dict[str, dict[str, list[float | None]]] = {}
+    for together in (False, True):
+        for summary in summaries:
+            robot = costs.setdefault("all" if together else summary["scenario"].partition(",")[0], {})
+            robot.setdefault(summary["method"], []).extend(summary["cost"]["by_seed"])
+    rows = [[name, *Comparison.of(runs["calibrated"], runs["fixed"]).cells()] for name, runs in costs.items()]
+    return [["cost over the fixed gain's", *HEADER], *rows]
+
+
 def run(options: argparse.Namespace) -> int:
     from tsod_lqr_ros.study import figures, plots
     from tsod_lqr_ros.study.monte_carlo import run_study
@@ -92,7 +104,7 @@ def run(options: argparse.Namespace) -> int:
     for measure in ("cost",) if scenarios[0].nonlinear else ("excess", "regret"):
         figures.save(plots.study_figure(outcomes, measure), out / f"{name}-{measure}.png")
     for number, scenario in enumerate(scenarios, 1):
-        if scenario.nonlinear:
+        if scenario.labels:
             figure = plots.runs_figure(run_methods(scenario, options.seed), scenario.labels, scenario.period)
             figures.save(figure, Path(out, f"{name}-run-{number}.png"))
     header = ["scenario", "method", "excess cost %", "regret", "cost per step", "diverged"]
@@ -102,5 +114,7 @@ def run(options: argparse.Namespace) -> int:
         for s in summaries
     ]
     print(format_table([header, *rows]))
+    if scenarios[0].nonlinear and {"calibrated", "fixed"} <= set(scenarios[0].methods):
+        print(f"\n{format_table(_against_fixed(summaries))}")
     print(f"\nMean ± standard deviation over the runs that did not diverge. Plots and JSON: {out}")
     return 0

@@ -26,13 +26,14 @@ from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.learner import NO_EFFECT, Learner
 from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
 _FIRST_STATE_GRACE = 2.0  # seconds that discovery may take before the safe command goes out
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
+_UNANSWERED = Status(Mode.CONTROLLING, NO_EFFECT)
 
 
 def _always() -> bool:
@@ -92,6 +93,15 @@ class ControlCycle:
     @property
     def policy(self) -> Policy:
         return self.supervisor.policy if self.supervisor.cause else self.learner.policy
+
+    @property
+    def _bounded(self) -> bool:
+        return self.supervisor.bounded or not self.supervisor.cause
+
+    @property
+    def gain(self) -> Array:
+        """As it was flown at the last tick."""
+        return self.learner.flown_gain(self.policy) if self._bounded else self.policy.gain
 
     @property
     def cost(self) -> float:
@@ -230,15 +240,17 @@ class ControlCycle:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
         elif learner.young and self.learning:
             self.learn(has_time)  # early on, one transition more is worth the wait
-        command = learner.command(self.policy) + envelope.operating_command
+        command = learner.command(self.policy, self._bounded) + envelope.operating_command
         if self.excitation is not None and self.learning and not self.supervisor.cause:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
             return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
         self.sent = envelope.limit(command, self.sent, min(schedule.elapsed, self.timing.period))
         learner.commit(self.sent - envelope.operating_command)
-        cause = self.supervisor.cause
-        self.status = Status(Mode.FALLBACK, cause) if cause else _CONTROLLING
+        if self.supervisor.cause:
+            self.status = Status(Mode.FALLBACK, self.supervisor.cause)
+        else:
+            self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
         return self.sent
 
     def _commit_observed(self, arrival: float) -> bool:
@@ -288,7 +300,7 @@ class ControlCycle:
         scored = learner.update(self.learning)
         if not self.learning:
             return
-        if scored and not self.shadow:
+        if scored and not self.shadow and not learner.unanswered:
             self.supervisor.review()
         if learner.sample_is_due(self.schedule.ticks - 1):
             if self._job is None:

@@ -20,6 +20,7 @@ class Supervisor:
 
     def __init__(self, learner: Learner, fallback_gain: Array | None) -> None:
         self._learner, self._users_gain = learner, fallback_gain
+        self.bounded = fallback_gain is None  # the user's own gain needs no budget
         self._patience = 2 * learner.options.shove_steps
         self.cause = ""  # why the fallback is in use, if it is
         self.policy = learner.policy
@@ -46,7 +47,7 @@ class Supervisor:
         """Prepare the fallback for the present reference."""
         proven = self._proven[0]
         gain = proven.gain if self._users_gain is None else self._users_gain
-        self.policy = self._learner.aim(Policy(gain, proven.model, proven.load))
+        self.policy = self._learner.aim(Policy(gain, proven.model, proven.load, proven.lag if self.bounded else None))
 
     def review(self) -> None:
         """Judge the transition that the learner has just scored."""

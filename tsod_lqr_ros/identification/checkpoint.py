@@ -11,9 +11,10 @@ from tsod_lqr_ros.arrays import Snapshot
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import load_npz, write_atomically
+from tsod_lqr_ros.identification.migration import from_version_1
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
 
-FORMAT, VERSION = "tsod_lqr_ros checkpoint", 1
+FORMAT, VERSION = "tsod_lqr_ros checkpoint", 2
 
 
 def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def resume(path: Path, cycle: ControlCycle, identity: dict[str, Any]) -> None:
         for key, value in arrays.items():
             part, _, name = key.partition(".")
             snapshot.setdefault(part, {})[name] = value
-        cycle.restore(snapshot)
+        cycle.restore(from_version_1(snapshot) if header["version"] == 1 else snapshot)
     except (ValueError, LookupError, TypeError, OSError, np.linalg.LinAlgError) as error:
         cause = str(error) if isinstance(error, TsodError) else f"it is damaged ({error!r})."
         raise TsodError(f"The checkpoint {path} is refused: {cause} Move it away, or give another path.") from None

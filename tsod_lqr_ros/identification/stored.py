@@ -9,8 +9,8 @@ from tsod_lqr_ros.errors import TsodError
 def check_version(content: Any, name: str, version: int) -> None:
     if not isinstance(content, dict) or content.get("format") != name:
         raise TsodError(f"it is not a {name}.")
-    if content.get("version") != version:
-        raise TsodError(f"it has format version {content.get('version')}; this release reads version {version}.")
+    if content.get("version") not in range(1, version + 1):
+        raise TsodError(f"it has format version {content.get('version')}; this release reads up to version {version}.")
 
 
 def check_made_for(content: dict[str, Any], wanted: dict[str, Any]) -> None:

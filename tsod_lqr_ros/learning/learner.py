@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import MAX_SOURCES, Array, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
-from tsod_lqr_ros.learning.admission import Admission
+from tsod_lqr_ros.learning.admission import admits
+from tsod_lqr_ros.learning.budget import Budget
 from tsod_lqr_ros.learning.innovations import Innovations, Verdict
 from tsod_lqr_ros.learning.methods import method_named
 from tsod_lqr_ros.learning.observer import Observer
@@ -24,6 +25,8 @@ from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
 _SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
 _EFFORT = 0.1  # of the offline commands' size
 _NOTICEABLE = 0.25  # of a typical offline step
+_OFTEN = 0.2
+NO_EFFECT = "the commands have no effect: the robot is held, stuck or switched off, so nothing is learnt"
 _FAR = 2.0  # times the range so far: a reference beyond it is new ground
 
 
@@ -58,7 +61,10 @@ class Learner:
             options.shove_steps,
             options.reject_outliers or self.method.SCREENS,
         )
-        self._admission = Admission(options)
+        self._budget: Budget | None = None
+        self._last_regressor: Array = np.zeros(self.n + self.m)
+        self._before = self._last_regressor
+        self._sent = np.zeros(self.m)
         self.rng = np.random.default_rng(options.seed)
         self._identity = np.eye(self.n, self.n + self.m)
         self._reach = self.signal_size[: self.n]  # how far the state has been asked to go
@@ -69,7 +75,9 @@ class Learner:
         self.on_their_way: deque[Array] = deque([np.zeros(self.m)] * options.delay_steps)
         self._regressor: Array | None = None
         self.transition: tuple[Array, Array] | None = None
+        self._measured = self.state
         self.policy = self.mean_policy()
+        self._anchor()
 
     @property
     def beta(self) -> float:
@@ -86,6 +94,10 @@ class Learner:
         """Whether each transition still changes the model a lot."""
         return self.innovations.young
 
+    @property
+    def unanswered(self) -> bool:
+        return self.method.unanswered
+
     def set_exploration(self, exploration: float | None) -> None:
         """None is the method's default."""
         if exploration is not None:
@@ -99,7 +111,9 @@ class Learner:
         """A cost that is refused changes nothing."""
         previous, self.solver = self.solver, RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
         try:
-            self.policy = self.mean_policy()
+            policy = self.mean_policy()
+            self._anchor(anew=True)
+            self.policy = policy
         except TsodError:
             self.solver = previous
             raise
@@ -111,8 +125,7 @@ class Learner:
             solution = solve_lqr(model[:, : self.n], model[:, self.n :], self.solver.q, self.solver.r)
         except TsodError as error:
             raise UnusableDataError(f"The identified model cannot be controlled. {error}") from None
-        self._admission.expect(self.method.usual_cost(solution), self.solver.q)
-        return self.aim(Policy(solution.gain, model, self.method.load))
+        return self.aim(Policy(solution.gain, model, self.method.load, self.method.lag))
 
     def set_holding_command(self, command: Array) -> None:
         """If holding still takes effort, any gap from the simulator leaves a constant load."""
@@ -152,7 +165,9 @@ class Learner:
     def measure(self, measured: Array, follows: bool = True) -> None:
         """Take a state. It `follows` if it comes one period after the last one, undisturbed."""
         regressor, self._regressor = self._regressor, None
-        self.state = measured
+        if regressor is not None:
+            self._before, self._last_regressor = self._last_regressor, regressor
+        self.state = self._measured = measured
         self.transition = (regressor, measured) if follows and regressor is not None else None
         if self.transition is None:
             self.observer.interrupt()
@@ -160,16 +175,50 @@ class Learner:
             predicted = predict(self.method.model, self.method.load, self.transition[0])
             self.state = self.observer.correct(predicted, measured)
 
-    def command(self, policy: Policy | None = None) -> Array:
-        return (policy or self.policy).command(self.state, self.on_their_way)
+    def command(self, policy: Policy | None = None, bounded: bool = True) -> Array:
+        """From the learner's own policy, or another. If `bounded`, it stays within the budget."""
+        policy, budget = policy or self.policy, self._budget if bounded else None
+        rest, error, last = policy.rest, policy.ahead(self.state, self.on_their_way), self._sent
+        if rest is not None:
+            rest = rest if budget is None else budget.rest(rest, self.reference)
+            error, last = error - rest.state, last - rest.command
+        command = policy.gain.dot(error if policy.lag is None else error + policy.lag.dot(last))
+        if budget is not None:  # the fixed gain has no filter
+            command = budget.feedback(
+                command, error if self.state is self._measured else error + self._measured - self.state
+            )
+        return command if rest is None else command + rest.command
+
+    def flown_gain(self, policy: Policy | None = None) -> Array:
+        """The gain as the budget leaves it."""
+        gain = (policy or self.policy).gain
+        return gain if self._budget is None else self._budget.gain(gain)
+
+    def held_back(self) -> str:
+        """Why it learns less, or uses less of what it has learnt, than it could."""
+        if self.method.unanswered:
+            return NO_EFFECT
+        if self._budget is not None and self._budget.binding > _OFTEN:
+            return "the learnt gain departs further from the simulator's than its predictions have earned"
+        return self.method.held_back()
+
+    def _share_of_cost(self, sensor_variance: Array) -> float:
+        return 0.0 if self._budget is None else self._budget.share_of_cost(sensor_variance)
+
+    def _anchor(self, anew: bool = False) -> None:
+        simulator = self.method.simulator
+        if simulator is not None and (anew or self._budget is None or self._budget.simulator is not simulator):
+            self._budget = Budget(simulator, self.solver.q, self.solver.r)
 
     def commit(self, sent: Array) -> None:
         """Note the command that was really sent after the last state."""
+        self._sent = sent
         self.on_their_way.append(sent)
         self._regressor = np.concatenate((self.state, self.on_their_way.popleft()))
 
     def amend(self, sent: Array) -> None:
         """Replace the command last committed."""
+        self._sent = sent
         if self.on_their_way:
             self.on_their_way[-1] = sent
         elif self._regressor is not None:
@@ -183,6 +232,8 @@ class Learner:
             regressor, measured = transition
             self.error = measured - predict(method.model, method.load, regressor)
             self.change = measured - regressor[: self.n]
+            if self._budget is not None:
+                self._budget.notice(regressor, measured, self.error)
             if learn:
                 self._learn(regressor, measured)
         if self.observer.filter is not None:
@@ -190,44 +241,51 @@ class Learner:
         return transition is not None
 
     def _learn(self, regressor: Array, measured: Array) -> None:
+        if not self.method.attends(regressor, measured):
+            self.counts.learnt += not self.method.unanswered
+            return
         terms = np.abs(self.method.model - self._identity).dot(np.abs(regressor))
         verdict = self.innovations.judge(self.error, terms)
         if verdict is Verdict.OUTLIER:
             self.counts.outliers += 1
             self.observer.interrupt()
-            self.state = measured
+            self.state = self._measured
             if self._regressor is not None:
                 self._regressor[: self.n] = measured
         elif verdict is Verdict.SHIFT and self.method.shift_load(self.innovations.shift):
             self.counts.load_shifts += 1
         else:
             self.counts.learnt += 1
-            memory = None if self.observer.filter is None else self.observer.filter.memory
-            self.observer.learn(self.method.model[:, : self.n], self.error, self.innovations.variance)
-            self.method.observe(regressor, measured, self.error, memory)
+            self.observer.learn(
+                self.method.model[:, : self.n], self.error, self.innovations.variance, self._share_of_cost
+            )
+            self.method.observe(regressor, self._before, measured)
 
-    def refresh(self) -> bool:
+    def refresh(self) -> Job[bool]:
         """Bring the estimate up to date. If rounding defeats that, the last one stays."""
         try:
-            self.method.refresh(self.innovations.variance)
-        except np.linalg.LinAlgError:
+            yield from self.method.refresh(self.innovations.variance)
+            self._anchor()
+        except (np.linalg.LinAlgError, TsodError):
             return False
         return True
 
     def resample(self) -> Job[None]:
         """Sample until a gain is admissible. After `max_samples` tries, keep the last gain."""
         self.counts.samples += 1
-        tries = self.options.max_samples if self.refresh() else 0
+        tries = self.options.max_samples if (yield from self.refresh()) else 0
         for attempt in range(tries):
             yield
             model, load = self.method.model, self.method.load
             sample = self.method.sample(self.exploration, 1 - attempt / max(tries - 1, 1), self.rng)
-            solution = yield from self.solver.solve(sample[:, : self.n], sample[:, self.n :], _SAMPLE_RESIDUAL)
-            if solution is not None and self._admission.admits(solution, model, self.solver.q):
-                self.policy = self.aim(Policy(solution.gain, model, load))
+            if self.method.EXACT:
+                solution = yield from self.solver.solve(sample[:, : self.n], sample[:, self.n :], _SAMPLE_RESIDUAL)
+            else:
+                solution = yield from self.solver.improve(sample, self.policy.gain)
+            if solution is not None and admits(self.options, solution, model):
+                self.policy = self.aim(Policy(solution.gain, model, load, self.method.lag))
                 self.counts.kept_in_a_row = 0
                 return
-        self._admission.give_way()
         self.counts.kept_gain += 1
         self.counts.kept_in_a_row += 1
 
@@ -238,7 +296,7 @@ class Learner:
         if sample:
             finish(self.resample())  # draw θ̃_t until its gain K_t is admissible
         else:
-            self.refresh()
+            finish(self.refresh())
         command = self.command()  # u_t = K_t x_t
         self.commit(command)
         return command
@@ -255,7 +313,7 @@ class Learner:
         self.observer.restore(snapshot["sensor"])
         with np.errstate(all="ignore"):
             self.method.restore(snapshot["belief"])
-            self.method.refresh(self.innovations.variance)
+            finish(self.method.refresh(self.innovations.variance))
         self.policy = self.mean_policy()
 
 

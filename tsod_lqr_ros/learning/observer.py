@@ -1,10 +1,15 @@
 """The state that the gain acts on: the measurement itself, or its filtered value if sensors are noisy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_vector, check_range
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.state_filter import SensorNoiseTest, StateFilter
+
+# A filter leans on the model, so it is used only where the noise is a large share of the cost.
+_WORTH_STARTING, _WORTH_KEEPING = 0.3, 0.2
 
 
 class Observer:
@@ -37,7 +42,7 @@ class Observer:
             self.filter.restart()
             self._correction = np.zeros_like(self._correction)
 
-    def learn(self, a: Array, error: Array, error_variance: Array) -> None:
+    def learn(self, a: Array, error: Array, error_variance: Array, share_of_cost: Callable[[Array], float]) -> None:
         raw_residual = error
         if self.filter is not None:
             self.filter.tune(error, error_variance)
@@ -45,7 +50,9 @@ class Observer:
         if not (self._seeks_noise and self._test.add(raw_residual)):
             return
         sensor = self._test.estimate(a, detected=self.filter is not None)
-        if sensor is not None and self.filter is not None:
+        if sensor is not None and share_of_cost(sensor) < (_WORTH_KEEPING if self.filter else _WORTH_STARTING):
+            self.filter = None
+        elif sensor is not None and self.filter is not None:
             self.filter.sensor = sensor
         elif sensor is not None:
             self.filter = StateFilter(sensor, error_variance - 2 * sensor, self._step_size)

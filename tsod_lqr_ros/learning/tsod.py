@@ -23,7 +23,7 @@ class TsodLqr:
         method: "calibrated", or "paper" for Algorithm 1 to the letter.
         seed: Seed of the sampling. Fresh entropy if None.
         exploration: Factor on the width of the samples: on the posterior's for "calibrated"
-            (default 0.3), on β for "paper" (default 1).
+            (default 0.1), on β for "paper" (default 1).
         measurement_std: Sensor noise, one number or one per state ("calibrated" only). The gain
             then acts on a filtered state. If None, sensor noise is looked for in the data.
         forgetting: Weight kept by old data at each step, 0.9 to 1 ("calibrated" only).
@@ -79,7 +79,7 @@ class TsodLqr:
     def step(self, x: ArrayLike, applied: ArrayLike | None = None) -> Array:
         """Learn from the last transition, sample a model, solve, and return K x.
 
-        Once "calibrated" has found a constant load, the command also holds the term that cancels it.
+        Once "calibrated" has found a constant load, a lag or sensor noise, the command also makes up for those.
 
         Args:
             x: The state, shape (n,).
@@ -105,7 +105,7 @@ class TsodLqr:
     @property
     def gain(self) -> Array:
         """The current K, shape (m, n), for u = +K x."""
-        return self._learner.policy.gain.copy()
+        return self._learner.flown_gain().copy()
 
     @property
     def precision(self) -> Array:

@@ -1,46 +1,59 @@
-"""One gain with the model that goes with it:  u = K x̂ + v.
+"""One gain with the model that goes with it:  u = ū + K (x̂ − x̄).
 
 x̂ is the state predicted for the moment that u takes effect, which makes K optimal under delay.
-v puts the closed loop's equilibrium as near to the reference as the model allows, in Q's norm.
+(x̄, ū) is the equilibrium of the model that is nearest to the reference, in Q's norm.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.lqr.lapack import solve
+from tsod_lqr_ros.lqr.lapack import inverse, solve
 
 # Only decides among commands that hold the same state, so it leaves no error that matters.
 _EFFORT_WEIGHT = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
-class Policy:
+class Equilibrium(NamedTuple):
+    state: Array
+    command: Array
+
+
+class Policy(NamedTuple):
     gain: Array  # K, (m, n)
     model: Array  # [A B], (n, n+m)
     load: Array | None = None
-    feedforward: Array | None = None  # v, (m,)
+    lag: Array | None = None  # (n, m): what the last command has still to add to the state
+    rest: Equilibrium | None = None  # None for zero
+
+    def rest_map(self, q: Array, r: Array) -> Array:
+        """From [reference; load] to [x̄; ū]."""
+        n = len(self.model)
+        a, b = self.model[:, :n], self.model[:, n:]
+        drift = inverse(np.eye(n) - a - b.dot(self.gain))
+        response = drift.dot(b)
+        weighted = response.T.dot(q)
+        nearest = solve(weighted.dot(response) + _EFFORT_WEIGHT * r, weighted)
+        push = np.concatenate((nearest, -nearest.dot(drift)), axis=1)
+        state = response.dot(push)
+        state[:, n:] += drift
+        return np.concatenate((state, self.gain.dot(state) + push))
 
     def aimed_at(self, reference: Array | None, q: Array, r: Array) -> "Policy":
         if reference is None and self.load is None:
-            return self if self.feedforward is None else Policy(self.gain, self.model)
+            return self if self.rest is None else self._replace(rest=None)
         n = len(self.model)
-        a, b = self.model[:, :n], self.model[:, n:]
-        pushes = np.column_stack((b, np.zeros(n) if self.load is None else self.load))
-        settled = solve(np.eye(n) - a - b.dot(self.gain), pushes)
-        response, drift = settled[:, :-1], settled[:, -1]
-        weighted = response.T.dot(q)
-        miss = -drift if reference is None else reference - drift
-        feedforward = solve(weighted.dot(response) + _EFFORT_WEIGHT * r, weighted.dot(miss)[:, None])[:, 0]
-        return Policy(self.gain, self.model, self.load, feedforward)
+        given = [np.zeros(n) if part is None else part for part in (reference, self.load)]
+        rest = self.rest_map(q, r).dot(np.concatenate(given))
+        return self._replace(rest=Equilibrium(rest[:n], rest[n:]))
 
-    def command(self, state: Array, on_their_way: Iterable[Array]) -> Array:
+    def ahead(self, state: Array, on_their_way: Iterable[Array]) -> Array:
+        """x̂."""
         for sent in on_their_way:
             state = predict(self.model, self.load, np.concatenate((state, sent)))
-        command: Array = self.gain.dot(state)
-        return command if self.feedforward is None else command + self.feedforward
+        return state
 
 
 def predict(model: Array, load: Array | None, regressor: Array) -> Array:

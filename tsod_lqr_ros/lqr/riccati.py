@@ -26,6 +26,9 @@ Result = TypeVar("Result")
 Job = Generator[None, None, Result]
 
 _MAX_DOUBLINGS = 32
+_MOST_NEWTON_STEPS = 3
+_SETTLED = 1e-3
+_NEAR = 0.05**2
 _EXPLODED = 1e60
 _RESIDUAL = 1e-13
 
@@ -56,7 +59,7 @@ class RiccatiSolver:
         self._p_units = np.outer(scale, scale)
         self._unit_q = q / self._p_units
         self._whiten = np.linalg.inv(np.linalg.cholesky(r)).T
-        self._first_check = 0
+        self._first_check = self._sums = 0
         self._state_eye = np.eye(len(q))
 
     def solve(self, a: Array, b: Array, tolerance: float = _RESIDUAL) -> Job[LqrSolution | None]:
@@ -70,6 +73,36 @@ class RiccatiSolver:
             return solution
         yield
         return self.hand_over(a, b, solution, residual)
+
+    def improve(self, model: Array, gain: Array) -> Job[LqrSolution | None]:
+        """The solution for [A B] to about three digits, from a `gain` near it, by Newton-Kleinman steps.
+
+        Each sums the gain's cost to go by doubling, which converges only if the gain stabilises the model.
+        """
+        n = len(model)
+        a, b = model[:, :n], model[:, n:]
+        for _ in range(_MOST_NEWTON_STEPS):
+            loop, p = a + b.dot(gain), self.q + gain.T.dot(self.r).dot(gain)
+            for doubling in range(1, _MAX_DOUBLINGS):
+                p = p + loop.T.dot(p).dot(loop)
+                loop = loop.dot(loop)
+                if doubling >= self._sums:
+                    unitless = loop * self._a_units
+                    if not _SETTLED < (size := np.vdot(unitless, unitless)) < _EXPLODED:
+                        break
+            if not size <= _SETTLED:
+                break
+            self._sums = doubling - (size < _SETTLED**2)
+            bp = b.T.dot(p)
+            weight = self.r + bp.dot(b)
+            last, gain = gain, -solve(weight, bp.dot(a))
+            change = (gain - last) / self._scale
+            if np.vdot(change, weight.dot(change)) < _NEAR * np.vdot(
+                gain / self._scale, weight.dot(gain / self._scale)
+            ):
+                return LqrSolution(gain, p)
+            yield
+        return (yield from self.solve(a, b, 1e-8))
 
     def hand_over(
         self, a: Array, b: Array, ours: LqrSolution | None = None, residual: float = math.inf

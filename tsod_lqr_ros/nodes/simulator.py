@@ -20,10 +20,11 @@ from tsod_lqr_ros.nodes import process
 from tsod_lqr_ros.nodes.inbox import Handler, Inbox
 from tsod_lqr_ros.nodes.messages import MessageBuilder, Topic, topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
+from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.recordings.bags.writer import BagWriter
 from tsod_lqr_ros.recordings.signals import FieldReader
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
-from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
+from tsod_lqr_ros.settings.plant import flaws_of, plant_of, trajectory_of
 
 _EPISODE_GAP = 10  # periods of silence, so that no reader joins two episodes
 _QUEUE_DEPTH = 1000
@@ -90,6 +91,7 @@ class Simulator:
         if p.substeps > 1 and not plant.continuous:
             raise TsodError("substeps needs a plant in continuous time: cartpole or mujoco.")
         state = as_vector("initial_state", p.initial_state or plant.operating_state, plant.n)
+        robot = Hardware(plant, flaws_of(p), p.period, state, p.seed)
         command: Array = np.full(plant.m, np.nan)
         inbox, outbox = Inbox(self._node), Outbox(self._node, self._states, 10, partial_arrays=True)
         for topic in self._commands:
@@ -102,7 +104,7 @@ class Simulator:
             while not self._stop.cause and not 0 < p.duration <= (moved + 0.5) * interval:
                 if clock is not None:
                     clock.publish(Clock(clock=rclpy.time.Time(nanoseconds=stamp).to_msg()))
-                outbox.publish(state.tolist(), stamp)
+                outbox.publish(robot.measured.tolist(), stamp)
                 self._pace(interval / (p.real_time_factor or 1.0))
                 inbox.deliver()
                 if np.isfinite(command).all():  # until then, a hand holds the robot
@@ -110,7 +112,8 @@ class Simulator:
                     for builder in applied if bag else []:
                         builder.fill(command.tolist(), stamp)
                         bag.write(builder.topic.name, stamp, builder.serialised())
-                    state, moved = plant.step(state, command, rng, 1 / p.substeps), moved + 1
+                    robot.advance(command, rng, 1 / p.substeps)
+                    moved += 1
                 stamp += round(interval * 1e9)
         return 0
 

@@ -24,7 +24,7 @@ class Telemetry:
         self._publishers: list[Any] = []
         learner = cycle.learner
         self.topics = [
-            self._matrix("gain", learner.m, learner.n, lambda: cycle.policy.gain),
+            self._matrix("gain", learner.m, learner.n, lambda: cycle.gain),
             self._matrix("estimate", learner.n, learner.n + learner.m, lambda: learner.method.model),
             self._number("beta", lambda: learner.beta),
             self._number("cost", lambda: cycle.cost),
@@ -88,7 +88,7 @@ class Telemetry:
 
     def report(self) -> None:
         status, warnings = self._cycle.status, self._timing + self.troubles()
-        level = _LEVELS.get(status.mode, OK)
+        level = _LEVELS.get(status.mode, WARN if status.mode is Mode.CONTROLLING and status.cause else OK)
         # A status that flaps is logged once a second, and the log always catches up with the last one.
         if status != self._in_log and self._log(level, str(status)):
             self._in_log = status
@@ -113,6 +113,7 @@ class Telemetry:
         values: dict[str, object] = {
             "mode": cycle.status.mode.value,
             "learning": str(cycle.learning).lower(),
+            "held back": learner.held_back() or "no",
             "rate": f"{self._rate:.2f}",
             "longest tick": f"{self._longest:.6f}",
             "ticks": cycle.schedule.ticks,

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, as_vector, check_range
+from tsod_lqr_ros.arrays import Array, Indices, as_vector, check_range
+from tsod_lqr_ros.errors import TsodError
 
 
 class Plant(ABC):
@@ -24,8 +25,19 @@ class Plant(ABC):
         """The noiseless state after `share` of a period with `command` held."""
 
     def step(self, state: Array, command: Array, rng: np.random.Generator, share: float = 1.0) -> Array:
-        noise = self.noise_std * share**0.5 * rng.standard_normal(self.n)
-        return np.asarray(self.flow(state, command, share) + noise)
+        return np.asarray(self.flow(state, command, share) + self.noise(rng, share))
+
+    def noise(self, rng: np.random.Generator, share: float = 1.0) -> Array:
+        return np.asarray(self.noise_std * share**0.5 * rng.standard_normal(self.n))
+
+    def encoders(self) -> tuple[Indices, Indices]:
+        """The places in the state of the positions that encoders count, and of their velocities."""
+        half = 0 if self.n % 2 else self.n // 2
+        return np.arange(half), half + np.arange(half)
+
+    def with_friction(self, friction: ArrayLike) -> "Plant":
+        """The same plant, with this dry friction in each joint."""
+        raise TsodError("dry_friction needs a plant with joints: cartpole or mujoco.")
 
     def holding_command(self, state: Array) -> Array:
         """The command that keeps the plant at rest in `state`."""

@@ -1,11 +1,12 @@
 """A cart with a point mass on a massless pole. State: position, angle from upright, their rates."""
 
 import math
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.linear import LinearPlant
 
@@ -28,6 +29,23 @@ class CartPole(Plant):
         super().__init__(np.zeros(4), np.zeros(1), noise_std)
         self.cart_mass, self.pole_mass, self.length = cart_mass, pole_mass, length
         self.friction, self.period = friction, period
+        self._dry: Array | None = None
+
+    def with_friction(self, friction: ArrayLike) -> "CartPole":
+        rough = copy(self)
+        rough._dry = as_vector("dry_friction", friction, 2)
+        return rough
+
+    def _rub(self, before: Array, state: Array, dry: Array, seconds: float) -> Array:
+        """Each joint's friction stops it if it can, and otherwise slows it."""
+        coupling = self.pole_mass * self.length * math.cos(state[1])
+        mobility = np.linalg.inv(
+            [[self.cart_mass + self.pole_mass, coupling], [coupling, self.pole_mass * self.length**2]]
+        )
+        speeds = state[2:]
+        for joint, most in enumerate(dry * seconds):
+            speeds = speeds - mobility[joint] * min(max(speeds[joint] / mobility[joint, joint], -most), most)
+        return np.concatenate((before[:2] + seconds * (before[2:] + speeds) / 2, speeds))
 
     def _rates(self, state: Array, force: float) -> Array:
         _, angle, speed, spin = state.tolist()
@@ -44,7 +62,9 @@ class CartPole(Plant):
             k2 = self._rates(state + h / 2 * k1, force)
             k3 = self._rates(state + h / 2 * k2, force)
             k4 = self._rates(state + h * k3, force)
-            state = state + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+            before, state = state, state + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+            if self._dry is not None:
+                state = self._rub(before, state, self._dry, h)
         return state
 
     def linearised(self) -> LinearPlant:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -75,6 +76,7 @@ class MujocoPlant(Plant):
         noise_std: ArrayLike = 0.0,
         payload: float = 0.0,
         perturbation: float = 0.0,
+        mass_factor: ArrayLike = 1.0,
         rng: np.random.Generator | None = None,
     ) -> None:
         """`joints` orders the state. It and `actuated` default to all joints."""
@@ -92,6 +94,8 @@ class MujocoPlant(Plant):
         flags = mujoco.mjtDisableBit
         model.opt.disableflags |= int(flags.mjDSBL_CONTACT) | int(flags.mjDSBL_ACTUATION) | int(flags.mjDSBL_WARMSTART)
         self._perturb(perturbation, rng or np.random.default_rng(0))
+        model.body_mass[:] *= mass_factor
+        model.body_inertia[:] *= np.reshape(mass_factor, (-1, 1))
         model.body_mass[-1] += payload
         self._data = mujoco.MjData(model)
         mujoco.mj_setConst(model, self._data)
@@ -126,6 +130,14 @@ class MujocoPlant(Plant):
                     f"of {needed[index]:.3g} there. Choose a pose in balance, or actuate it."
                 )
         return np.asarray(needed[self._driven] / self._strength)
+
+    def with_friction(self, friction: ArrayLike) -> "MujocoPlant":
+        rough = copy(self)
+        model = rough._model = copy(self._model)
+        model.dof_frictionloss[self._order] += as_vector("dry_friction", friction, len(self._order))
+        model.dof_solimp[:, :2] = 0.999  # MuJoCo's friction is soft by default, and lets a joint creep
+        rough._data = mujoco.MjData(model)
+        return rough
 
     def effort_limits(self) -> Array:
         """Of the actuated joints; infinite where the model gives none."""

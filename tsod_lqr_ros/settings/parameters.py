@@ -73,7 +73,7 @@ class ControllerParameters(SharedParameters):
     method: str = parameter("calibrated", "The default, or the paper's Algorithm 1.", valid=METHODS)
     exploration: float = parameter(
         -1.0,
-        "Factor on the samples' width. Negative means 0.3 for `calibrated` and 1 for `paper`.",
+        "Factor on the samples' width. Negative means 0.1 for `calibrated` and 1 for `paper`.",
         low=-1,
         high=MAX_EXPLORATION,
         live=True,
@@ -113,6 +113,14 @@ class SimulatorParameters(SharedParameters):
     actuated: Strings = parameter((), "`mujoco`: the joint that each command drives.")
     payload: float = parameter(0.0, "`mujoco`: kilograms added to the model's last body.", low=0, high=1e6)
     process_noise: Floats = parameter((), "Deviation of the noise added to each state per period.", low=0, high=1e9)
+    encoder_step: Floats = parameter((), "`robot`: step of each joint's encoder, one value or n/2.", low=0, high=1e9)
+    velocity_filter: float = parameter(
+        0.0, "`robot`: above 0, velocities are Δq/Δt, low-passed with this weight on the newest.", low=0, high=1
+    )
+    dry_friction: Floats = parameter((), "`robot`: of each joint, in N or N m. Not for `linear`.", low=0, high=1e9)
+    motor_lag: float = parameter(0.0, "`robot`: the motors' time constant in seconds.", low=0, high=1e3)
+    dead_zone: Floats = parameter((), "`robot`: the part of each command that has no effect.", low=0, high=1e9)
+    command_delay: float = parameter(0.0, "`robot`: seconds until a command acts, ±30 %.", low=0, high=1e3)
     perturbation: Floats = parameter((), "`linear`: [ΔA ΔB], n×(n+m) row by row, added to the model.")
     perturbation_bound: float = parameter(
         0.0, "`linear`: draw a further change of at most this Frobenius norm.", low=0, high=1e9

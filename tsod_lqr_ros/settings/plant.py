@@ -9,6 +9,7 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.plants.flaws import Flaws
 from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
 from tsod_lqr_ros.plants.policies import ExcitedGain, OfflinePolicy, Sample, Tsac, run_episodes
 from tsod_lqr_ros.recordings.signals import Signal
@@ -65,6 +66,11 @@ def _mujoco_plant(p: SimulatorParameters, rng: np.random.Generator) -> Plant:
         perturbation=p.perturbation_relative,
         rng=rng,
     )
+
+
+def flaws_of(p: SimulatorParameters) -> Flaws:
+    steps, friction, dead = map(one_or_each, (p.encoder_step, p.dry_friction, p.dead_zone))
+    return Flaws(steps, p.velocity_filter, friction, p.motor_lag, dead, p.command_delay)
 
 
 def trajectory_of(parameters: SimulatorParameters, plant: Plant, model: int = 0) -> Iterator[Sample]:

@@ -1,6 +1,7 @@
 """The control cycle in shadow mode over a recording."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class Replay(NamedTuple):
     errors: Array  # root mean square, before learning from each transition
     offline_errors: Array  # of the model that it started from
     offline_model: Array  # that model
+    held_back: dict[str, float]  # the share of the windows for each reason
 
 
 def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
@@ -33,6 +35,7 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
     first_model, first_load = learner.method.model, learner.method.load
     window = max(math.ceil(len(transitions.time) / _POINTS), 10)
     cycle.activate(Moment(0.0, 0.0))
+    reasons: list[str] = []
     points, errors, clock, scored = [], [], 0.0, 0
 
     def tick(state: Array) -> None:
@@ -50,6 +53,7 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
         tick(following)
         pending, learnt = learner.transition, learner.counts.learnt
         cycle.learn()
+        reasons += [learner.held_back()] if index % window == window - 1 else []
         if pending is not None and learner.counts.learnt > learnt:
             errors.append((learner.error, pending[1] - predict(first_model, first_load, pending[0])))
             scored += 1
@@ -60,4 +64,7 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
     if not points:
         raise TsodError(f"The recording has no transition to learn from. The last status was '{cycle.status}'.")
     time, models, gains, own, offline = map(np.array, zip(*points, strict=True))
-    return Replay(time, models, gains, own, offline, first_model)
+    kinds = [re.sub(r"\d+", "", reason) for reason in reasons]  # each kind is told with its last figures
+    latest = {kind: reason for kind, reason in zip(kinds, reasons, strict=True) if reason}
+    held_back = {reason: kinds.count(kind) / len(kinds) for kind, reason in latest.items()}
+    return Replay(time, models, gains, own, offline, first_model, held_back)

@@ -12,6 +12,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.control.stepper import Stepper
+from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.study.methods import make_controller
 from tsod_lqr_ros.study.scenario import Scenario, Trial
 
@@ -22,6 +23,7 @@ class Run(NamedTuple):
     """Per-step values; shorter than T if the run diverged."""
 
     states: Array
+    seen: Array  # by the sensors
     commands: Array
     cost: Array
     excess: Array  # in units of J*
@@ -48,22 +50,26 @@ def roll_out(scenario: Scenario, trial: Trial, controller: Stepper, seed: int) -
     delayed = deque([plant.operating_command] * scenario.options.get("delay_steps", 0))
     state, target = plant.operating_state + scenario.start, plant.operating_state
     holding = plant.operating_command
-    states, commands, targets = [], [], []
+    states, seen, commands, targets = [], [], [], []
+    robot = Hardware(plant, scenario.flaws, scenario.period, state, seed)
     for step in range(scenario.steps):
         if step in references:
             target, holding = references[step], plant.holding_command(references[step])
             controller.cycle.set_reference(target)
         if not (np.abs(state - plant.operating_state) < reach).all():
             break
-        delayed.append(controller(state + scenario.sensor_std * sensor.standard_normal(plant.n)))
+        seen.append(robot.measured + scenario.sensor_std * sensor.standard_normal(plant.n))
+        delayed.append(controller(seen[-1]))
         states.append(state)
         commands.append(delayed.popleft())
         targets.append(np.concatenate((target, holding)))
-        state = plant.step(state, commands[-1], process)
+        robot.advance(commands[-1], process, push=scenario.shove * (-1) ** (step // 500) if step % 500 >= 490 else 0.0)
+        state = robot.state
     x, u = np.split(np.hstack((states, commands)) - targets, [plant.n], axis=1)
     b = plant.model()[1]
     return Run(
         np.array(states),
+        np.array(seen),
         np.array(commands),
         quadratic(x, trial.q) + quadratic(u, trial.r),
         quadratic(u - x @ gain.T, trial.r + b.T @ cost_to_go @ b) / max(optimal_cost, 1e-300),

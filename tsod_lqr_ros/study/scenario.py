@@ -10,6 +10,7 @@ from tsod_lqr_ros.arrays import Array, as_cost
 from tsod_lqr_ros.learning.offline import OfflineSource, fit_source
 from tsod_lqr_ros.lqr.riccati import LqrSolution, solve_lqr
 from tsod_lqr_ros.plants.base import Plant
+from tsod_lqr_ros.plants.flaws import Flaws
 from tsod_lqr_ros.plants.policies import ExcitedGain, Tsac, run_episodes, transitions
 
 # Makes the robot and the simulators for one seed.
@@ -41,6 +42,8 @@ class Scenario:
     sources: tuple[OfflineSource, ...] = ()  # a user's own data
     reverse: bool = False  # list the sources last to first
     sensor_std: Any = 0.0
+    flaws: Flaws = field(default_factory=Flaws)
+    shove: Any = 0.0  # added to the state in the last 10 of every 500 steps, one way and then the other
     start: Any = 0.0  # deviation of the first state
     reach: Any = None  # a run that deviates further has fallen
     references: tuple[tuple[int, Array], ...] = ()  # (step, state)

@@ -138,6 +138,13 @@ def physics() -> list[Scenario]:
     return scenarios()
 
 
+def hardware() -> list[Scenario]:
+    """MuJoCo robots with encoders, friction, lag and late commands."""
+    from tsod_lqr_ros.study.hardware import scenarios
+
+    return scenarios()
+
+
 SUITES: dict[str, Callable[[], list[Scenario]]] = {
     "table": table,
     "standard": standard,
@@ -148,4 +155,5 @@ SUITES: dict[str, Callable[[], list[Scenario]]] = {
     "figure-2": figure_2,
     "several-sources": several_sources,
     "physics": physics,
+    "hardware": hardware,
 }

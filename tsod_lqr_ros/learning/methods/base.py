@@ -6,9 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Snapshot
+from tsod_lqr_ros.learning.budget import Simulator
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
-from tsod_lqr_ros.lqr.riccati import LqrSolution
+from tsod_lqr_ros.lqr.riccati import Job
 
 
 class Method(ABC):
@@ -17,21 +18,29 @@ class Method(ABC):
     EXPLORATION: ClassVar[float]  # the default factor on the samples' width
     LEARNS_FIRST: ClassVar[bool] = False  # whether a command must wait for the sample of its own step
     SCREENS: ClassVar[bool] = True  # whether it drops outliers also where no guard asks for that
+    EXACT: ClassVar[bool] = True  # otherwise three digits of a sample's gain will do
     FILTERS: ClassVar[bool] = False  # whether it looks for sensor noise
 
     model: Array  # the mean [A B], (n, n+m). Replaced, never changed in place.
-    load: Array | None = None  # the constant offset, (n,), once there is evidence for one
+    lag: Array | None = None  # (n, m): what the last command has still to add to the state
+    simulator: Simulator | None = None  # if given, the commands depart from its gain only within a `Budget`
+    unanswered = False  # whether the robot stands still against its commands
+
+    @property
+    def load(self) -> Array | None:
+        """The constant offset, (n,), once there is evidence for one."""
+        return None
 
     @abstractmethod
     def __init__(self, sources: list[OfflineSource], options: LearnerOptions) -> None:
         """Refuses the options that it cannot honour."""
 
     @abstractmethod
-    def observe(self, regressor: Array, following: Array, error: Array, memory: Array | None) -> None:
-        """Take in one transition, its prediction error, and the state filter's memory if any."""
+    def observe(self, regressor: Array, last: Array, following: Array) -> None:
+        """Take in one transition. `last` is the regressor of the step before."""
 
     @abstractmethod
-    def refresh(self, noise_variance: Array) -> None:
+    def refresh(self, noise_variance: Array) -> Job[None]:
         """Bring `model` and `load` up to date with the transitions."""
 
     @abstractmethod
@@ -53,12 +62,16 @@ class Method(ABC):
     def beta(self, exploration: float) -> float:
         return exploration
 
-    def usual_cost(self, solution: LqrSolution) -> LqrSolution | None:
-        """The solution whose cost a sample's may not exceed by much, if there is such a limit."""
-        return None
+    def attends(self, regressor: Array, following: Array) -> bool:
+        """Sees every transition first. False keeps it from being judged or learnt from."""
+        return True
+
+    def held_back(self) -> str:
+        """Why it makes less of the data than it could, if so."""
+        return ""
 
     def shift_load(self, change: Array) -> bool:
-        """Accept that the constant offset has moved by about `change`. False if the model has none."""
+        """Accept that the constant offset has moved by about `change`. False if it does not."""
         return False
 
     def expect_load(self) -> None:

@@ -17,6 +17,7 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.methods.base import Method
 from tsod_lqr_ros.learning.offline import OfflineSource, assumption_2, least_squares
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.lqr.riccati import Job
 
 
 class Paper(Method):
@@ -35,13 +36,17 @@ class Paper(Method):
         self._noise_std = options.noise_std
         self._gram = np.zeros_like(self._offline_precision)
         self._cross = np.zeros_like(self._offline_cross)
-        self.refresh(np.mean([source.noise_std**2 for source in sources], axis=0))
+        self._solve(np.mean([source.noise_std**2 for source in sources], axis=0))
 
-    def observe(self, regressor: Array, following: Array, error: Array, memory: Array | None) -> None:
+    def observe(self, regressor: Array, last: Array, following: Array) -> None:
         self._gram += np.outer(regressor, regressor)
         self._cross += np.outer(regressor, following)
 
-    def refresh(self, noise_variance: Array) -> None:
+    def refresh(self, noise_variance: Array) -> Job[None]:
+        self._solve(noise_variance)
+        yield from ()
+
+    def _solve(self, noise_variance: Array) -> None:
         precision = self.precision()
         self.model = least_squares(precision, self._offline_cross + self._cross).T
         values, vectors = np.linalg.eigh(precision)

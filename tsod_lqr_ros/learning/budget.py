@@ -1,0 +1,88 @@
+"""A bound on the harm of learning, whatever the learner believes.
+
+The simulator has the gain K₀ and the cost to go P₀. If it is right, then adding d to its command costs
+dᵀHd, with H = R + BᵀP₀B. The budget scales d down until the running sum of that is covered by
+
+  - a share of the running sum of xᵀQx + (K₀x)ᵀR(K₀x), and
+  - what the learner has proved: by how much it has predicted better than the simulator, in P₀'s norm.
+
+A constant d, which cancels a load, is covered only by the simulator's own steady error.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.riccati import solve_lqr
+
+_SHARE = 0.5
+_PROOF = 4.0  # a departure may be twice as large as the error that calls for it
+_MEMORY = 100  # steps
+_LONG_MEMORY = 2000
+
+
+class Simulator(NamedTuple):
+    model: Array  # [A B]
+    offset: Array
+
+
+class Budget:
+    def __init__(self, simulator: Simulator, q: Array, r: Array) -> None:
+        model, n = simulator.model, len(simulator.offset)
+        self.simulator, b = simulator, model[:, n:]
+        self._gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
+        self._price, self._income = r + b.T @ self._cost_to_go @ b, q + self._gain.T @ r @ self._gain
+        self._rests = Policy(self._gain, model).rest_map(q, r)
+        self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
+        self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
+        self._credit = self._proved = self._usual_cost = 0.0
+        self._scale = 1.0
+        self.binding = 0.0  # share of the recent commands that were scaled down
+
+    def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
+        error = following - self.simulator.model.dot(regressor) - self._steady_error
+        self._noticed += 1
+        self._steady_error += error / min(self._noticed, _MEMORY)
+        if self._noticed > 1:
+            better = self._cost_to_go.dot(error + learners_error).dot(error - learners_error)
+            self._proved += _PROOF * float(better)
+
+    def rest(self, wanted: Equilibrium, reference: Array | None) -> Equilibrium:
+        """As much of the way from the simulator's equilibrium to the `wanted` one as its steady error covers."""
+        n, offset = len(wanted.state), self.simulator.offset
+        own = self._rests.dot(np.concatenate((0 * offset if reference is None else reference, offset)))
+        state, command = wanted.state - own[:n], wanted.command - own[n:]
+        push = command - self._gain.dot(state)
+        needed = self._pushes[:, n:].dot(self._steady_error - offset * (self._noticed > 0))
+        price, covered = self._price.dot(push).dot(push), _PROOF * self._price.dot(needed).dot(needed)
+        if price <= covered:
+            return wanted
+        scale = math.sqrt(covered / price)
+        return Equilibrium(own[:n] + scale * state, own[n:] + scale * command)
+
+    def feedback(self, wanted: Array, error: Array) -> Array:
+        """As much of the way from K₀ `error` to `wanted` as can be paid for."""
+        fixed, cost = self._gain.dot(error), float(self._income.dot(error).dot(error))
+        departure = wanted - fixed
+        price = float(self._price.dot(departure).dot(departure))
+        self._steps += 1
+        self._usual_cost += (cost - self._usual_cost) / min(self._steps, _LONG_MEMORY)
+        self._proved *= 1 - 1 / _MEMORY
+        self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
+        credit = max(self._credit + max(self._proved, 0.0), 0.0)
+        self._scale = math.sqrt(credit / price) if price > credit else 1.0
+        self._credit -= min(credit, price)
+        self.binding += ((self._scale < 1) - self.binding) / _MEMORY
+        return wanted if self._scale == 1 else fixed + self._scale * departure
+
+    def gain(self, wanted: Array) -> Array:
+        """The gain that the last command really had."""
+        return wanted if self._scale == 1 else self._gain + self._scale * (wanted - self._gain)
+
+    def share_of_cost(self, sensor_variance: Array) -> float:
+        """What such noise costs when it passes through the simulator's gain, over the usual cost."""
+        cost = sensor_variance.dot((self._gain.T @ self._price @ self._gain).diagonal())
+        return float(cost / (self._usual_cost + 1e-300))

@@ -1,0 +1,88 @@
+"""A plant as real hardware presents it: through encoders and a motor, and late."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.arrays import Array, as_vector
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.base import Plant
+
+_JITTER = 0.3  # of the delay, either way
+_PIECES = 3  # of a period, over each of which a lagging motor's effort counts as constant
+
+
+@dataclass(frozen=True, eq=False)
+class Flaws:
+    encoder_step: ArrayLike = 0.0  # of each joint; 0 for exact positions
+    velocity_filter: float = 0.0  # 0 for exact velocities; otherwise the weight of the newest Δq/Δt
+    dry_friction: ArrayLike = 0.0  # of each joint, in N or N m
+    motor_lag: float = 0.0  # time constant, in seconds
+    dead_zone: ArrayLike = 0.0  # of each command
+    command_delay: float = 0.0  # mean, in seconds
+
+
+class Hardware:
+    """Holds the true `state`, and what the sensors say of it. With no flaws it is `Plant.step`."""
+
+    def __init__(self, plant: Plant, flaws: Flaws, period: float, state: Array, seed: int) -> None:
+        self._flaws, self._period, self.state = flaws, period, state
+        self._positions, self._velocities = plant.encoders()
+        self._ticks = as_vector("encoder_step", flaws.encoder_step, len(self._positions))
+        self._dead = as_vector("dead_zone", flaws.dead_zone, plant.m)
+        self._encoded = bool(self._ticks.any() or flaws.velocity_filter)
+        if self._encoded and not len(self._positions):
+            raise TsodError("Encoders need a state that lists positions, and then as many velocities.")
+        self._plant = plant.with_friction(flaws.dry_friction) if np.any(flaws.dry_friction) else plant
+        self._jitter = np.random.default_rng([seed, 4])
+        self._time, self._queue = 0.0, deque[tuple[float, Array]]()
+        self._asked = self._motor = plant.operating_command
+        self._last_command: Array | None = None
+        self.measured = state.copy()
+        self.measured[self._positions] = self._counted()
+
+    def _counted(self) -> Array:
+        exact, ticks = self.state[self._positions], self._ticks
+        return np.where(ticks > 0, np.round(exact / np.where(ticks > 0, ticks, 1.0)) * ticks, exact)
+
+    def advance(self, command: Array, rng: np.random.Generator, share: float = 1.0, push: Array | float = 0.0) -> None:
+        """`share` of a period passes. `push` is added to the state's noise."""
+        plant, flaws, seconds = self._plant, self._flaws, share * self._period
+        if self._last_command is None or (command != self._last_command).any():
+            self._last_command = command.copy()
+            felt = np.sign(command) * np.maximum(np.abs(command) - self._dead, 0)
+            delay = flaws.command_delay * (1 + _JITTER * self._jitter.uniform(-1, 1)) if flaws.command_delay else 0.0
+            self._queue.append((self._time + delay, felt))
+        pieces = self._efforts(seconds)
+        if not plant.continuous:
+            pieces = [(1.0, np.sum([part * effort for part, effort in pieces], axis=0))]
+        state = self.state
+        for part, effort in pieces:
+            state = plant.flow(state, effort, part * share)
+        self.state = state + plant.noise(rng, share) + push
+        last, self.measured = self.measured, self.state.copy()
+        if self._encoded:
+            positions = self.measured[self._positions] = self._counted()
+            if flaws.velocity_filter:
+                speed, newest = last[self._velocities], (positions - last[self._positions]) / seconds
+                self.measured[self._velocities] = speed + flaws.velocity_filter * (newest - speed)
+
+    def _efforts(self, seconds: float) -> list[tuple[float, Array]]:
+        """The motor's mean effort over each part of the coming `seconds`."""
+        pieces, lag, done, start = [], self._flaws.motor_lag, 0.0, self._time
+        while done < 1 - 1e-9:
+            while self._queue and (self._queue[0][0] - start) / seconds <= done + 1e-6:
+                self._asked = self._queue.popleft()[1]
+            until = min(1.0, (self._queue[0][0] - start) / seconds if self._queue else 1.0)
+            part = min(until - done, self._period / _PIECES / seconds) if lag else until - done
+            effort, gap = self._asked, self._motor - self._asked
+            if lag:
+                left = math.exp(-part * seconds / lag)
+                effort, self._motor = effort + gap * (1 - left) * lag / (part * seconds), effort + gap * left
+            pieces.append((part, effort))
+            done += part
+        self._time += seconds
+        return pieces

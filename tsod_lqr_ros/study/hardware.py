@@ -1,0 +1,92 @@
+"""MuJoCo robots with the flaws of real hardware. Their simulators have none, and their masses differ."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from tsod_lqr_ros.plants.base import Plant
+from tsod_lqr_ros.plants.flaws import Flaws
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.share import config_file
+from tsod_lqr_ros.study.scenario import Scenario
+
+_FOLDER = Path(__file__).with_name("robots")
+_MASSES = (0.8, 1.3)
+_SHOVE = 4.0  # times the random pushes
+_TURN = 2 * np.pi
+Floats = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Robot:
+    file: Path
+    actuated: tuple[str, ...]
+    period: float
+    q: Floats
+    r: Floats
+    limit: Floats
+    excitation: Floats  # in the offline data
+    start: Floats  # this and the rest are per joint
+    reach: Floats  # beyond this it has fallen
+    tick: Floats
+    friction: Floats
+    push: Floats  # deviation of the random change of velocity in a period
+    pose: Floats | float = 0.0
+
+
+def _robots() -> dict[str, Robot]:
+    # fmt: off
+    return {
+        "cart-pole": Robot(
+            config_file("cartpole.urdf"), ("slider",), 0.02, (10, 1, 1, 0.1), (0.3,), (20,), (1,),
+            (0, 0.05), (2, 0.8), (5e-5, _TURN / 4096), (0.4, 3e-4), (0.004, 0.008), pose=(0, -0.1)),
+        "arm": Robot(
+            config_file("arm.urdf"), ("waist", "shoulder", "elbow"), 0.02, (1, 1, 1, 0.01, 0.01, 0.01),
+            (2e-3, 1e-3, 1e-2), (40, 60, 30), (1.5, 1.5, 0.4), (0.1, 0.1, -0.1), (2, 2, 2), (_TURN / 16384,) * 3,
+            (0.4, 0.6, 0.2), (0.01, 0.01, 0.02), pose=(0, -0.5, 1)),
+        "double pendulum": Robot(
+            _FOLDER / "double_pendulum.xml", ("rail",), 0.01, (1, 10, 10, 0.1, 0.1, 0.1), (0.03,), (60,), (2,),
+            (0, 0.02, -0.02), (2, 0.8, 0.8), (2e-5, _TURN / 16384, _TURN / 16384), (0.5, 2e-4, 2e-4),
+            (0.002, 0.002, 0.002)),
+        "elastic drive": Robot(
+            _FOLDER / "elastic_drive.xml", ("motor",), 0.01, (10, 10, 0.1, 0.1), (2,), (3,), (0.2,),
+            (0.3, 0), (10, 3), (_TURN / 4096,) * 2, (0.03, 0), (0.03, 0.03)),
+    }
+    # fmt: on
+
+
+def _plants(robot: Robot, quiet: bool, rng: np.random.Generator) -> tuple[Plant, list[Plant]]:
+    plant = partial(MujocoPlant, robot.file, actuated=robot.actuated, pose=robot.pose, period=robot.period)
+    noise = np.concatenate((np.zeros(len(robot.push)), robot.push))
+    return plant(mass_factor=rng.uniform(*_MASSES), noise_std=0.0 if quiet else noise), [plant(noise_std=noise / 10)]
+
+
+def scenarios() -> list[Scenario]:
+    found = []
+    for name, robot in _robots().items():
+        joints, period = len(robot.start), robot.period
+        every = Flaws(robot.tick, 0.7, robot.friction, 0.5 * period, 0.2 * np.array(robot.excitation), 0.3 * period)
+        mixes = {
+            "encoders": Flaws(robot.tick, 1.0),
+            "friction": Flaws(dry_friction=robot.friction, dead_zone=every.dead_zone),
+            "lag": Flaws(motor_lag=0.7 * period, command_delay=0.4 * period),
+            "all": every,
+        }
+        base = Scenario(
+            name,
+            partial(_plants, robot, False),
+            q=robot.q,
+            r=robot.r,
+            period=period,
+            excitation=np.array(robot.excitation),
+            start=np.concatenate((robot.start, np.zeros(joints))),
+            reach=np.concatenate((robot.reach, np.full(joints, np.inf))),
+            shove=np.concatenate((np.zeros(joints), _SHOVE * np.array(robot.push))),
+            command_limits=(-np.array(robot.limit), np.array(robot.limit)),
+            nonlinear=True,
+        )
+        found += [replace(base, name=f"{name}, {mix}", flaws=flaws) for mix, flaws in mixes.items()]
+        found.append(replace(base, name=f"{name}, all, quiet", flaws=every, make=partial(_plants, robot, True)))
+    return found
