@@ -18,7 +18,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 
-_SHARE = 0.5
+_SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000

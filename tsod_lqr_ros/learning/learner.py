@@ -27,7 +27,6 @@ _EFFORT = 0.1  # of the offline commands' size
 _NOTICEABLE = 0.25  # of a typical offline step
 _OFTEN = 0.2
 NO_EFFECT = "the commands have no effect: the robot is held, stuck or switched off, so nothing is learnt"
-_FAR = 2.0  # times the range so far: a reference beyond it is new ground
 
 
 @dataclass
@@ -67,7 +66,6 @@ class Learner:
         self._sent = np.zeros(self.m)
         self.rng = np.random.default_rng(options.seed)
         self._identity = np.eye(self.n, self.n + self.m)
-        self._reach = self.signal_size[: self.n]  # how far the state has been asked to go
         self.reference: Array | None = None
         self.state: Array = np.zeros(self.n)
         self.error: Array = np.zeros(self.n)  # of the last one-step prediction
@@ -135,9 +133,6 @@ class Learner:
     def set_reference(self, reference: Array | None) -> None:
         self.reference = reference
         self.policy = self.aim(self.policy)
-        if reference is not None and (np.abs(reference) > _FAR * self._reach).any():
-            self._reach = np.maximum(self._reach, np.abs(reference))
-            self.method.widen(self._reach)
 
     def aim(self, policy: Policy) -> Policy:
         return policy.aimed_at(self.reference, self.solver.q, self.solver.r)

@@ -53,6 +53,21 @@ def _robots() -> dict[str, Robot]:
         "elastic drive": Robot(
             _FOLDER / "elastic_drive.xml", ("motor",), 0.01, (10, 10, 0.1, 0.1), (2,), (3,), (0.2,),
             (0.3, 0), (10, 3), (_TURN / 4096,) * 2, (0.03, 0), (0.03, 0.03)),
+        # The method's constants were not tuned on the robots below.
+        "reaction wheel": Robot(
+            _FOLDER / "reaction_wheel.xml", ("wheel",), 0.01, (10, 1e-3, 0.1, 1e-3), (5,), (1,), (0.03,),
+            (0.04, 0), (0.6, 1e3), (_TURN / 8192, _TURN / 1024), (1e-4, 3e-3), (0.004, 0.02)),
+        "crane": Robot(
+            _FOLDER / "crane.xml", ("bridge", "trolley"), 0.02, (10, 10, 5, 5, 1, 1, 0.5, 0.5), (0.01, 0.03),
+            (80, 40), (6, 3), (0.2, -0.2, 0, 0), (3, 3, 1, 1), (1e-4, 1e-4, _TURN / 4096, _TURN / 4096),
+            (2, 0.8, 2e-3, 2e-3), (0.002, 0.002, 0.008, 0.008)),
+        "ball and beam": Robot(
+            _FOLDER / "ball_beam.xml", ("beam",), 0.02, (2, 20, 0.2, 2), (2,), (2,), (0.1,),
+            (0, 0.1), (0.8, 0.5), (_TURN / 4096, 5e-4), (0.01, 2e-3), (0.01, 0.003)),
+        "spherical pendulum": Robot(
+            _FOLDER / "spherical_pendulum.xml", ("x", "y"), 0.02, (5, 5, 5, 5, 1, 1, 0.2, 0.2), (0.03, 0.2),
+            (50, 20), (2.5, 1), (0, 0, 0.04, -0.04), (1.5, 1.5, 0.7, 0.7), (5e-5, 5e-5, _TURN / 4096, _TURN / 4096),
+            (0.8, 0.3, 2e-4, 2e-4), (0.003, 0.003, 0.006, 0.006)),
     }
     # fmt: on
 

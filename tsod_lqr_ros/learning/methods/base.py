@@ -78,10 +78,6 @@ class Method(ABC):
         """Holding still takes effort, so a gap from the simulator will leave a constant offset."""
         return
 
-    def widen(self, state_size: Array) -> None:
-        """The state is about to range this far."""
-        return
-
     def report(self) -> dict[str, str]:
         """Values for /diagnostics."""
         return {}

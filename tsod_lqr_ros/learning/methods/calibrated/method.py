@@ -17,15 +17,14 @@ from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.lqr.riccati import Job, finish
 
-_TRUST = 3.0  # the data counts as at most _TRUST / misfit samples
+_TRUST = 6.0  # the data counts as at most _TRUST / misfit samples
 _CLEAN = 0.01  # a misfit below this is none to speak of
 _MODEL_ERROR = 0.07  # of a typical step: however quiet the robot, a linear model fits it no better
 _EARLY_DOUBT = 2.0  # squared typical steps of error that the first transitions may hide among them
-_LAG_SHARE = 0.7  # of the lag is made up for; some of it is only the look of differenced velocities
+_LAG_SHARE = 0.5  # of the lag is made up for; some of it is only the look of differenced velocities
 _SHIFT_STEPS = 25  # about how many errors stand behind a reported shift
 _NEWS, _LONGEST_REST = 1 / 16, 40  # the posterior is renewed when its data has grown by this share, or these steps
 _NOTICEABLE = 0.1  # of a typical step
-_WIDEN = 1
 
 
 class Calibrated(Method):
@@ -34,16 +33,16 @@ class Calibrated(Method):
     def __init__(self, sources: list[OfflineSource], options: LearnerOptions) -> None:
         if options.noise_std is not None:
             raise TsodError("noise_std needs the method 'paper'; 'calibrated' estimates the noise.")
-        size, step = self._size, self._step = typical_sizes(sources)
+        size, step = typical_sizes(sources)
+        self._step = step
         n, k = self._n, self._k = len(step), len(size)
         self._offline_precision = np.sum([source.precision for source in sources], axis=0)
         self._hypotheses = Hypotheses(sources)
-        self._posterior = Posterior(self._hypotheses)
-        self._posterior.set_prior(size)
+        self._posterior = Posterior(self._hypotheses, size)
         offset = np.mean([source.offset for source in sources], axis=0)
         self._moments, self._loads = Moments(size, offset, options.forgetting), Loads(offset, step)
         self._stillness, self._identity = Stillness(step), np.eye(n, k)
-        self._still_blocks, self._load_before_rest = 0, self.load
+        self._still_blocks, self._load_before_rest, self._should_move = 0, self.load, False
         self._age = self._due = 0
         finish(self.refresh(step**2))
 
@@ -68,12 +67,6 @@ class Calibrated(Method):
             f"so its data counts as only {_TRUST / self.misfit:.0f} samples"
         )
 
-    def widen(self, state_size: Array) -> None:
-        """A coupling that hardly showed in small motions would otherwise be extrapolated many times over."""
-        if _WIDEN:
-            self._posterior.set_prior(np.concatenate((state_size, self._size[self._n :])))
-        self._age = self._due = 0
-
     def attends(self, regressor: Array, following: Array) -> bool:
         was_moving = not self._still_blocks
         stretch = self._stillness.add(regressor, following, self.model, self.load)
@@ -89,17 +82,18 @@ class Calibrated(Method):
         """Standing still says nothing of A and B. A steady error may be a load, which gets one try."""
         self._still_blocks += 1
         loads, steady = self._loads, stretch.steady_error.any()
+        noticeable = bool((np.abs(stretch.steady_error) > _NOTICEABLE * self._step).any())
         if self._still_blocks == 1:
             self._moments.discard()
             loads.value = self._load_before_rest = stretch.load
             self._age = self._due = 0
+            self._should_move = noticeable
             if steady and (loads.present or self.misfit < _CLEAN):
                 self._moments.start_segment()
                 loads.add(stretch.steady_error)
-        elif self._still_blocks == 2 and steady:
+        elif self._still_blocks == 2 and (steady or self._should_move):
             loads.value = self._load_before_rest
-        noticeable = (np.abs(stretch.steady_error) > _NOTICEABLE * self._step).any()
-        self.unanswered = bool(self._still_blocks > 2 and noticeable)
+        self.unanswered = self._still_blocks > 2 and noticeable
 
     def observe(self, regressor: Array, last: Array, following: Array) -> None:
         self._moments.add(regressor, last, following - regressor[: self._n])

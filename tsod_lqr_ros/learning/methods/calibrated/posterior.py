@@ -21,17 +21,15 @@ _ENTRIES_PER_SLICE = 7000  # larger plants take their rows in turn
 
 
 class Posterior:
-    def __init__(self, hypotheses: Hypotheses) -> None:
+    def __init__(self, hypotheses: Hypotheses, signal_size: Array) -> None:
         n, count, d = hypotheses.centre.shape
-        self._hypotheses, self._prior = hypotheses, np.zeros((n, count, d + 1, d + 1))
+        self._prior = np.zeros((n, count, d + 1, d + 1))
         self._jitter = 1 + 1e-13 * np.eye(d + 1)
         rows = max(1, _ENTRIES_PER_SLICE // self._prior[0].size)
         self.slices = [slice(start, start + rows) for start in range(0, n, rows)]
         self._places = np.array([[*range(d), d + row] for row in range(n)])
         self.evidence, self.means = np.zeros((n, count)), np.zeros((n, count, d))
-
-    def set_prior(self, signal_size: Array) -> None:
-        precision, centre = self._hypotheses.precision(signal_size), self._hypotheses.centre
+        precision, centre = hypotheses.precision(signal_size), hypotheses.centre
         pulled = np.einsum("rhij,rhj->rhi", precision, centre)
         self._prior[..., :-1, :-1] = precision
         self._prior[..., -1, :-1] = self._prior[..., :-1, -1] = pulled

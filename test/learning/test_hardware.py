@@ -1,0 +1,97 @@
+"""The default method on robots with the flaws of real hardware, beside the fixed gain."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import HEAVY, PERIOD, SIMULATED, Loop, source_of
+
+from tsod_lqr_ros import TsodLqr, solve_lqr
+from tsod_lqr_ros.control.status import Mode
+from tsod_lqr_ros.learning.budget import Budget, Simulator
+from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.plants.flaws import Flaws, Hardware
+from tsod_lqr_ros.study.comparison import Comparison
+from tsod_lqr_ros.study.monte_carlo import run_study
+from tsod_lqr_ros.study.suites import SUITES
+
+ENCODERS = Flaws([1e-4, 1.5e-3], 0.7)
+ALL = replace(ENCODERS, dry_friction=[0.5, 2e-4], motor_lag=0.01, dead_zone=0.2, command_delay=0.006)
+FIXED = solve_lqr(source_of(SIMULATED).a, source_of(SIMULATED).b, 1, 0.1).gain
+START = np.array([0, 0.05, 0, 0])
+
+
+def fly(step, flaws, seed, steps=1000, mass=1.3, noise=(0, 0, 0.005, 0.01)):
+    """The mean cost, on the true state."""
+    robot = Hardware(CartPole(mass, 0.1 * mass, 0.5, noise_std=noise), flaws, PERIOD, START, seed)
+    rng, cost = np.random.default_rng(seed), 0.0
+    for _ in range(steps):
+        command = step(robot.measured)
+        cost += robot.state @ robot.state + 0.1 * command @ command
+        robot.advance(command, rng)
+        assert abs(robot.state[1]) < 0.8
+    return cost / steps
+
+
+def learner(seed):
+    return TsodLqr([source_of(SIMULATED)], 1, 0.1, seed=seed)
+
+
+@pytest.mark.parametrize("flaws", [ENCODERS, ALL], ids=["encoders", "all"])
+@pytest.mark.parametrize("seed", range(2))
+def test_flaws_do_not_make_learning_worse_than_the_fixed_gain(flaws, seed):
+    controller = learner(seed)
+    assert fly(controller.step, flaws, seed) < 1.25 * fly(FIXED.dot, flaws, seed)
+    assert np.abs(controller.gain).max() < 3 * np.abs(FIXED).max()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(2))
+def test_a_long_quiet_run_does_not_drift(seed):
+    ours, fixed = (fly(step, ALL, seed, 15_000, 1.15, 0.0) for step in (learner(seed).step, FIXED.dot))
+    assert ours < 1.1 * fixed
+
+
+@pytest.mark.parametrize("late", [0.2, 0.6])
+def test_a_late_command_leaves_b_nearer_the_truth_than_the_prior(late):
+    controller, truth = learner(0), HEAVY.b[2:, 0]
+    fly(controller.step, Flaws(command_delay=late * PERIOD), 0, mass=1.5)
+    assert np.linalg.norm(controller.theta[4, 2:] - truth) < np.linalg.norm(source_of(SIMULATED).b[2:, 0] - truth)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robot_held_with_its_drive_off_teaches_nothing_and_stays_up_afterwards(seed):
+    loop = Loop(CartPole(1.3, 0.13), seed=seed)
+    for _ in range(150):
+        loop.state = START
+        loop.tick(START + 1e-4 * loop.rng.standard_normal(4))
+    assert loop.cycle.status.mode is Mode.CONTROLLING
+    assert "commands have no effect" in loop.cycle.status.cause
+    np.testing.assert_allclose(loop.learner.method.model[2:, 4], SIMULATED.b[2:, 0], rtol=0.1)
+    assert np.abs(loop.run(300)[:, 1]).max() < 0.2
+    assert loop.cycle.status.cause == ""
+
+
+def test_it_says_when_learning_is_held_back_and_why():
+    flawed, ideal = learner(0), learner(0)
+    fly(flawed.step, ALL, 0, 500)
+    fly(ideal.step, Flaws(), 0, 500, noise=0.002)
+    assert "misfits this robot" in flawed._learner.method.held_back()
+    assert ideal._learner.held_back() == ""
+
+
+def test_the_budget_bounds_the_harm_of_a_gain_that_alone_would_fail():
+    def cost(gain):
+        budget = Budget(Simulator(np.hstack(SIMULATED.model()), np.zeros(4)), np.eye(4), 0.1 * np.eye(1))
+        return fly(lambda x: budget.feedback(gain @ x, x), Flaws(), 0, mass=1.0)
+
+    assert max(cost(factor * FIXED) for factor in (0.7, 5, 40)) < 2.5 * cost(FIXED)
+
+
+@pytest.mark.long
+def test_the_hardware_study_keeps_its_limits():
+    costs = {"calibrated": [], "fixed": []}
+    for outcome in run_study(SUITES["hardware"](), [7], jobs=1):
+        costs[outcome.method] += outcome.as_json()["cost"]["by_seed"]
+    result = Comparison.of(*costs.values())
+    assert (result.lost, result.harmed <= 1, result.worst < 1.5, result.mean < 0.95) == (0, True, True, True)
