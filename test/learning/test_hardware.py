@@ -11,6 +11,7 @@ from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.learning.budget import Budget, Simulator
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
+from tsod_lqr_ros.plants.linear import LinearPlant
 from tsod_lqr_ros.study.comparison import Comparison
 from tsod_lqr_ros.study.monte_carlo import run_study
 from tsod_lqr_ros.study.suites import SUITES
@@ -95,3 +96,11 @@ def test_the_hardware_study_keeps_its_limits():
         costs[outcome.method] += outcome.as_json()["cost"]["by_seed"]
     result = Comparison.of(*costs.values())
     assert (result.lost, result.harmed <= 1, result.worst < 1.5, result.mean < 0.95) == (0, True, True, True)
+
+
+@pytest.mark.parametrize("wait", [0, 3, 25])
+def test_a_weaker_robot_that_comes_to_rest_at_once_still_reaches_its_reference(wait):
+    loop = Loop(LinearPlant([[0.56]], [[0.35]], 0.0), simulator=LinearPlant([[0.49]], [[0.46]], 0.01))
+    loop.run(wait)
+    loop.cycle.set_reference([0.5])
+    assert loop.run(150)[-50:] == pytest.approx(0.5, rel=0.02)

@@ -5,6 +5,7 @@ dᵀHd, with H = R + BᵀP₀B. The budget scales d down until the running sum o
 
   - a share of the running sum of xᵀQx + (K₀x)ᵀR(K₀x), and
   - what the learner has proved: by how much it has predicted better than the simulator, in P₀'s norm.
+    Differenced velocities are easy to predict with a wrong model, so this is capped.
 
 A constant d, which cancels a load, is covered only by the simulator's own steady error.
 """
@@ -20,6 +21,7 @@ from tsod_lqr_ros.lqr.riccati import solve_lqr
 
 _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
+_MOST = 2.0  # times the price of the simulator's own commands: no proof is worth more
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -38,7 +40,7 @@ class Budget:
         self._rests = Policy(self._gain, model).rest_map(q, r)
         self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
-        self._credit = self._proved = self._usual_cost = 0.0
+        self._credit = self._proved = self._effort = self._usual_cost = 0.0
         self._scale = 1.0
         self.binding = 0.0  # share of the recent commands that were scaled down
 
@@ -71,8 +73,9 @@ class Budget:
         self._steps += 1
         self._usual_cost += (cost - self._usual_cost) / min(self._steps, _LONG_MEMORY)
         self._proved *= 1 - 1 / _MEMORY
+        self._effort = (1 - 1 / _MEMORY) * self._effort + float(self._price.dot(fixed).dot(fixed))
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        credit = max(self._credit + max(self._proved, 0.0), 0.0)
+        credit = max(self._credit + min(max(self._proved, 0.0), _MOST * self._effort), 0.0)
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
         self._credit -= min(credit, price)
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY

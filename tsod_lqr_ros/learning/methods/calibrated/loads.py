@@ -36,5 +36,5 @@ class Loads:
         self._correlated = correlated
         if recent >= _LEAST_STEPS:
             change = errors.dot(terms[0, 1:]) / recent
-            self.present = self.stands_out(change, recent)
+            self.present = self.stands_out(change, recent) or (self.value is not None and not correlated)
             self.set(self._offset + change * self.present)

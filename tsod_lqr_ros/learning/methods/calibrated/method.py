@@ -42,7 +42,8 @@ class Calibrated(Method):
         offset = np.mean([source.offset for source in sources], axis=0)
         self._moments, self._loads = Moments(size, offset, options.forgetting), Loads(offset, step)
         self._stillness, self._identity = Stillness(step), np.eye(n, k)
-        self._still_blocks, self._load_before_rest, self._should_move = 0, self.load, False
+        self._still_blocks, self._first_rest = 0, Stretch(False, None, 0 * step, 0 * step, 0 * size)
+        self._probing = False
         self._age = self._due = 0
         finish(self.refresh(step**2))
 
@@ -75,25 +76,30 @@ class Calibrated(Method):
             return False
         if stretch is not None:
             self._moments.keep()
-            self._still_blocks, self.unanswered = 0, False
+            self._still_blocks, self.unanswered, self._probing = 0, False, False
         return was_moving
 
     def _rest(self, stretch: Stretch) -> None:
-        """Standing still says nothing of A and B. A steady error may be a load, which gets one try."""
-        self._still_blocks += 1
-        loads, steady = self._loads, stretch.steady_error.any()
-        noticeable = bool((np.abs(stretch.steady_error) > _NOTICEABLE * self._step).any())
-        if self._still_blocks == 1:
+        """Standing still says nothing of A and B. A steady error may be a load, if the robot gives way to it."""
+        loads = self._loads
+        if not self._still_blocks or self._gave_way(stretch):
+            loads.expected |= self._probing and self.misfit < _CLEAN  # it gave way, so the load is real
             self._moments.discard()
-            loads.value = self._load_before_rest = stretch.load
-            self._age = self._due = 0
-            self._should_move = noticeable
-            if steady and (loads.present or self.misfit < _CLEAN):
+            loads.value, self._first_rest = stretch.load, stretch
+            self._age = self._due = self._still_blocks = 0
+            self._probing = bool(stretch.steady_error.any() and (loads.present or self.misfit < _CLEAN))
+            if self._probing:
                 self._moments.start_segment()
-                loads.add(stretch.steady_error)
-        elif self._still_blocks == 2 and (steady or self._should_move):
-            loads.value = self._load_before_rest
-        self.unanswered = self._still_blocks > 2 and noticeable
+        elif self._still_blocks == 1:
+            loads.value, self._probing = self._first_rest.load, False
+        self._still_blocks += 1
+        noticeable = (np.abs(stretch.steady_error) > _NOTICEABLE * self._step).any()
+        self.unanswered = bool(self._still_blocks > 2 and noticeable)
+
+    def _gave_way(self, stretch: Stretch) -> bool:
+        first = self._first_rest
+        moved, expected = (np.abs(v / self._step).max() for v in (stretch.state - first.state, first.steady_error))
+        return bool(0 < expected < 2 * moved)
 
     def observe(self, regressor: Array, last: Array, following: Array) -> None:
         self._moments.add(regressor, last, following - regressor[: self._n])
@@ -135,7 +141,9 @@ class Calibrated(Method):
         self.model, self.misfit, self._roots = mean[:, :k] + self._identity, misfit, roots[:, :, :k].copy()
         self.lag = _LAG_SHARE * mean[:, k:] if misfit > _CLEAN else None
         self.simulator = self._hypotheses.simulator(weights)
-        if (moments.mature or self._loads.expected) and not self._still_blocks and age <= self._age:
+        if self._probing:
+            self._loads.set(self._first_rest.state - self.model.dot(self._first_rest.regressor))
+        elif (moments.mature or self._loads.expected) and not self._still_blocks and age <= self._age:
             self._loads.estimate(terms, mean, count, misfit / _TRUST)
 
     def sample(self, exploration: float, patience: float, rng: np.random.Generator) -> Array:
@@ -155,5 +163,6 @@ class Calibrated(Method):
     def restore(self, snapshot: Snapshot) -> None:
         self._moments.restore(snapshot)
         self._age = self._due = self._still_blocks = 0
+        self._probing = False
         finish(self.refresh(0 * self._step))  # only to find out whether there is a load
         self._due = 0

@@ -17,6 +17,8 @@ class Stretch(NamedTuple):
     still: bool
     load: Array | None  # from before the block
     steady_error: Array  # what the model keeps expecting, and does not get
+    state: Array  # this and the next are the block's means
+    regressor: Array
 
 
 class Stillness:
@@ -43,4 +45,4 @@ class Stillness:
         motion = (spread * spread).sum(axis=0) / (_BLOCK - 1)
         steady = (mean * mean > _STEADY * squares).any()
         still = motion.dot(1 / squares) < _STILL * len(mean) and (steady or (motion < self._small).any())
-        return Stretch(bool(still), self._load, mean * steady)
+        return Stretch(bool(still), self._load, mean * steady, states[0] - spread[0], regressors.sum(axis=0) / _BLOCK)
