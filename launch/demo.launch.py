@@ -1,13 +1,16 @@
 """Records from a perturbed simulator, then controls a stand-in robot. Nothing leaves this machine."""
 
+import atexit
+import shutil
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
+from tsod_lqr_ros.nodes.launch_actions import required, then
 from tsod_lqr_ros.nodes.launching import moved_topics, stay_on_this_machine
 from tsod_lqr_ros.share import config_file
 
@@ -15,7 +18,9 @@ from tsod_lqr_ros.share import config_file
 def start(context: LaunchContext) -> list[Any]:
     given = context.launch_configurations
     stay_on_this_machine(int(given["domain"]))
-    params, bag = str(config_file(f"{given['plant']}.yaml")), str(Path(mkdtemp(prefix="tsod-demo-"), "simulated"))
+    folder = mkdtemp(prefix="tsod-demo-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    params, bag = str(config_file(f"{given['plant']}.yaml")), str(Path(folder, "simulated"))
     robot = str(config_file(f"{given['plant']}_robot.yaml"))
     common = {"package": "tsod_lqr_ros", "output": "screen", "remappings": moved_topics(params, "/demo")}
     control = [
@@ -23,14 +28,14 @@ def start(context: LaunchContext) -> list[Any]:
             executable="tsod_simulator",
             name="robot",
             parameters=[params, robot, {"duration": float(given["duration"])}],
-            on_exit=Shutdown(),
+            on_exit=required("The stand-in robot"),
             **common,
         ),
-        Node(executable="tsod_watchdog", parameters=[params], **common),
+        Node(executable="tsod_watchdog", parameters=[params], on_exit=required("tsod_watchdog"), **common),
         Node(
             executable="tsod_controller",
             parameters=[params, {"offline": [bag], "trigger": "state", "require_watchdog": True}],
-            on_exit=Shutdown(),
+            on_exit=required("tsod_controller"),
             **common,
         ),
     ]
@@ -38,7 +43,7 @@ def start(context: LaunchContext) -> list[Any]:
         Node(
             executable="tsod_simulator",
             parameters=[params, {"bag": bag}],
-            on_exit=lambda event, _: control if event.returncode == 0 else [Shutdown()],
+            on_exit=then("The recorder", control),
             **common,
         )
     ]

@@ -10,16 +10,19 @@ from launch.actions import (
     ExecuteProcess,
     IncludeLaunchDescription,
     OpaqueFunction,
-    RegisterEventHandler,
-    Shutdown,
 )
-from launch.event_handlers import OnProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
-from tsod_lqr_ros.nodes.launching import IN_CONTROL, once, world_name
+from tsod_lqr_ros.nodes.launch_actions import required, then, when_controller_is
+from tsod_lqr_ros.nodes.launching import world_name
 from tsod_lqr_ros.share import config_file
+
+
+def _bridge_ended(event: Any, context: LaunchContext) -> None:
+    if not context.is_shutdown:
+        raise RuntimeError(f"ros_gz_bridge ended with status {event.returncode}")
 
 
 def start(context: LaunchContext) -> list[Any]:
@@ -29,12 +32,14 @@ def start(context: LaunchContext) -> list[Any]:
     controller = Node(
         executable="tsod_controller",
         parameters=[{"offline": [str(bag)], "use_sim_time": True, "require_watchdog": True}],
+        on_exit=required("tsod_controller"),
         **common,
     )
     unpause = ExecuteProcess(
         cmd=["gz", "service", "-s", f"/world/{world_name(given['world'])}/control", "--timeout", "10000"]
         + ["--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean", "--req", "pause: false"],
         output="screen",
+        on_exit=then("Unpausing the world", []),
     )
     # Without -r the world starts paused, and still publishes its state.
     gz_args = ("-s " if given["headless"] == "true" else "") + shlex.quote(given["world"])
@@ -43,9 +48,16 @@ def start(context: LaunchContext) -> list[Any]:
             PythonLaunchDescriptionSource(f"{get_package_share_directory('ros_gz_sim')}/launch/gz_sim.launch.py"),
             launch_arguments={"gz_args": gz_args, "on_exit_shutdown": "true"}.items(),
         ),
-        Node(package="ros_gz_bridge", executable="parameter_bridge", parameters=[{"config_file": given["bridge"]}]),
-        RegisterEventHandler(OnProcessIO(target_action=controller, on_stderr=once(IN_CONTROL, unpause))),
-        Node(executable="tsod_watchdog", parameters=[{"use_sim_time": True}], **common),
+        Node(
+            package="ros_gz_bridge",
+            executable="parameter_bridge",
+            parameters=[{"config_file": given["bridge"]}],
+            on_exit=_bridge_ended,
+        ),
+        when_controller_is("in-control", [unpause]),
+        Node(
+            executable="tsod_watchdog", parameters=[{"use_sim_time": True}], on_exit=required("tsod_watchdog"), **common
+        ),
         controller,
     ]
     if bag.exists():
@@ -54,7 +66,7 @@ def start(context: LaunchContext) -> list[Any]:
         Node(
             executable="tsod_simulator",
             parameters=[{"mode": "record", "bag": str(bag), "model": given["model"]}],
-            on_exit=lambda event, _: control if event.returncode == 0 else [Shutdown()],
+            on_exit=then("The recorder", control),
             **common,
         )
     ]

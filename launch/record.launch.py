@@ -6,6 +6,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
+from tsod_lqr_ros.nodes.launch_actions import required
 from tsod_lqr_ros.share import config_file
 
 
@@ -22,6 +23,7 @@ def generate_launch_description() -> LaunchDescription:
                 ros_arguments=["--params-file", LaunchConfiguration("params")],
                 parameters=[{"mode": "record", "bag": ParameterValue(LaunchConfiguration("bag"), value_type=str)}],
                 output="screen",
+                on_exit=required("The recorder"),
             ),
         ]
     )

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, RegisterEventHandler, Shutdown
-from launch.event_handlers import OnProcessIO
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
-from tsod_lqr_ros.nodes.launching import LISTENING, moved_topics, once
+from tsod_lqr_ros.nodes.launch_actions import required, when_controller_is
+from tsod_lqr_ros.nodes.launching import moved_topics
 
 
 def start(context: LaunchContext) -> list[Any]:
@@ -26,7 +26,7 @@ def start(context: LaunchContext) -> list[Any]:
         ],
         remappings=[*moved, ("/clock", "/replay/clock")],
         output="screen",
-        on_exit=Shutdown(),
+        on_exit=required("tsod_controller"),
     )
     topics = [f"/{topic.lstrip('/')}" for topic, _ in moved]
     remaps = [f"{topic}:=/replay{topic}" for topic in (*topics, "/clock")]
@@ -34,9 +34,9 @@ def start(context: LaunchContext) -> list[Any]:
         cmd=["ros2", "bag", "play", given["bag"], "--clock", "1000", "--rate", given["speed"], "--delay", "1"]
         + ["--disable-keyboard-controls", "--topics", *topics, "--remap", *remaps],
         output="screen",
-        on_exit=Shutdown(),
+        on_exit=required("ros2 bag play"),
     )
-    return [RegisterEventHandler(OnProcessIO(target_action=controller, on_stderr=once(LISTENING, play))), controller]
+    return [when_controller_is("active", [play], "/replay"), controller]
 
 
 def generate_launch_description() -> LaunchDescription:

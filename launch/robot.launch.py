@@ -5,6 +5,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from launch import LaunchDescription
+from tsod_lqr_ros.nodes.launch_actions import required
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -20,7 +21,7 @@ def generate_launch_description() -> LaunchDescription:
         [
             DeclareLaunchArgument("params", description="The parameter file."),
             DeclareLaunchArgument("namespace", default_value="", description="Namespace of both nodes."),
-            Node(executable="tsod_watchdog", **common),
-            Node(executable="tsod_controller", **common),
+            Node(executable="tsod_watchdog", on_exit=required("tsod_watchdog"), **common),
+            Node(executable="tsod_controller", on_exit=required("tsod_controller"), **common),
         ]
     )

@@ -19,6 +19,8 @@ from std_msgs.msg import Float64MultiArray
 from tsod_lqr_ros.plants.cartpole import CartPole
 
 PATIENCE = 60.0
+SAFE = 0.125
+FIVE_PERIODS = 25  # of the robot's steps
 COMMAND_TOPIC = "/effort_controller/commands"
 # All that a robot needs, but for `offline`.
 MINIMAL = {
@@ -40,11 +42,11 @@ def write_parameters(path, values):
 
 
 class Process:
-    def __init__(self, command, log):
+    def __init__(self, command, log, **options):
         self.log = log
         with log.open("wb") as file:
             self.popen = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT, cwd=log.parent
+                command, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.STDOUT, cwd=log.parent, **options
             )
 
     def output(self):
@@ -70,16 +72,20 @@ class Processes:
     def __init__(self, folder):
         self.folder, self.started = folder, []
 
-    def run(self, *command):
-        self.started.append(Process(list(map(str, command)), self.folder / f"process-{len(self.started)}.log"))
+    def run(self, *command, **options):
+        self.started.append(
+            Process(list(map(str, command)), self.folder / f"process-{len(self.started)}.log", **options)
+        )
         return self.started[-1]
 
-    def node(self, name, *arguments, files=(), **values):
+    def node(self, name, *arguments, files=(), popen=None, **values):
         files = [*files]
         if values:
             files.append(write_parameters(self.folder / f"parameters-{len(self.started)}.yaml", values))
         options = [part for file in files for part in ("--params-file", file)]
-        return self.run(sys.executable, "-m", f"tsod_lqr_ros.nodes.{name}", "--ros-args", *options, *arguments)
+        return self.run(
+            sys.executable, "-m", f"tsod_lqr_ros.nodes.{name}", "--ros-args", *options, *arguments, **popen or {}
+        )
 
     def end(self):
         for process in self.started:
@@ -165,13 +171,14 @@ class Robot(Peer):
         self.state, self.force, self.commands = np.array([0.0, 0.05, 0.0, 0.0]), 0.0, []
         self.held, self.silent, self.garbled, self.loss, self.delay = True, False, False, 0.0, 0
         self.largest_angle, self.on_their_way = 0.0, deque()
+        self.born, self.backlog, self.behind = time.monotonic_ns(), deque(), 0
         self.publisher = self.node.create_publisher(JointState, states, qos_profile_sensor_data)
         self.node.create_subscription(Float64MultiArray, commands, self._on_command, 100)
 
     def _on_command(self, message):
         self.commands.append((time.monotonic(), message.data[0]))
         self.on_their_way.append((self.steps + self.delay, message.data[0]))
-        # While discovery is slow the controller repeats the safe command, which would not catch the pole.
+        # One command alone may be the safe one, which would not catch the pole.
         self.held = self.held and len({command for _, command in self.commands[-2:]}) < 2
 
     @property
@@ -190,8 +197,22 @@ class Robot(Peer):
     def publish(self):
         x = (self.state * np.nan if self.garbled else self.state).tolist()
         message = JointState(name=["hinge", "slider"], position=[x[1], x[0]], velocity=[x[3], x[2]])
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(10**9 + self.steps * 4_000_000, 10**9)
-        self.publisher.publish(message)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(self.stamp(), 10**9)
+        self.backlog.append(message)
+        while len(self.backlog) > self.behind:
+            self.publisher.publish(self.backlog.popleft())
+
+    def stamp(self):
+        """On a clock of its own, which skips the steps that a stall of the machine has cost."""
+        now, counted = time.monotonic_ns(), self.born + self.steps * 4_000_000
+        self.born += max(now - counted, 0) // 4_000_000 * 4_000_000
+        return self.born + self.steps * 4_000_000
 
     def until_controlled(self):
         self.until(lambda: self.says().startswith("controlling") and self.count("learnt") > 10)
+
+
+def becomes_safe(robot):
+    steps = robot.until(lambda: robot.last_command == SAFE)
+    print(f"safe after {steps * robot.STEP * 50:.1f} periods")
+    assert steps <= FIVE_PERIODS

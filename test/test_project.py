@@ -28,7 +28,16 @@ LIBRARIES = {
     "identification": set(),
     "settings": set(),
     "study": {"matplotlib", "joblib", "tqdm"},
-    "nodes": {"rclpy", "rcl_interfaces", "std_msgs", "std_srvs", "diagnostic_msgs", "rosgraph_msgs"},
+    "nodes": {
+        "rclpy",
+        "rcl_interfaces",
+        "std_msgs",
+        "std_srvs",
+        "diagnostic_msgs",
+        "rosgraph_msgs",
+        "launch",
+        "launch_ros",
+    },
     "bench": {"sensor_msgs"},
     "cli": set(),
 }
@@ -97,7 +106,9 @@ def test_a_launch_file_names_only_what_exists(path):
         elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "DeclareLaunchArgument":
             assert "description" in [keyword.arg for keyword in node.keywords]
         elif isinstance(node, ast.ImportFrom) and node.module.startswith("tsod_lqr_ros"):
-            assert all(hasattr(import_module(node.module), alias.name) for alias in node.names)
+            # Read, not imported: one of them needs `launch`.
+            source = (ROOT / f"{node.module.replace('.', '/')}.py").read_text()
+            assert all(f"def {alias.name}(" in source for alias in node.names)
 
 
 def test_the_reference_page_is_current():

@@ -51,6 +51,6 @@ def bag(tmp_path_factory):
 @pytest.fixture
 def start(processes, bag):
     """Starts a node with the least parameters, and any others."""
-    return lambda *arguments, node="controller", **values: processes.node(
-        node, *arguments, **{**MINIMAL, "offline": [str(bag)], **values}
+    return lambda *arguments, node="controller", popen=None, **values: processes.node(
+        node, *arguments, popen=popen, **{**MINIMAL, "offline": [str(bag)], **values}
     )

@@ -258,10 +258,12 @@ def test_shadow_mode_learns_from_another_controller_and_publishes_nothing(make_p
     assert models[-1].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.05)
 
 
-def test_its_own_recording_serves_as_offline_data(robot, start, tmp_path):
-    first = start(record=str(tmp_path / "runs"), excitation=[0.5], trigger="state")
+@pytest.mark.parametrize(("storage", "suffix"), [("mcap", "mcap"), ("sqlite3", "db3")])
+def test_its_own_recording_serves_as_offline_data(robot, start, tmp_path, storage, suffix):
+    first = start(record=str(tmp_path / "runs"), excitation=[0.5], trigger="state", storage=storage)
     robot.until(lambda: robot.count("learnt") > 400)
     first.end()
+    assert len(list(tmp_path.glob(f"runs/*/*.{suffix}"))) == 1
     start(offline=[str(tmp_path / "runs")], shadow=True)
     models = robot.listen(Float64MultiArray, "/tsod_controller/estimate")
     robot.until(lambda: models)

@@ -1,12 +1,13 @@
 """With the real `ros2 launch`, wherever it is installed."""
 
 import os
+import re
 import shutil
 import signal
 
 import pytest
 from bags import COMMAND, STATE
-from ros_support import MINIMAL, write_parameters
+from ros_support import COMMAND_TOPIC, MINIMAL, SAFE, becomes_safe, write_parameters
 
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
@@ -17,16 +18,18 @@ if not os.environ.get("ROS_DISTRO"):
 
 @pytest.fixture
 def launch(processes):
-    return lambda name, *given: processes.run(
-        shutil.which("ros2"), "launch", "tsod_lqr_ros", f"{name}.launch.py", *given
+    return lambda name, *given, **options: processes.run(
+        shutil.which("ros2"), "launch", "tsod_lqr_ros", f"{name}.launch.py", *given, **options
     )
 
 
-def test_demo_records_controls_and_ends(launch):
+def test_demo_records_controls_and_ends(launch, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     demo = launch("demo", "duration:=3", f"domain:={os.environ['ROS_DOMAIN_ID']}")
     assert demo.finish() == 0
     assert "controlling" in demo.output()
     assert "Traceback" not in demo.output()
+    assert list(tmp_path.glob("tsod-demo-*")) == []
 
 
 def test_record_writes_a_bag(launch, tmp_path):
@@ -44,3 +47,51 @@ def test_robot_is_controlled_under_a_watchdog_and_left_safe(launch, robot, bag, 
     launched.popen.send_signal(signal.SIGINT)
     robot.until(lambda: launched.ended() and robot.last_command == 0.125)
     assert robot.statuses["tsod_controller"].name == "/left/tsod_controller"
+
+
+@pytest.fixture
+def controlled(launch, robot, bag, tmp_path):
+    params = write_parameters(tmp_path / "p.yaml", {**MINIMAL, "offline": [str(bag)], "safe_command": [SAFE]})
+    launched = launch("robot", f"params:={params}", preexec_fn=os.setpgrp)
+    robot.until_controlled()
+    robot.until(lambda: robot.says("tsod_watchdog") == "watching" and robot.last_command != SAFE)
+    return launched
+
+
+def process_of(node, launched):
+    return int(re.search(rf"{node}-\d+\]: process started with pid \[(\d+)", launched.output())[1])
+
+
+@pytest.mark.parametrize(
+    ("send", "number"), [(os.kill, signal.SIGTERM), (os.killpg, signal.SIGQUIT), (os.killpg, signal.SIGINT)]
+)
+def test_a_signal_to_launch_leaves_the_safe_command_and_no_node(controlled, robot, send, number):
+    send(controlled.popen.pid, number)
+    becomes_safe(robot)
+    robot.until(lambda: controlled.ended() and not robot.node.count_publishers(COMMAND_TOPIC))
+    assert robot.last_command == SAFE
+
+
+def test_ctrl_z_leaves_the_safe_command(controlled, robot):
+    os.killpg(controlled.popen.pid, signal.SIGTSTP)
+    try:
+        becomes_safe(robot)
+        robot.simulate(0.5)
+        assert robot.last_command == SAFE
+    finally:
+        os.killpg(controlled.popen.pid, signal.SIGCONT)
+
+
+@pytest.mark.parametrize("node", ["tsod_controller", "tsod_watchdog"])
+def test_robot_fails_by_name_once_the_safe_command_is_out(controlled, robot, node):
+    os.kill(process_of(node, controlled), signal.SIGKILL)
+    becomes_safe(robot)
+    robot.until(controlled.ended)
+    assert (controlled.finish(), robot.last_command) == (1, SAFE)
+    assert f"{node} was killed by signal 9" in controlled.output()
+
+
+def test_robot_fails_when_the_controller_refuses_its_parameters(launch, tmp_path):
+    launched = launch("robot", f"params:={write_parameters(tmp_path / 'p.yaml', MINIMAL | {'offline': ['nowhere']})}")
+    assert launched.finish() == 1
+    assert "nowhere does not exist" in launched.output()

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from ros_support import MINIMAL, write_parameters
+from ros_support import MINIMAL, SAFE, becomes_safe, write_parameters
 from std_srvs.srv import Trigger
 
 from tsod_lqr_ros.identification.checkpoint import made_for, resume
@@ -12,17 +12,8 @@ from tsod_lqr_ros.settings.controller import cycle_of, prior_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
-SAFE = 0.125
-FIVE_PERIODS = 25  # of the robot's steps
 
-
-def becomes_safe(robot):
-    steps = robot.until(lambda: robot.last_command == SAFE)
-    print(f"safe after {steps * robot.STEP * 50:.1f} periods")
-    assert steps <= FIVE_PERIODS
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT])
 def test_a_signal_ends_in_the_safe_command(robot, start, number):
     controller = start(safe_command=[SAFE])
     robot.until_controlled()
@@ -59,13 +50,15 @@ def test_the_watchdog_outlasts_ctrl_c_for_a_hung_controller(robot, start):
 
 
 def test_the_watchdog_keeps_quiet_after_a_clean_exit(robot, start):
-    controller = start(require_watchdog=True)
-    start(node="watchdog", safe_command=[SAFE], watchdog_timeout=0.5)
+    controller = start(require_watchdog=True, watchdog_timeout=0.5)
+    start(node="watchdog", watchdog_timeout=0.5)
     robot.until_controlled()
     controller.popen.send_signal(signal.SIGINT)
     robot.until(lambda: controller.ended() and robot.says("tsod_watchdog") == "no controller is in charge")
+    robot.simulate(0.1)
+    heard = len(robot.commands)
     robot.simulate(1)
-    assert SAFE not in [command for _, command in robot.commands]
+    assert (len(robot.commands), robot.says("tsod_watchdog")) == (heard, "no controller is in charge")
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("silent", "stale"), ("garbled", "not finite")])

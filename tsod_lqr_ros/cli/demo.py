@@ -16,7 +16,7 @@ from tsod_lqr_ros.files import refuse_existing
 from tsod_lqr_ros.identification.checkpoint import made_for, resume
 from tsod_lqr_ros.identification.dataset import load_dataset
 from tsod_lqr_ros.learning.methods import METHODS
-from tsod_lqr_ros.nodes.launching import IN_CONTROL, moved_topics
+from tsod_lqr_ros.nodes.launching import moved_topics
 from tsod_lqr_ros.nodes.sandbox import NodeProcess, Sandbox
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
@@ -81,13 +81,16 @@ def _run_nodes(config: Path, recorder: dict[str, Any], robot: dict[str, Any], co
         print("Starting the robot, the watchdog and the controller ...", flush=True)
         plant = sandbox.start("nodes.simulator", robot, moved)
         watchdog = sandbox.start("nodes.watchdog", controller, moved)
-        _follow(plant, watchdog, sandbox.start("nodes.controller", controller, moved), robot["duration"])
+        waiting = sandbox.start("nodes.wait", {}, arguments=["in-control"])
+        _follow(plant, watchdog, sandbox.start("nodes.controller", controller, moved), waiting, robot["duration"])
 
 
-def _follow(robot: NodeProcess, watchdog: NodeProcess, controller: NodeProcess, duration: float) -> None:
+def _follow(
+    robot: NodeProcess, watchdog: NodeProcess, controller: NodeProcess, waiting: NodeProcess, duration: float
+) -> None:
     started, shown = time.monotonic(), -1
     while robot.running() and watchdog.running() and controller.running():
-        if shown < 0 and IN_CONTROL in controller.output():
+        if shown < 0 and not waiting.running():
             started, shown = time.monotonic(), 0
         elapsed = time.monotonic() - started
         if elapsed > _STARTS_WITHIN + 2 * duration:

@@ -11,6 +11,7 @@ from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.text import printable
 
 _EXTRAS = {"rclpy": "ros", "matplotlib": "study", "joblib": "study", "tqdm": "study"}
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -26,12 +27,20 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _interrupt(*_: object) -> None:
+    """Only once, so that nothing cuts short the stopping of started nodes."""
+    for number in _STOPS:
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that started nodes are stopped
+    previous = {number: signal.signal(number, _interrupt) for number in _STOPS}
     try:
         return int(options.run(options))
     except KeyboardInterrupt:
+        previous = {}
         return 130
     except BrokenPipeError:
         return 141
@@ -44,4 +53,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"tsod-lqr: this needs {name}, which is not installed.{hint}", file=sys.stderr)
         return 2
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

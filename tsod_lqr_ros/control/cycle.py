@@ -31,7 +31,6 @@ from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
-_FIRST_STATE_GRACE = 2.0  # seconds that discovery may take before the safe command goes out
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
 _UNANSWERED = Status(Mode.CONTROLLING, NO_EFFECT)
 
@@ -66,6 +65,7 @@ class ControlCycle:
             names or [f"x[{i}]" for i in range(n)],
             channels or {"state": list(range(n))},
             timing,
+            self.envelope,
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],
         )
         self.observed = ObservedCommands(m)
@@ -83,12 +83,19 @@ class ControlCycle:
         self._tripped: _Trip | None = None
         self._job: Job[None] | None = None
         self._ticked = False
-        self._activated = self._safe_sent = -math.inf
+        self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
+        self._safe: Array | None = None  # kept while it is stopped, so that a held position cannot creep
+        self._safe_sent = -math.inf
         self._interrupt()
 
     @property
     def active(self) -> bool:
         return self.status.mode is not Mode.INACTIVE
+
+    @property
+    def safe_command(self) -> Array:
+        """What a fault would bring now."""
+        return self.envelope.safe_at(self.state.values) if self._safe is None else self._safe
 
     @property
     def policy(self) -> Policy:
@@ -109,7 +116,7 @@ class ControlCycle:
         return self.learner.state_cost() + self.learner.effort_cost(self.sent - self.envelope.operating_command)
 
     def activate(self, now: Moment) -> None:
-        self.status, self._activated = Status(Mode.WAITING), now.steady
+        self.status, self._safe = Status(Mode.WAITING), None
         for guard in self._guards:
             guard.reset()
         self.state.restart()
@@ -117,8 +124,8 @@ class ControlCycle:
 
     def deactivate(self, cause: str) -> Array | None:
         """Stop. Returns the safe command if this cycle was in charge of the robot."""
-        in_charge = self.active and not self.shadow
-        self.status, self.sent = Status(Mode.INACTIVE, cause), self.envelope.safe_command
+        in_charge, self.in_charge = self.in_charge, False
+        self.status, self.sent = Status(Mode.INACTIVE, cause), self.safe_command
         self._aim(None)  # a robot must not set off for an old reference when it is activated again
         return self.sent if in_charge else None
 
@@ -171,7 +178,7 @@ class ControlCycle:
         return max(min(wait, until_stale) if until_stale > 0 else wait, 0.0)
 
     def advance(self, now: Moment, blocked: str = "", has_time: Callable[[], bool] = _always) -> Array | None:
-        """The command to send now, if any. `blocked` is the caller's reason not to start.
+        """The command to send now, if any. `blocked` is the caller's reason not to command.
 
         `has_time` bounds the learning that precedes the command in the first ticks.
         """
@@ -194,9 +201,8 @@ class ControlCycle:
     def _give_in(self, guard: Guard, objection: Status, now: Moment) -> Array | None:
         if objection.mode is Mode.TRIPPED:
             self._tripped = _Trip(guard, objection, now)
-        elif objection.mode is Mode.WAITING and now.steady - self._activated <= _FIRST_STATE_GRACE:
-            self.status = objection
-            return None
+        elif objection.mode is Mode.WAITING and self.in_charge:
+            objection = Status(Mode.STOPPED, objection.cause)
         return self._stop(objection, now)
 
     def _stop(self, status: Status, now: Moment) -> Array | None:
@@ -204,8 +210,9 @@ class ControlCycle:
             return None
         self._interrupt()
         self.status, self._safe_sent = status, now.steady
-        self.sent = self.envelope.safe_command
-        return None if self.shadow else self.sent
+        self.sent = self.safe_command
+        self._safe = self.sent if self.in_charge else None
+        return self._safe
 
     def _interrupt(self) -> None:
         """Forget the last tick, so that no transition spans what comes next."""
@@ -245,13 +252,20 @@ class ControlCycle:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
             return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
-        self.sent = envelope.limit(command, self.sent, min(schedule.elapsed, self.timing.period))
+        previous = self.sent if self.in_charge else self._present_command(now)
+        self.sent = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
+        self.in_charge, self._safe = True, None
         learner.commit(self.sent - envelope.operating_command)
         if self.supervisor.cause:
             self.status = Status(Mode.FALLBACK, self.supervisor.cause)
         else:
             self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
         return self.sent
+
+    def _present_command(self, now: Moment) -> Array:
+        """What the robot obeys as control is taken: another controller's command, or else the safe one."""
+        heard = np.clip(self.observed.present(now.clock), self.envelope.command_min, self.envelope.command_max)
+        return np.where(np.isfinite(heard), heard, self.safe_command)
 
     def _commit_observed(self, arrival: float) -> bool:
         command = self.observed.mean_between(self._last_arrival, arrival)

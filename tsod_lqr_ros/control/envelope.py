@@ -1,5 +1,7 @@
 """Where the robot works, and what it may be told: operating point, bounds and limits."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -24,7 +26,10 @@ class Envelope:
         command_rate_max: ArrayLike = np.inf,
         safe_command: ArrayLike = 0.0,
         angles: Mask | None = None,
+        holds: Mapping[int, int] | None = None,
     ) -> None:
+        """`holds` maps a command to the state whose measured value is its safe command."""
+        self.holds = dict(holds or {})
         self.operating_state = as_vector("operating_state", operating_state, n)
         self.operating_command = as_vector("operating_command", operating_command, m)
         self.safe_command = as_vector("safe_command", safe_command, m)
@@ -33,8 +38,13 @@ class Envelope:
         self.command_min = as_vector("command_min", command_min, m, infinite=True)
         self.command_max = as_vector("command_max", command_max, m, infinite=True)
         self.command_rate_max = as_vector("command_rate_max", command_rate_max, m, infinite=True)
-        self.angles = angles if angles is not None and angles.any() else None
-        self._rate_limited = bool(np.isfinite(self.command_rate_max).any())
+        # A wrapped angle would never reach a bound beyond ±π, so its turns are counted instead.
+        reach = np.abs([self.state_min - self.operating_state, self.state_max - self.operating_state])
+        far = (np.isfinite(reach) & (reach >= np.pi)).any(axis=0)
+        self.angles = angles & ~far if angles is not None and (angles & ~far).any() else None
+        self.counted = angles & far if angles is not None and (angles & far).any() else None
+        self.safe_command[list(self.holds)] = self.operating_command[list(self.holds)]
+        self.rate_limited = bool(np.isfinite(self.command_rate_max).any())
         if (self.command_rate_max <= 0).any():
             raise TsodError("command_rate_max must be positive.")
         for kind, low, high, inside in (
@@ -59,6 +69,23 @@ class Envelope:
             deviation[self.angles] = centre + wrap_angle(deviation[self.angles] - centre)
         return deviation
 
+    def count_turns(self, values: Sequence[float], places: list[int], last: Array | None) -> Array:
+        """A topic's values, with each counted angle within π of the `last` state's."""
+        assert self.counted is not None
+        given = np.array(values, dtype=float)
+        kept, centre = ~self.counted[places], (self.operating_state if last is None else last)[places]
+        if last is None:
+            kept |= (given >= self.state_min[places]) & (given <= self.state_max[places])
+        return np.where(kept, given, centre + wrap_angle(given - centre))
+
+    def safe_at(self, state: Array) -> Array:
+        """The safe command for a robot that was last seen in `state`."""
+        if not self.holds:
+            return self.safe_command
+        safe = self.safe_command.copy()
+        safe[list(self.holds)] = state[list(self.holds.values())]
+        return safe
+
     def out_of_bounds(self, state: Array) -> int | None:
         """The index of a state that is outside its bounds."""
         if self.angles is not None:
@@ -68,8 +95,8 @@ class Envelope:
 
     def limit(self, command: Array, previous: Array, elapsed: float) -> Array:
         """The nearest allowed command, `elapsed` seconds after `previous`."""
-        if self._rate_limited:
-            reach = self.command_rate_max * max(elapsed, 1e-12)
-            command = np.minimum(np.maximum(command, previous - reach), previous + reach)
         limited: Array = np.minimum(np.maximum(command, self.command_min), self.command_max)
+        if self.rate_limited:  # last, so that a position held outside the limits is brought in gently
+            reach = self.command_rate_max * max(elapsed, 1e-12)
+            limited = np.minimum(np.maximum(limited, previous - reach), previous + reach)
         return limited

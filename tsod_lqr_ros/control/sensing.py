@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.stamps import StampAge
 from tsod_lqr_ros.control.timing import Moment, Timing
 
 _LATEST_STAMP = 2.0**32
@@ -17,29 +17,41 @@ _LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
 class Channel:
     name: str
     indices: list[int]
+    stamps: StampAge
     arrived: Moment | None = None
     time: float = -math.inf
     interval: float = math.inf
     repeating: bool = False
+    old: bool = False  # its last message was passed over for its stamp
     problem: str = ""
 
 
 class StateMonitor:
-    def __init__(self, names: Sequence[str], channels: dict[str, list[int]], timing: Timing, largest: Array) -> None:
+    def __init__(
+        self, names: Sequence[str], channels: dict[str, list[int]], timing: Timing, envelope: Envelope, largest: Array
+    ) -> None:
         """`channels` gives each topic's places in the state. Beyond `largest`, a value is garbage."""
         self.names = list(names)
-        self.values: Array = np.zeros(len(names))
+        self.values: Array = envelope.operating_state.copy()
+        self._envelope = envelope
         self._layout, self._timing, self._largest = channels, timing, largest.tolist()
         self.restart()
 
     def restart(self) -> None:
-        self._channels = {name: Channel(name, places) for name, places in self._layout.items()}
+        timing = self._timing
+        limit = timing.timeout + _LONGEST_CLOCK_STEP * timing.sim_time
+        self._channels = {
+            name: Channel(name, places, StampAge(limit, timing.sim_time)) for name, places in self._layout.items()
+        }
         self.channels = list(self._channels.values())
         self.lead = self.channels[0]
         self._clock_moved = Moment(math.nan, math.inf)
         self._lead_time_then = -math.inf
 
-    def receive(self, name: str, values: Sequence[float], stamp: float | None, arrived: Moment) -> None:
+    def receive(
+        self, name: str, values: Sequence[float], stamp: float | None, arrived: Moment, behind_us: float = math.inf
+    ) -> None:
+        """`behind_us` is ROS time at the arrival, minus the stamp."""
         channel = self._channels[name]
         channel.problem = ""
         for index, value in zip(channel.indices, values, strict=True):
@@ -49,8 +61,13 @@ class StateMonitor:
                 return
         time = stamp if stamp is not None and abs(stamp) < _LATEST_STAMP else arrived.clock
         channel.repeating = time == channel.time
-        if not channel.repeating:
-            self.values[channel.indices] = values
+        channel.old = not channel.repeating and time is stamp and channel.stamps.is_old(time, arrived.clock, behind_us)
+        if not (channel.repeating or channel.old):
+            if self._envelope.counted is None:
+                self.values[channel.indices] = values
+            else:
+                last = None if channel.arrived is None else self.values
+                self.values[channel.indices] = self._envelope.count_turns(values, channel.indices, last)
             channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
 
     def reject(self, name: str, problem: str) -> None:

@@ -12,18 +12,24 @@ from tsod_lqr_ros.arrays import Array
 _ANSWER_WITHIN = 0.4
 _EARLY_BY = 0.1
 _MOST_PER_STEP = 1000
+_RECENT = 0.5  # seconds; many drivers drop an older command
 
 
 class ObservedCommands:
     def __init__(self, size: int) -> None:
         self._newest = np.full(size, np.nan)
-        self._in_force = self._newest
+        self._in_force, self._heard = self._newest, -np.inf
         self._changes: deque[tuple[float, Array]] = deque(maxlen=_MOST_PER_STEP)
 
     def receive(self, indices: Sequence[int], values: Sequence[float], time: float) -> None:
         self._newest = self._newest.copy()
         self._newest[list(indices)] = values
         self._changes.append((time, self._newest))
+        self._heard = time
+
+    def present(self, time: float) -> Array:
+        """The command in force; NaN where none was heard lately."""
+        return self._newest + (0.0 if time - self._heard < _RECENT else np.nan)
 
     def mean_between(self, start: float, end: float) -> Array:
         """The time average of the held commands; NaN if one is unknown."""

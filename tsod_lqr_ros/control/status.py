@@ -11,7 +11,7 @@ class Mode(Enum):
     SHADOW = "shadow"
     PAUSED = "paused"
     FALLBACK = "fallback"
-    STOPPED = "stopped"  # sending the safe command; resumes by itself
+    STOPPED = "stopped"  # sending the safe command, if it has had control; resumes by itself
     TRIPPED = "tripped"  # sending the safe command until it is reset
 
 

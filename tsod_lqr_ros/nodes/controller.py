@@ -20,6 +20,7 @@ from tsod_lqr_ros.nodes import process
 from tsod_lqr_ros.nodes.diagnostics import ERROR, Diagnostics
 from tsod_lqr_ros.nodes.loop import Loop
 from tsod_lqr_ros.nodes.messages import MessageBuilder, topics_of
+from tsod_lqr_ros.nodes.stopping import StopRequest
 from tsod_lqr_ros.settings.controller import cycle_of, describe_source, exploration_of, prior_of
 from tsod_lqr_ros.settings.declaration import convert, declared
 from tsod_lqr_ros.settings.parameters import ControllerParameters
@@ -30,8 +31,10 @@ _IDLE_REPORT = 0.5
 
 
 class Controller(LifecycleNode):
-    def __init__(self) -> None:
+    def __init__(self, stop: StopRequest) -> None:
         super().__init__("tsod_controller")
+        self._stop = stop
+        stop.defer_ctrl_z()
         process.declare(self, ControllerParameters)
         self._spinner = SingleThreadedExecutor()
         self._spinner.add_node(self)
@@ -123,6 +126,8 @@ class Controller(LifecycleNode):
     def _on_set_parameters(self, changes: list[Any]) -> Any:
         entries = declared(ControllerParameters)
         try:
+            if self._loop is not None:
+                changes = process.real_changes(self, ControllerParameters, changes)
             values: dict[str, Any] = {
                 change.name: entry.default if change.value is None else convert(entry, change.value)
                 for change in changes
@@ -147,15 +152,31 @@ class Controller(LifecycleNode):
         except rclpy_implementation.RCLError as error:  # before Kilted, from a lifecycle request out of turn
             self.get_logger().warning(f"Request refused: {error}")
 
-    def run(self, stop: process.StopRequest) -> int:
-        cause = "an exception"
+    def _flag(self, name: str) -> bool:
+        return bool(convert(declared(ControllerParameters)[name], self.get_parameter(name).value))
+
+    def _suspend(self) -> None:
+        """Ctrl-Z: let go of the robot first, and take it again on `fg`."""
+        loop = self._loop if self._loop is not None and self._loop.cycle.active else None
+        if loop is not None:
+            loop.stop("SIGTSTP")
+        self._stop.freeze()
+        if loop is not None and not self._stop.cause:
+            loop.start()
+
+    def run(self) -> int:
+        cause, stop = "an exception", self._stop
         try:
-            if convert(declared(ControllerParameters)["autostart"], self.get_parameter("autostart").value):
+            stop.follows_parent &= self._flag("stop_with_parent")
+            if self._flag("autostart"):
                 for transition in (self.trigger_configure, self.trigger_activate):
                     if not stop.cause and transition() != TransitionCallbackReturn.SUCCESS:
                         return 1
             reported = 0.0
             while not stop.cause:
+                if stop.suspended:
+                    self._suspend()
+                    continue
                 if self._loop is not None and self._loop.cycle.active:
                     self._loop.turn()
                     continue
@@ -181,7 +202,7 @@ class Controller(LifecycleNode):
 def main() -> int:
     # A writer thread must hand the interpreter back well within a period.
     sys.setswitchinterval(1e-4)
-    return process.run(lambda stop: Controller().run(stop))
+    return process.run("tsod_controller", lambda stop: Controller(stop).run())
 
 
 if __name__ == "__main__":

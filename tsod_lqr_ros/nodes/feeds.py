@@ -30,14 +30,24 @@ class Feeds:
         self._lead = states[0] if by_state else None
         if self._sim_time:
             self.inbox.subscribe(Clock, "/clock", self._on_clock, wakes=not by_state)
-        for topic in commands if cycle.shadow else []:
-            handler = partial(self._on_command, topic, FieldReader(topic.signals))
-            # Under simulation time, a message can be timed only at the moment that it arrives.
-            self.inbox.subscribe(
-                topic.kind, topic.name, handler, depth=100, wakes=self._sim_time, key=f"command {topic.name}"
-            )
+        self._commands, self.overheard = commands, Inbox(node)
+        if cycle.shadow:
+            self._hear_commands(self.inbox)
         for topic in states:
             self._subscribe(topic, 1)
+
+    def _hear_commands(self, inbox: Inbox) -> None:
+        for topic in self._commands:
+            handler = partial(self._on_command, topic, FieldReader(topic.signals))
+            # Under simulation time, a message can be timed only at the moment that it arrives.
+            inbox.subscribe(
+                topic.kind, topic.name, handler, depth=100, wakes=self._sim_time, key=f"command {topic.name}"
+            )
+
+    def overhear(self) -> None:
+        """Follow whoever commands now, so that the rate limit can start from there."""
+        if self._cycle.envelope.rate_limited and not self._cycle.shadow:
+            self._hear_commands(self.overheard)
 
     def _subscribe(self, topic: Topic, depth: int) -> None:
         handler = partial(self._on_state, topic, FieldReader(topic.signals))
@@ -70,7 +80,9 @@ class Feeds:
             self._cycle.state.reject(topic.name, str(error))
         else:
             self._newest[topic.name] = message
-            self._cycle.state.receive(topic.name, values, stamp_of(message) or None, self.now(age))
+            stamp = stamp_of(message)
+            behind_us = self.nanoseconds() * 1e-9 - age - stamp
+            self._cycle.state.receive(topic.name, values, stamp or None, self.now(age), behind_us)
 
     def _on_command(self, topic: Topic, reader: FieldReader, message: Any, age: float) -> None:
         try:

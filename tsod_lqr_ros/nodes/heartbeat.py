@@ -1,19 +1,74 @@
-"""What the controller and the watchdog agree on."""
+"""How the controller and its watchdog know of each other."""
+
+import math
+import time
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
+from std_msgs.msg import Bool, Float64MultiArray
 
+from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import default_timeout
+from tsod_lqr_ros.nodes.inbox import Inbox
 from tsod_lqr_ros.nodes.messages import Topic
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
+BEATS_PER_TIMEOUT = 5
 
-def heartbeat_topic(node: Node, commands: list[Topic]) -> str:
-    """Named after the remapped command topic, so that each robot's pair has one of its own.
 
-    It carries true while the controller is in charge, and false once it has let go safely.
-    """
-    return f"{node.resolve_topic_name(commands[0].name)}/tsod_heartbeat"
+class Link(NamedTuple):
+    heartbeat: str  # Bool: true while the controller is in charge, false before that and once it has let go safely
+    safe_command: str  # Float64MultiArray: what the controller would send on a fault
+    answer: str  # Bool: from a watchdog that hears the heartbeat, and whose commands have a subscriber
+
+    @classmethod
+    def of(cls, node: Node, commands: list[Topic]) -> "Link":
+        """Named after the remapped command topic, so that each robot's pair has a link of its own."""
+        stem = node.resolve_topic_name(commands[0].name)
+        return cls(f"{stem}/tsod_heartbeat", f"{stem}/tsod_safe_command", f"{stem}/tsod_watchdog")
 
 
 def watchdog_timeout(parameters: ControllerParameters) -> float:
     return parameters.watchdog_timeout or default_timeout(parameters.period)
+
+
+class Heartbeat:
+    """The controller's end of the link."""
+
+    def __init__(self, node: Node, link: Link, parameters: ControllerParameters, cycle: ControlCycle) -> None:
+        self._node, self._cycle, self._timeout = node, cycle, watchdog_timeout(parameters)
+        self.every, self._beaten, self._answered = self._timeout / BEATS_PER_TIMEOUT, -math.inf, -math.inf
+        self._beat = Bool()
+        self._beats = node.create_publisher(Bool, link.heartbeat, 1)
+        self._safe_commands = node.create_publisher(Float64MultiArray, link.safe_command, 1)
+        self._inbox, self._required = Inbox(node), parameters.require_watchdog
+        if self._required:
+            self._inbox.subscribe(Bool, link.answer, self._on_answer)
+
+    def _on_answer(self, _: Any, age: float) -> None:
+        self._answered = time.monotonic() - age
+
+    def objection(self, now: float) -> str:
+        """Why the controller must not command, if so."""
+        if not self._required or now - self._answered < self._timeout:
+            return ""
+        self._inbox.deliver()
+        if now - self._answered < self._timeout:
+            return ""
+        return "the watchdog is gone" if self._cycle.in_charge else "no watchdog is listening yet"
+
+    def keep_up(self, now: float) -> None:
+        if now - self._beaten >= self.every:
+            self.beat()
+
+    def beat(self) -> None:
+        self._beaten, self._beat.data = time.monotonic(), self._cycle.in_charge
+        if self._cycle.in_charge or not self._cycle.envelope.holds:
+            self._safe_commands.publish(Float64MultiArray(data=self._cycle.safe_command.tolist()))
+        self._beats.publish(self._beat)
+        self._inbox.deliver()
+
+    def destroy(self) -> None:
+        self._inbox.destroy()
+        for publisher in (self._beats, self._safe_commands):
+            self._node.destroy_publisher(publisher)

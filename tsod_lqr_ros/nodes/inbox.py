@@ -14,9 +14,11 @@ from rclpy.callback_groups import CallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.utilities import get_rmw_implementation_identifier
 
 # Gets the message, and how many seconds ago it arrived.
 Handler = Callable[[Any, float], None]
+_LONG_AWAY = 0.05  # seconds; a message of unknown age may have waited as long
 
 
 class _HiddenFromExecutor(CallbackGroup):
@@ -44,6 +46,9 @@ class Inbox:
         self._entries: dict[str, _Entry] = {}
         self._waking: list[Any] = []
         self._wait_set: Any = None
+        self._looked = time.monotonic()
+        # Cyclone DDS gives 0, or the time of the take.
+        self._told_of_arrival = "fastrtps" in get_rmw_implementation_identifier()
 
     def subscribe(
         self, kind: Any, topic: str, handler: Handler, *, depth: int = 1, wakes: bool = False, key: str = ""
@@ -74,6 +79,8 @@ class Inbox:
 
     def deliver(self) -> None:
         """Hand what has arrived to the handlers."""
+        last, self._looked = self._looked, time.monotonic()
+        away = self._looked - last
         for entry in self._entries.values():
             subscription, taken = entry.subscription, 0
             while taken < entry.depth:
@@ -81,8 +88,11 @@ class Inbox:
                 if found is None:
                     break
                 taken += 1
-                received = found[1]["received_timestamp"]  # 0 where the middleware does not say
-                entry.handler(found[0], max(time.time_ns() - received, 0) * 1e-9 if received else 0.0)
+                if self._told_of_arrival and (received := found[1]["received_timestamp"]):
+                    age = min(max(time.time_ns() - received, 0) * 1e-9, away)  # the wall clock may be set
+                else:
+                    age = away if away > _LONG_AWAY else 0.0
+                entry.handler(found[0], age)
 
     def destroy(self) -> None:
         for entry in self._entries.values():

@@ -13,7 +13,7 @@ from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import SharedParameters
 
-# What the controller logs once it is active, and once it has sent its first command.
+# For `once`: what the controller logs when it is active, and when it has sent its first command.
 LISTENING, IN_CONTROL = f": {Mode.WAITING.value}", f": {Mode.CONTROLLING.value}"
 # Each of these can open discovery to other machines.
 _WIDER_DISCOVERY = (
@@ -42,7 +42,10 @@ def moved_topics(parameter_file: str | Path, namespace: str) -> list[tuple[str, 
 
 
 def once(logged: str, action: Any) -> Callable[[Any], list[Any]]:
-    """A handler of a process's output that gives `action` the first time that it holds `logged`."""
+    """A handler of a process's output that gives `action` the first time that it holds `logged`.
+
+    Only for copies of the first release's launch files. `launch_actions.when_controller_is` does not rely on the log.
+    """
     pending = [action]
     return lambda event: [pending.pop()] if pending and logged.encode() in event.text else []
 

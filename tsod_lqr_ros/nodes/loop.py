@@ -6,12 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rclpy.node import Node
-from std_msgs.msg import Bool
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.nodes.diagnostics import Diagnostics
 from tsod_lqr_ros.nodes.feeds import Feeds
-from tsod_lqr_ros.nodes.heartbeat import heartbeat_topic, watchdog_timeout
+from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, watchdog_timeout
 from tsod_lqr_ros.nodes.messages import Topic
 from tsod_lqr_ros.nodes.outbox import Outbox
 from tsod_lqr_ros.nodes.persistence import Checkpointer, RunRecorder
@@ -51,8 +50,9 @@ class Loop:
         self._recorder: RunRecorder | None = None
         self._feeds = Feeds(node, cycle, *topics)
         self._outbox = None if cycle.shadow else Outbox(node, topics[1])
-        self._heartbeat = None if cycle.shadow else node.create_publisher(Bool, heartbeat_topic(node, topics[1]), 1)
-        self._alive, self._beat_every, self._beaten = Bool(data=True), watchdog_timeout(parameters) / 5, 0.0
+        self._link = Link.of(node, topics[1])
+        self._heartbeat = None if cycle.shadow else Heartbeat(node, self._link, parameters, cycle)
+        self._beat_every = watchdog_timeout(parameters) / BEATS_PER_TIMEOUT
         self._telemetry = Telemetry(node, cycle, diagnostics)
         self._telemetry.troubles = self._troubles
         self._blocked, self._deadline, self._ticked = "", 0.0, 0.0
@@ -67,7 +67,7 @@ class Loop:
 
     def start(self) -> None:
         if self._parameters.record:
-            self._recorder = RunRecorder(self._parameters.record, self._types)
+            self._recorder = RunRecorder(self._parameters.record, self._types, self._parameters.storage)
         # What exists now is never scanned again, and the rest only as a chore.
         gc.freeze()
         gc.disable()
@@ -75,41 +75,43 @@ class Loop:
         for chore in self._chores:
             chore.due = now.steady + min(chore.every, 0.1) * (1 + self._chores.index(chore) / len(self._chores))
         self._blocked = self._why_not_start()
+        self._feeds.overhear()
+        self._feeds.inbox.deliver()  # what came before the activation is dropped by it
         self.cycle.activate(now)
 
     def _why_not_start(self) -> str:
         """Learning from commands that nobody receives would teach that they have no effect."""
         if not self._feeds.has_clock:
             return "use_sim_time is set, and no /clock has come yet"
-        if self._outbox is None or self._heartbeat is None:
-            return ""
-        if topic := self._outbox.unheard():
-            return f"nothing subscribes to {topic} yet"
-        unwatched = self._parameters.require_watchdog and not self._heartbeat.get_subscription_count()
-        return "no watchdog is listening yet" if unwatched else ""
+        topic = self._outbox and self._outbox.unheard(besides=self._link.heartbeat)
+        return f"nothing subscribes to {topic} yet" if topic else ""
 
     def _troubles(self) -> list[str]:
-        troubles = [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
-        if self._parameters.require_watchdog and self._heartbeat and not self._heartbeat.get_subscription_count():
-            troubles += [] if self._blocked else ["the watchdog is gone"]
-        return troubles
+        return [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
 
     def _has_time(self) -> bool:
         return time.monotonic() < self._deadline
 
     def turn(self) -> None:
         cycle, feeds, period = self.cycle, self._feeds, self.cycle.timing.period
-        feeds.inbox.wait(min(cycle.wait(feeds.now()), _LONGEST_WAIT, self._beat_every * 2))
+        feeds.inbox.wait(min(cycle.wait(feeds.now()), _LONGEST_WAIT, self._beat_every))
         feeds.inbox.deliver()
-        if self._blocked:
-            self._blocked = self._why_not_start()
-            self._beat(time.monotonic())
+        heartbeat, starting = self._heartbeat, not cycle.in_charge
+        if starting:
+            feeds.overheard.deliver()
+            self._blocked = self._blocked and self._why_not_start()
         now, ticks = feeds.now(), cycle.schedule.ticks
         self._deadline = now.steady + _BEFORE_COMMAND * period
-        command = cycle.advance(now, self._blocked, self._has_time)
-        if command is not None and self._outbox is not None:
-            self._outbox.publish(command.tolist(), feeds.nanoseconds())
-        self._beat(now.steady)
+        blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
+        command = cycle.advance(now, blocked, self._has_time)
+        if heartbeat is not None and self._outbox is not None:
+            if command is not None:
+                if starting:
+                    heartbeat.beat()  # the watchdog is on duty before the first command
+                self._outbox.publish(command.tolist(), feeds.nanoseconds())
+                if starting:
+                    feeds.overheard.destroy()
+            heartbeat.keep_up(now.steady)
         self._telemetry.report_change()
         if cycle.schedule.ticks != ticks:
             self._ticked, self._deadline = now.steady, now.steady + min(_AFTER_COMMAND * period, self._beat_every)
@@ -120,11 +122,6 @@ class Loop:
         elif 0.5 * period < now.steady - self._ticked < 2 * period:
             return  # the next tick is near
         self._do_chores()
-
-    def _beat(self, now: float) -> None:
-        if self._heartbeat is not None and now - self._beaten >= self._beat_every:
-            self._beaten = now
-            self._heartbeat.publish(self._alive)
 
     def _do_chores(self) -> None:
         now = time.monotonic()
@@ -143,7 +140,8 @@ class Loop:
     def stop(self, cause: str) -> None:
         safe = self.cycle.deactivate(cause)
         if safe is not None and self._outbox is not None and self._heartbeat is not None:
-            self._outbox.deliver(safe.tolist(), self._feeds.nanoseconds(), meanwhile=self._let_go)
+            self._outbox.deliver(safe.tolist(), self._feeds.nanoseconds(), meanwhile=self._heartbeat.beat)
+        self._feeds.overheard.destroy()
         gc.enable()
         gc.unfreeze()
         self._telemetry.report()
@@ -154,10 +152,6 @@ class Loop:
             self._node.get_logger().info(self._recorder.error or f"Recorded {self._recorder.path}")
             self._recorder = None
 
-    def _let_go(self) -> None:
-        assert self._heartbeat is not None
-        self._heartbeat.publish(Bool(data=False))
-
     def close(self) -> None:
         if self._checkpointer is not None:
             self._checkpointer.close()
@@ -167,4 +161,5 @@ class Loop:
         self._telemetry.destroy()
         if self._outbox is not None:
             self._outbox.destroy()
-            self._node.destroy_publisher(self._heartbeat)
+        if self._heartbeat is not None:
+            self._heartbeat.destroy()

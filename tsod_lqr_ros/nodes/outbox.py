@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
@@ -42,9 +43,20 @@ class Outbox:
         for builder in self._builders:
             yield builder.topic.name, builder.serialised()
 
-    def unheard(self) -> str:
-        """A topic that nobody subscribes to."""
-        return next((p.topic_name for p in self._publishers if not p.get_subscription_count()), "")
+    def messages(self) -> list[Any]:
+        return [builder.message for builder in self._builders]
+
+    def unheard(self, besides: str) -> str:
+        """A topic that nobody subscribes to, but for the nodes that publish the topic `besides`."""
+        node = self._node
+        ours = {(info.node_namespace, info.node_name) for info in node.get_publishers_info_by_topic(besides)}
+        ours.add((node.get_namespace(), node.get_name()))
+        for publisher in self._publishers:
+            listeners = node.get_subscriptions_info_by_topic(publisher.topic_name)
+            own = sum((info.node_namespace, info.node_name) in ours for info in listeners)
+            if min(publisher.get_subscription_count(), len(listeners)) <= own:
+                return str(publisher.topic_name)
+        return ""
 
     def destroy(self) -> None:
         for publisher in self._publishers:

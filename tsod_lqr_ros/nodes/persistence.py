@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -71,15 +72,28 @@ class Checkpointer(_Worker):
 
 
 class RunRecorder(_Worker):
-    def __init__(self, folder: str, types: dict[str, str]) -> None:
+    def __init__(self, folder: str, types: dict[str, str], storage: str) -> None:
         from tsod_lqr_ros.recordings.bags.writer import BagWriter
 
         stem = Path(folder).expanduser() / time.strftime("run_%Y%m%d_%H%M%S")
         self.path = next(path for i in range(1000) if not (path := Path(f"{stem}-{i}" if i else stem)).exists())
-        self._writer = BagWriter(self.path, types)
         self._batch: list[tuple[str, int, bytes]] = []
         self._ticks = 0
         super().__init__("the recording", _MOST_BATCHES)
+        opened: Future[BagWriter] = Future()
+
+        def open_bag() -> None:
+            try:
+                opened.set_result(BagWriter(self.path, types, storage))
+            except Exception as error:
+                opened.set_exception(error)
+
+        self.submit(open_bag)  # a sqlite3 connection belongs to the thread that opened it
+        try:
+            self._writer = opened.result()
+        except Exception:
+            self.finish()
+            raise
 
     def add(self, messages: Iterable[tuple[str, bytes]], nanoseconds: int) -> None:
         self._batch += [(topic, nanoseconds, data) for topic, data in messages]

@@ -1,6 +1,5 @@
-"""What the executables share: start-up, parameters, signals and the exit status."""
+"""What the executables share: start-up, parameters and the exit status."""
 
-import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.expand_topic_name import expand_topic_name
 from rclpy.node import Node
@@ -17,8 +16,9 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 from rclpy.validate_topic_name import validate_topic_name
 
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.settings.declaration import Parameters, build, constraint, declared
-from tsod_lqr_ros.settings.parameter_file import as_ros_yaml, read_sections
+from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.settings.declaration import Parameters, build, constraint, convert, declared
+from tsod_lqr_ros.settings.parameter_file import as_ros_yaml, lent_to, read_sections
 from tsod_lqr_ros.settings.parameters import check_names
 from tsod_lqr_ros.text import printable
 
@@ -26,37 +26,27 @@ from tsod_lqr_ros.text import printable
 INPUT_ERRORS = (TsodError, InvalidTopicNameException, OSError)
 
 
-class StopRequest:
-    """Owns the signals, since rclpy's own handler closes the context before a last message can go."""
-
-    def __init__(self) -> None:
-        self.cause = ""
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, self._note)
-
-    def _note(self, number: int, _: object) -> None:
-        self.cause = signal.Signals(number).name
-
-
-def run(main: Callable[[StopRequest], int]) -> int:
+def run(name: str, main: Callable[[StopRequest], int]) -> int:
     stop = StopRequest()
     try:
         with TemporaryDirectory() as folder:
-            rclpy.init(args=_with_clean_files(sys.argv, Path(folder)), signal_handler_options=SignalHandlerOptions.NO)
+            arguments = _with_clean_files(sys.argv, name, Path(folder))
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         return main(stop)
     except INPUT_ERRORS as error:
-        rclpy.logging.get_logger(Path(sys.argv[0]).stem).error(printable(str(error)))
+        rclpy.logging.get_logger(name).error(printable(str(error)))
         return 1
     finally:
+        stop.ignore_more()
         rclpy.try_shutdown()
 
 
-def _with_clean_files(arguments: list[str], folder: Path) -> list[str]:
+def _with_clean_files(arguments: list[str], name: str, folder: Path) -> list[str]:
     cleaned = list(arguments)
     for index, argument in enumerate(arguments[:-1]):
         if argument == "--params-file":
             copy = folder / f"{index}.yaml"
-            copy.write_text(as_ros_yaml(read_sections(arguments[index + 1])), encoding="utf-8")
+            copy.write_text(as_ros_yaml(lent_to(name, read_sections(arguments[index + 1]))), encoding="utf-8")
             cleaned[index + 1] = str(copy)
     return cleaned
 
@@ -80,3 +70,28 @@ def parameters_of(node: Node, kind: type[Parameters]) -> Parameters:
     for warning in check_names(node._parameter_overrides):
         node.get_logger().warning(printable(warning))
     return build(kind, {name: node.get_parameter_or(name).value for name in declared(kind)})
+
+
+def real_changes(node: Node, kind: Any, changes: list[Any]) -> list[Any]:
+    """Without those that set what is set already, as most do when a dump is loaded."""
+    entries = declared(kind)
+
+    def meaning(name: str, value: Any) -> Any:
+        entry = entries.get(name)
+        return value if entry is None else entry.default if value is None else convert(entry, value)
+
+    return [c for c in changes if meaning(c.name, c.value) != meaning(c.name, node.get_parameter_or(c.name).value)]
+
+
+def refuse_changes(node: Node, kind: Any) -> None:
+    """For a node that reads its parameters once."""
+
+    def answer(changes: list[Any]) -> Any:
+        try:
+            for change in real_changes(node, kind, changes):
+                raise TsodError(f"{change.name} is read at start-up only. Restart {node.get_name()} to change it.")
+        except TsodError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(answer)

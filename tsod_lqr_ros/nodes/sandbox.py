@@ -55,11 +55,25 @@ class Sandbox:
         self.folder = Path(self._scratch.name)
         self._nodes: list[NodeProcess] = []
 
-    def start(self, module: str, parameters: dict[str, Any], remappings: Sequence[tuple[str, str]] = ()) -> NodeProcess:
+    def start(
+        self,
+        module: str,
+        parameters: dict[str, Any],
+        remappings: Sequence[tuple[str, str]] = (),
+        arguments: Sequence[str] = (),
+    ) -> NodeProcess:
         """`module` is relative to this package."""
         stem = self.folder / f"{len(self._nodes)}-{module}"
         Path(f"{stem}.yaml").write_text(as_ros_yaml({"/**": parameters}), encoding="utf-8")
-        command = [sys.executable, "-m", f"tsod_lqr_ros.{module}", "--ros-args", "--params-file", f"{stem}.yaml"]
+        command = [
+            sys.executable,
+            "-m",
+            f"tsod_lqr_ros.{module}",
+            *arguments,
+            "--ros-args",
+            "--params-file",
+            f"{stem}.yaml",
+        ]
         for old, new in remappings:
             command += ["-r", f"{old}:={new}"]
         self._nodes.append(NodeProcess(command, Path(f"{stem}.log")))

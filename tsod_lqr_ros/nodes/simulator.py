@@ -4,6 +4,7 @@ import math
 import sys
 import time
 from contextlib import closing, nullcontext
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from tsod_lqr_ros.nodes import process
 from tsod_lqr_ros.nodes.inbox import Handler, Inbox
 from tsod_lqr_ros.nodes.messages import MessageBuilder, Topic, topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
+from tsod_lqr_ros.nodes.stopping import StopRequest
 from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.recordings.bags.writer import BagWriter
 from tsod_lqr_ros.recordings.signals import FieldReader
@@ -32,9 +34,11 @@ _SERVE_EVERY = 0.1
 
 
 class Simulator:
-    def __init__(self, node: Node, stop: process.StopRequest) -> None:
+    def __init__(self, node: Node, stop: StopRequest) -> None:
         process.declare(node, SimulatorParameters)
         p = self._p = process.parameters_of(node, SimulatorParameters)
+        process.refuse_changes(node, SimulatorParameters)
+        stop.follows_parent &= p.stop_with_parent
         self._node, self._stop = node, stop
         self._states, self._commands = topics_of("state", p.state, p.types), topics_of("command", p.command, p.types)
         self._spinner = SingleThreadedExecutor()
@@ -96,25 +100,30 @@ class Simulator:
         inbox, outbox = Inbox(self._node), Outbox(self._node, self._states, 10, partial_arrays=True)
         for topic in self._commands:
             inbox.subscribe(topic.kind, topic.name, self._obey(topic, command))
+        sensed = [MessageBuilder(topic, partial_arrays=True) for topic in self._states]
         applied = [MessageBuilder(topic) for topic in self._commands]
         clock = self._node.create_publisher(Clock, "/clock", 10) if p.publish_clock else None
         rng, interval = np.random.default_rng([p.seed, 2]), p.period / p.substeps
         stamp, moved = 10**9 if clock else time.time_ns(), 0
+        nanoseconds, lost = round(interval * 1e9), 0
         with self._open_bag(Path(p.bag).expanduser() if p.bag else None) as bag:
             while not self._stop.cause and not 0 < p.duration <= (moved + 0.5) * interval:
                 if clock is not None:
                     clock.publish(Clock(clock=rclpy.time.Time(nanoseconds=stamp).to_msg()))
-                outbox.publish(robot.measured.tolist(), stamp)
+                else:  # after a stall, stamps that lag the wall clock would look like a backlog
+                    lost += max((time.time_ns() - stamp - lost) // nanoseconds, 0) * nanoseconds
+                outbox.publish(robot.measured.tolist(), stamp + lost)
                 self._pace(interval / (p.real_time_factor or 1.0))
                 inbox.deliver()
                 if np.isfinite(command).all():  # until then, a hand holds the robot
-                    _write(bag, outbox, stamp)
-                    for builder in applied if bag else []:
-                        builder.fill(command.tolist(), stamp)
+                    for builder, values in (
+                        (*product(sensed, [robot.measured]), *product(applied, [command])) if bag else ()
+                    ):
+                        builder.fill(values.tolist(), stamp)
                         bag.write(builder.topic.name, stamp, builder.serialised())
                     robot.advance(command, rng, 1 / p.substeps)
                     moved += 1
-                stamp += round(interval * 1e9)
+                stamp += nanoseconds
         return 0
 
     def _obey(self, topic: Topic, command: Array) -> Handler:
@@ -138,7 +147,7 @@ def _write(bag: BagWriter | None, outbox: Outbox, nanoseconds: int) -> None:
 
 
 def main() -> int:
-    return process.run(lambda stop: Simulator(rclpy.create_node("tsod_simulator"), stop).run())
+    return process.run("tsod_simulator", lambda stop: Simulator(rclpy.create_node("tsod_simulator"), stop).run())
 
 
 if __name__ == "__main__":

@@ -1,88 +1,128 @@
 """tsod_watchdog: sends the safe command when the controller dies or hangs while in charge."""
 
 import math
+import signal
 import sys
 import time
+from functools import partial
 from typing import Any
 
+import numpy as np
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, Float64MultiArray
 
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes import process
 from tsod_lqr_ros.nodes.diagnostics import ERROR, OK, Diagnostics
-from tsod_lqr_ros.nodes.heartbeat import heartbeat_topic, watchdog_timeout
+from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Link, watchdog_timeout
 from tsod_lqr_ros.nodes.inbox import Inbox
 from tsod_lqr_ros.nodes.messages import topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
+from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.recordings.signals import FieldReader
 from tsod_lqr_ros.settings.controller import envelope_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
-_INSISTS_FOR = 1.0  # seconds; after that, another controller may take over undisturbed
+_INSISTS_FOR = 1.0  # seconds, come what may. After that it yields to another controller, or to its own end.
 _LONGEST_WAIT = 0.05
 _REPORT_EVERY = 0.5
 _LINGERS_FOR = 2.0  # seconds after its own signal, while the controller is still in charge
 
 
 class Watchdog:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, stop: StopRequest) -> None:
         process.declare(node, ControllerParameters)
         parameters = process.parameters_of(node, ControllerParameters)
-        topics = topics_of("command", parameters.command, parameters.types)
-        self._node, self._timeout, self._period = node, watchdog_timeout(parameters), parameters.period
-        self._safe = envelope_of(parameters).safe_command.tolist()
-        self._outbox, self._diagnostics, self._inbox = Outbox(node, topics), Diagnostics(node), Inbox(node)
-        self._heartbeat_topic, self._listening = heartbeat_topic(node, topics), False
+        process.refuse_changes(node, ControllerParameters)
+        stop.follows_parent &= parameters.stop_with_parent
+        self._topics = topics_of("command", parameters.command, parameters.types)
+        self._node, self._stop, self._timeout = node, stop, watchdog_timeout(parameters)
+        self._wait = min(parameters.period, self._timeout / BEATS_PER_TIMEOUT, _LONGEST_WAIT)
+        self._safe: list[float] | None = None if parameters.safe_hold else envelope_of(parameters).safe_command.tolist()
+        self._size, self._link = len(parameters.command), Link.of(node, self._topics)
+        self._outbox, self._diagnostics = Outbox(node, self._topics), Diagnostics(node)
+        self._inbox, self._rivals = Inbox(node), Inbox(node)
+        self._inbox.subscribe(Float64MultiArray, self._link.safe_command, self._adopt)
+        self._inbox.subscribe(Bool, self._link.heartbeat, self._hear, wakes=True)
+        self._answers = node.create_publisher(Bool, self._link.answer, 1)
         self._deadline = math.inf  # finite while the controller is in charge
         self._tripped_at: float | None = None
+        self._has_way_out = self._hears_rivals = self._yielded = False
+
+    def _adopt(self, message: Any, _: float) -> None:
+        """The controller's safe command wins over this node's own, so that the two cannot differ."""
+        if len(message.data) == self._size and np.isfinite(message.data).all():
+            self._safe = list(message.data)
 
     def _hear(self, heartbeat: Any, _: float) -> None:
         self._deadline = time.monotonic() + self._timeout if heartbeat.data else math.inf
-        self._tripped_at = None
+        if self._tripped_at is not None:
+            self._rivals.destroy()
+            self._tripped_at, self._hears_rivals, self._yielded = None, False, False
+        self._has_way_out = self._has_way_out or not self._outbox.unheard(besides=self._link.heartbeat)
+        if self._has_way_out and not self._stop.cause:
+            self._answers.publish(Bool(data=True))
 
-    def run(self, stop: process.StopRequest) -> None:
+    def _insist(self, since: float) -> None:
+        if since > _INSISTS_FOR and not self._hears_rivals:
+            self._hears_rivals = True
+            for topic, message in zip(self._topics, self._outbox.messages(), strict=True):
+                reader = FieldReader(topic.signals)
+                self._rivals.subscribe(topic.kind, topic.name, partial(self._compare, reader, message), depth=100)
+        self._rivals.deliver()
+        if self._safe is not None and not self._yielded:
+            self._outbox.publish(self._safe, self._node.get_clock().now().nanoseconds)
+
+    def _compare(self, reader: FieldReader, ours: Any, heard: Any, _: float) -> None:
+        try:
+            self._yielded |= not np.allclose(reader.read(heard), reader.read(ours), rtol=1e-6, atol=0)
+        except TsodError:
+            self._yielded = True
+
+    def _is_needed(self, now: float, stopped_at: float) -> bool:
+        """Ctrl-C reaches both processes, and a hung controller will not act on it."""
+        if self._tripped_at is not None:
+            return now - self._tripped_at < _INSISTS_FOR
+        return self._deadline < math.inf and now - stopped_at < self._timeout + _LINGERS_FOR
+
+    def run(self) -> int:
         executor = SingleThreadedExecutor()
         executor.add_node(self._node)
-        reported, said, leave_by = -math.inf, "", math.inf
-        # Ctrl-C reaches both processes, and a hung controller will not act on it.
-        while not stop.cause or (self._deadline < math.inf and time.monotonic() < leave_by):
-            if stop.cause:
-                leave_by = min(leave_by, time.monotonic() + self._timeout + _LINGERS_FOR)
-            # A controller that waits for this subscriber then knows that the safe command has a way out.
-            if not self._listening and not self._outbox.unheard():
-                self._inbox.subscribe(Bool, self._heartbeat_topic, self._hear, wakes=True)
-                self._listening = True
-            self._inbox.wait(min(self._deadline - time.monotonic(), self._period, _LONGEST_WAIT))
+        reported, said, stopped_at = -math.inf, "", math.inf
+        while True:
+            self._inbox.wait(min(self._deadline - time.monotonic(), self._wait))
+            now = time.monotonic()  # before the take, or a stall after it would pass for the controller's silence
             self._inbox.deliver()
-            now = time.monotonic()
             if now >= self._deadline:
                 self._deadline, self._tripped_at = math.inf, now
-            if self._tripped_at is not None and now - self._tripped_at < _INSISTS_FOR:
-                self._outbox.publish(self._safe, self._node.get_clock().now().nanoseconds)
+            if self._tripped_at is not None:
+                self._insist(now - self._tripped_at)
             level, message = self._status()
             if message != said:
                 self._diagnostics.log(level, message)
             if message != said or now - reported > _REPORT_EVERY:
                 self._diagnostics.publish(level, message)
                 reported, said = now, message
+            if self._stop.cause and not self._is_needed(now, stopped_at := min(stopped_at, now)):
+                break
             executor.spin_once(0)
         if self._tripped_at is not None:
             self._outbox.wait_until_delivered()
+        return 0
 
     def _status(self) -> tuple[Any, str]:
-        if self._tripped_at is not None:
-            return ERROR, f"the controller was silent for {self._timeout:g} s: sent the safe command"
-        return OK, "watching" if self._deadline < math.inf else "no controller is in charge"
-
-
-def _watch(stop: process.StopRequest) -> int:
-    Watchdog(rclpy.create_node("tsod_watchdog")).run(stop)
-    return 0
+        if self._tripped_at is None:
+            return OK, "watching" if self._deadline < math.inf else "no controller is in charge"
+        done = "it never said where to hold the robot" if self._safe is None else "sent the safe command"
+        yielded = ", until another controller took over" if self._yielded else ""
+        return ERROR, f"the controller was silent for {self._timeout:g} s: {done}{yielded}"
 
 
 def main() -> int:
-    return process.run(_watch)
+    signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z reaches the whole group, and someone must stay awake
+    return process.run("tsod_watchdog", lambda stop: Watchdog(rclpy.create_node("tsod_watchdog"), stop).run())
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from tsod_lqr_ros.arrays import as_cost, as_vector
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Timing
-from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
@@ -64,7 +64,17 @@ def envelope_of(parameters: ControllerParameters) -> Envelope:
     names += ["command_min", "command_max", "command_rate_max", "safe_command"]
     given = {name: getattr(parameters, name) for name in names if getattr(parameters, name)}
     angles = np.array([name in parameters.angles for name in parameters.state])
-    return Envelope(len(parameters.state), len(parameters.command), angles=angles, **given)
+    return Envelope(len(parameters.state), len(parameters.command), angles=angles, holds=_holds(parameters), **given)
+
+
+def _holds(p: ControllerParameters) -> dict[int, int]:
+    if p.safe_hold and len(p.safe_hold) != len(p.command):
+        raise TsodError(f"safe_hold has {len(p.safe_hold)} entries, but command has {len(p.command)}.")
+    named = {place: name for place, name in enumerate(p.safe_hold) if name.lower() != "none"}
+    for name in named.values():
+        if name not in p.state:
+            raise TsodError(f"'{name}' in safe_hold is not a state. {choices(name, [*p.state, 'none'])}")
+    return {place: p.state.index(name) for place, name in named.items()}
 
 
 def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions:

@@ -52,6 +52,11 @@ def convert(entry: Field[Any], value: Any) -> Any:
     """The value in the declared type. Whole numbers serve as doubles, and one value as a list."""
     if get_origin(entry.type) is not tuple:
         return _convert_one(entry, entry.type, value)
+    if isinstance(value, str):  # `ros2 param load` turns null, and a list that holds infinity, into text
+        if value == "None":
+            return tuple(entry.default) if isinstance(entry.default, tuple) else ()
+        if get_args(entry.type)[0] is float and value.startswith("[") and value.endswith("]"):
+            value = [item.strip().replace(".inf", "inf") for item in value[1:-1].split(",")]
     values = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
     return tuple(_convert_one(entry, get_args(entry.type)[0], item) for item in values if item != "")
 

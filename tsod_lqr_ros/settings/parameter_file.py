@@ -59,7 +59,8 @@ class _Reader:
             if isinstance(value, yaml.MappingNode):
                 yield from self._parameters(value, f"{prefix}{name}.")
             elif isinstance(value, yaml.ScalarNode):
-                yield prefix + name, self._scalar(name, value)
+                if value.style or value.value != "null":  # how `ros2 param dump` writes one that is not set
+                    yield prefix + name, self._scalar(name, value)
             elif items := list(self._flat(name, value)):
                 kinds = set(map(type, items))
                 common = float if kinds == {int, float} else str
@@ -115,6 +116,17 @@ def read_parameters(names: list[str] | list[Path], node: str) -> dict[str, Any]:
         for key in wanted or sections:
             values.update(sections[key])
     return values
+
+
+def lent_to(node: str, sections: Sections) -> Sections:
+    """With the controller's parameters also under the name of `node`, below any of that node's own."""
+    lent = dict(sections)
+    for key, values in sections.items():
+        namespace, _, name = key.rpartition("/")
+        if name == "tsod_controller":
+            own = f"{namespace}/{node}"
+            lent[own] = values | sections.get(own, {})
+    return lent
 
 
 def as_ros_yaml(sections: Sections) -> str:

@@ -28,6 +28,12 @@ class SharedParameters:
     r: Floats = parameter((), "Command cost: m diagonal entries, or m² row by row. I if empty.", live=True)
     operating_state: Floats = parameter((), "The state to hold, around which the model is linear. Zero if empty.")
     seed: int = parameter(0, "Seed of all random draws.", low=0, high=_LARGEST_SEED)
+    storage: str = parameter(
+        "mcap", "Of the bags that a node writes. Humble reads only sqlite3 by default.", valid=("mcap", "sqlite3")
+    )
+    stop_with_parent: bool = parameter(
+        True, "Stop when the program that started the node ends, unless that is a shell."
+    )
 
     @property
     def period(self) -> float:
@@ -52,6 +58,9 @@ class ControllerParameters(SharedParameters):
     command_max: Floats = parameter((), "Upper limit of each command. None if empty.")
     command_rate_max: Floats = parameter((), "Largest change of each command per second. None if empty.", low=0)
     safe_command: Floats = parameter((), "Sent on every fault and stop, at once. Zero if empty.")
+    safe_hold: Strings = parameter(
+        (), "For each command, the signal of `state` whose last value is its safe command, or `none`."
+    )
     state_min: Floats = parameter((), "Lower bound of each state. Crossing it latches until `~/reset`.")
     state_max: Floats = parameter((), "Upper bound of each state. Crossing it latches until `~/reset`.")
     state_timeout: float = parameter(
@@ -63,7 +72,7 @@ class ControllerParameters(SharedParameters):
     watchdog_timeout: float = parameter(
         0.0, "Seconds of silence until the watchdog acts. 0 as for `state_timeout`.", low=0, high=1000
     )
-    require_watchdog: bool = parameter(False, "Start to control only once a watchdog listens.")
+    require_watchdog: bool = parameter(False, "Command only while a watchdog answers.")
     fallback_gain: Floats = parameter((), "K, m×n row by row, for u = +K x. The last proven gain if empty.")
     trigger: str = parameter("timer", "Tick on a timer, or when the first state topic arrives.", valid=TRIGGERS)
     delay_steps: int = parameter(
@@ -129,7 +138,6 @@ class SimulatorParameters(SharedParameters):
         0.0, "Draw an error of up to this share for each physical parameter or entry of [A − I, B].", low=0, high=0.9
     )
     bag: str = parameter("", "The bag to write; with several `models`, a folder of bags. Never overwritten.")
-    storage: str = parameter("mcap", "The bag's storage.", valid=("mcap", "sqlite3"))
     steps: int = parameter(3000, "S, the transitions in each bag. For `robot`, see `duration`.", low=1, high=2e6)
     models: int = parameter(1, "Perturbed models to record, one bag each.", low=1, high=MAX_SOURCES)
     policy: str = parameter("gain", "The model's LQR gain plus excitation, or TSAC.", valid=("gain", "tsac"))

@@ -17,7 +17,7 @@ class Watched:
     envelope: Envelope
     timing: Timing
     shadow: bool
-    blocked: str = ""  # the caller's reason not to start
+    blocked: str = ""  # the caller's reason not to command
 
 
 class Guard:

@@ -15,5 +15,9 @@ class Stale(Guard):
             if min(now.steady - channel.arrived.steady, now.clock - channel.arrived.clock) >= timeout:
                 if channel.repeating:
                     return Status(Mode.STOPPED, f"the state is frozen: {channel.name} repeats its stamp")
+                if channel.old:
+                    return Status(
+                        Mode.STOPPED, f"the state is stale: {channel.name} brings old stamps, as from a backlog"
+                    )
                 return Status(Mode.STOPPED, f"the state is stale: nothing new on {channel.name} for {timeout:g} s")
         return None
