@@ -27,9 +27,14 @@ def check_dimensions(states: int, commands: int) -> None:
 def as_floats(name: str, value: ArrayLike) -> Array:
     """A float copy of `value`."""
     try:
-        return np.array(value, dtype=float)
+        array = np.array(value)
+        if array.dtype.kind != "c":
+            return array if array.dtype == np.float64 else array.astype(float)
     except (TypeError, ValueError) as error:
         raise TsodError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.imag.any():
+        raise TsodError(f"{name} must be real, but holds complex numbers.")
+    return np.array(array.real, dtype=float)
 
 
 def as_array(name: str, value: ArrayLike, *, infinite: bool = False) -> Array:
@@ -60,8 +65,8 @@ def as_matrix(name: str, value: ArrayLike, rows: int, columns: int) -> Array:
     return array
 
 
-def as_cost(name: str, value: ArrayLike, size: int) -> Array:
-    """A symmetric positive definite matrix, from a number, a diagonal or the whole matrix."""
+def as_cost(name: str, value: ArrayLike, size: int, *, semi: bool = False) -> Array:
+    """A symmetric positive definite, or `semi`-definite, matrix, from a number, a diagonal or the whole matrix."""
     array = as_array(name, value)
     if array.ndim == 0 or array.shape == (size,):
         array = np.eye(size) * array
@@ -72,14 +77,16 @@ def as_cost(name: str, value: ArrayLike, size: int) -> Array:
         )
     matrix = as_matrix(name, array, size, size)
     diagonal = np.diag(matrix)
-    if (diagonal <= 0).any():
-        raise TsodError(f"{name} must be positive definite, but its diagonal holds {diagonal.min():g}.")
-    unitless = matrix / np.sqrt(np.outer(diagonal, diagonal))
+    kind = "positive semi-definite" if semi else "positive definite"
+    if (diagonal < 0).any() or not (diagonal.any() if semi else diagonal.all()):
+        unmet = "positive definite, or semi-definite and not zero" if semi else kind
+        raise TsodError(f"{name} must be {unmet}, but its diagonal holds {diagonal.min():g}.")
+    size_of = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max()))
+    unitless = matrix / np.outer(size_of, size_of)
     if not np.allclose(unitless, unitless.T, rtol=0, atol=1e-9):
-        raise TsodError(f"{name} must be symmetric and positive definite, but is not symmetric.")
-    if np.linalg.eigvalsh(unitless)[0] <= 1e-14:
-        smallest = np.linalg.eigvalsh(matrix)[0]
-        raise TsodError(f"{name} must be positive definite, but has the eigenvalue {smallest:g}.")
+        raise TsodError(f"{name} must be symmetric and {kind}, but is not symmetric.")
+    if np.linalg.eigvalsh(unitless)[0] <= (-1e-10 if semi else 1e-14):
+        raise TsodError(f"{name} must be {kind}, but has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:g}.")
     return (matrix + matrix.T) / 2
 
 

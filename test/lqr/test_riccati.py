@@ -68,7 +68,7 @@ def test_unreachable_unstable_mode_is_refused(mode):
     [
         (np.ones((3, 1)), 1, 1, r"B must have shape \(2, 1\), but has shape \(3, 1\)"),
         (np.ones((2, 1)), [1, 1, 1], 1, "Q must have 2 entries"),
-        (np.ones((2, 1)), [[1, 2], [2, 1]], 1, "Q must be positive definite"),
+        (np.ones((2, 1)), [[1, 2], [2, 1]], 1, "Q must be positive semi-definite"),
         (np.ones((2, 1)), [[1, 0.5], [0, 1]], 1, "not symmetric"),
         (np.ones((2, 1)), 1, [0], "R must be positive definite"),
         ([[np.nan], [1]], 1, 1, "B must be finite"),
@@ -77,3 +77,15 @@ def test_unreachable_unstable_mode_is_refused(mode):
 def test_bad_input_is_named(b, q, r, words):
     with pytest.raises(TsodError, match=words):
         solve_lqr(np.eye(2) / 2, b, q, r)
+
+
+def test_q_may_be_semi_definite_if_the_pair_is_detectable():
+    a, b = [[1, 0.02], [0, 1]], [[0.0002], [0.02]]
+    np.testing.assert_allclose(solve_lqr(a, b, [1, 0], 1).gain, [[-0.98596, -1.40425]], atol=1e-5)
+    with pytest.raises(TsodError, match=r"not detectable.*x\[0\]"):
+        solve_lqr(a, b, [0, 1], 1)
+
+
+def test_a_complex_matrix_is_refused():
+    with pytest.raises(TsodError, match="A must be real"):
+        solve_lqr(np.array([[0.5 + 1j]]), 1, 1, 1)

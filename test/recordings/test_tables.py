@@ -63,7 +63,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, name):
         (CLEAN.replace(ROWS[5][1], "=1+1"), "line 7: '=1\\+1' in the column 'angle' is not a number"),
         (CLEAN.replace(ROWS[5][1], '"1,234"'), "line 7: .* decimal comma or a thousands separator"),
         (CLEAN.replace(ROWS[5][1], "1,5"), "line 7: 5 cells under 4 column names"),
-        (CLEAN.partition("\n")[2], "has no header"),
+        (CLEAN.partition("\n")[2], "It has no header"),
         ("", "neither a bag nor a table"),
         (b"\x7fELF\x02\0\0\1", "not a text file"),
     ],

@@ -49,7 +49,7 @@ class _Rig:
         namespace = bench.new_namespace()
         state = [f"joint_states:{field}[j{i}]" for field in ("position", "velocity") for i in range(n // 2)]
         command = [f"commands:data[{i}]" for i in range(m)]
-        self._outbox = Outbox(bench.node, topics_of("state", state, _TYPES), prefix=namespace)
+        self._outbox = Outbox(bench.node, topics_of("state", state, _TYPES), prefix=namespace, sensed=True)
         self.inbox, self._reports = Inbox(bench.node), Inbox(bench.node)
         message = topics_of("command", command, _TYPES)[0].kind
         self.inbox.subscribe(message, f"{namespace}/commands", self._on_command, depth=1000, wakes=True)

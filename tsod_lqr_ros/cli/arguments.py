@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.recordings.time_units import UNITS
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters, check_names
@@ -30,13 +31,15 @@ def add_msg_path(parser: argparse.ArgumentParser) -> None:
 def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "SIGNAL"}
     parser.add_argument("--params", metavar="FILE", help="a parameter file; the other options override it")
-    parser.add_argument("--state", help="TOPIC:FIELD, or a table's column", **several)
+    parser.add_argument("--state", help="TOPIC:FIELD, a table's column, rate(…) or a weighted sum", **several)
     parser.add_argument("--command", help="likewise", **several)
     parser.add_argument("--angles", help="the states that wrap at 2π", **several)
     parser.add_argument("--period", type=between(1e-4, 100), metavar="S", help="control period (default: the data's)")
     parser.add_argument(
         "--command-timeout", type=between(0, 1e6), metavar="S", help="a command counts as zero after this long"
     )
+    parser.add_argument("--time", metavar="SIGNAL", help="the column or field of the time, or none (default: found)")
+    parser.add_argument("--time-unit", choices=list(UNITS), help="of that time (default: found, or asked for)")
     add_msg_path(parser)
 
 
@@ -55,6 +58,8 @@ def controller_parameters(options: argparse.Namespace, **overrides: Any) -> Cont
         "angles": options.angles,
         "rate": options.period and 1 / options.period,
         "offline_command_timeout": options.command_timeout,
+        "offline_time": options.time,
+        "offline_time_unit": options.time_unit,
         "msg_paths": options.msg_path,
         **overrides,
     }

@@ -9,7 +9,7 @@ from tsod_lqr_ros.arrays import MAX_SOURCES
 from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, warn
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import write_atomically
-from tsod_lqr_ros.identification.dataset import Dataset, load_dataset, pool
+from tsod_lqr_ros.identification.dataset import Dataset, load_datasets, pool
 from tsod_lqr_ros.identification.identify import Identification, identify
 from tsod_lqr_ros.identification.prior import Prior, is_prior, save_prior
 from tsod_lqr_ros.recordings.paths import find_recordings
@@ -37,10 +37,8 @@ def run(options: argparse.Namespace) -> int:
     request = request_of(parameters)
     if not (options.period or options.params):
         request = replace(request, period=None)
-    datasets = []
-    for path in paths:
-        datasets.append(load_dataset(path, request))
-        request = replace(request, period=datasets[0].period)
+    datasets = load_datasets(paths, request)
+    request = replace(request, period=datasets[0].period)
     result = identify(pool(datasets), request)
     if options.report:
         write_atomically(options.report, html_report(result).encode())

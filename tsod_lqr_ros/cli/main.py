@@ -1,9 +1,12 @@
 """Parses the command line, and turns bad input into one message and exit status 2."""
 
 import argparse
+import codecs
+import io
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from tsod_lqr_ros import __version__
 from tsod_lqr_ros.cli import bench, demo, identify, record, replay, study, topics
@@ -11,6 +14,7 @@ from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.text import printable
 
 _EXTRAS = {"rclpy": "ros", "matplotlib": "study", "joblib": "study", "tqdm": "study"}
+_PLAIN = str.maketrans({"±": "+-", "−": "-", "π": "pi", "λ": "lambda", "µ": "u", "…": "...", "θ": "theta", "‖": "|"})
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -27,6 +31,12 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _spell(error: Any) -> tuple[str, int]:
+    """For a terminal that lacks a character."""
+    lacking = error.object[error.start : error.end].translate(_PLAIN)
+    return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def _interrupt(*_: object) -> None:
     """Only once, so that nothing cuts short the stopping of started nodes."""
     for number in _STOPS:
@@ -35,6 +45,10 @@ def _interrupt(*_: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    codecs.register_error("spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell")
     options = parser().parse_args(arguments)
     previous = {number: signal.signal(number, _interrupt) for number in _STOPS}
     try:

@@ -8,15 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, new_folder, warn
-from tsod_lqr_ros.files import existing, write_atomically
-from tsod_lqr_ros.identification.dataset import load_dataset
+from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.identification.dataset import load_datasets, pool
+from tsod_lqr_ros.recordings.paths import find_recordings
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 from tsod_lqr_ros.study.replay import replay
 from tsod_lqr_ros.study.report import format_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="PATH", type=Path, help="the robot's recording")
+    parser.add_argument(
+        "paths", nargs="+", metavar="PATH", help="the robot's recording, or its tables of one topic each"
+    )
     parser.add_argument("--offline", nargs="+", metavar="PATH", help="the data to seed from (default: of --params)")
     add_signal_arguments(parser)
     parser.add_argument("--out", metavar="DIR", help="where to write (default: a new tsod-replay folder)")
@@ -26,10 +32,13 @@ def run(options: argparse.Namespace) -> int:
     from tsod_lqr_ros.study import figures, plots
 
     parameters = controller_parameters(options, offline=options.offline, shadow=True, trigger="state")
-    request = request_of(parameters, offline=False)
-    dataset = load_dataset(
-        existing(options.path), request if options.period or options.params else replace(request, period=None)
-    )
+    request = replace(request_of(parameters, offline=False), time=options.time or "", time_unit=options.time_unit or "")
+    if options.params:  # the flags describe the robot's recording, and the file the offline data
+        given = build(ControllerParameters, read_parameters([Path(options.params)], "tsod_controller"))
+        parameters = replace(parameters, offline_time=given.offline_time, offline_time_unit=given.offline_time_unit)
+    if not (options.period or options.params):
+        request = replace(request, period=None)
+    dataset = pool(load_datasets(find_recordings(options.paths), request))
     parameters = replace(parameters, rate=1 / dataset.period)
     prior = prior_of(parameters)
     for warning in prior.warnings + dataset.warnings:

@@ -12,7 +12,7 @@ from tsod_lqr_ros.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="PATH", help="a bag, a CSV file or an .npz file")
+    parser.add_argument("path", metavar="PATH", help="a bag, a CSV, .npz or .mat file, or a folder of CSV files")
     parser.add_argument("--json", action="store_true", help="print JSON")
     add_msg_path(parser)
 

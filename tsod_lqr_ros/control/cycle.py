@@ -78,6 +78,7 @@ class ControlCycle:
         self.skipped = 0  # transitions not learnt from because of their timing
         self.overruns = 0  # ticks that came before the last sample was finished
         self.sent: Array = self.envelope.safe_command
+        self._unrounded = self.sent  # a rate limit below half an integer step must still add up
         self._watched = Watched(self.state, self.envelope, timing, shadow)
         self._guards = [guard(self._watched) for guard in GUARDS]
         self._tripped: _Trip | None = None
@@ -210,7 +211,7 @@ class ControlCycle:
             return None
         self._interrupt()
         self.status, self._safe_sent = status, now.steady
-        self.sent = self.safe_command
+        self.sent = self._unrounded = self.safe_command
         self._safe = self.sent if self.in_charge else None
         return self._safe
 
@@ -252,8 +253,9 @@ class ControlCycle:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
             return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
-        previous = self.sent if self.in_charge else self._present_command(now)
-        self.sent = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
+        previous = self._unrounded if self.in_charge else self._present_command(now)
+        self._unrounded = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
+        self.sent = envelope.rounded(self._unrounded)
         self.in_charge, self._safe = True, None
         learner.commit(self.sent - envelope.operating_command)
         if self.supervisor.cause:

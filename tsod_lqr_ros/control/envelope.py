@@ -44,6 +44,7 @@ class Envelope:
         self.angles = angles & ~far if angles is not None and (angles & ~far).any() else None
         self.counted = angles & far if angles is not None and (angles & far).any() else None
         self.safe_command[list(self.holds)] = self.operating_command[list(self.holds)]
+        self._grids: list[tuple[int, float, float]] = []
         self.rate_limited = bool(np.isfinite(self.command_rate_max).any())
         if (self.command_rate_max <= 0).any():
             raise TsodError("command_rate_max must be positive.")
@@ -68,6 +69,23 @@ class Envelope:
             centre = 0.0 if around is None else around[self.angles]
             deviation[self.angles] = centre + wrap_angle(deviation[self.angles] - centre)
         return deviation
+
+    def keep_to_grid(self, place: int, step: float, origin: float, low: float, high: float) -> None:
+        """That command goes to an integer field, and can only be `origin` plus whole steps, from `low` to `high`."""
+        low, high = max(low, self.command_min[place]), min(high, self.command_max[place])
+        self.command_min[place] = origin + step * np.ceil((low - origin) / step - 1e-9)
+        self.command_max[place] = origin + step * np.floor((high - origin) / step + 1e-9)
+        if self.command_min[place] >= self.command_max[place]:
+            raise TsodError(f"The command's field is an integer, and has no two values between {low:g} and {high:g}.")
+        self._grids.append((place, step, origin))
+        self.safe_command = self.rounded(self.safe_command)
+
+    def rounded(self, command: Array) -> Array:
+        if self._grids:
+            command = command.copy()
+            for place, step, origin in self._grids:
+                command[place] = origin + step * round((command[place] - origin) / step)
+        return command
 
     def count_turns(self, values: Sequence[float], places: list[int], last: Array | None) -> Array:
         """A topic's values, with each counted angle within π of the `last` state's."""

@@ -89,20 +89,21 @@ class Aligner:
         commands = [self._held(series, lead) for series in stretch.commands]
         start, end = self._ticks(lead, stretch.commands[0].time)
         known = np.ones(len(start), dtype=bool)
-        state, following = np.empty((2, len(start), self.n))
+        state, following = np.zeros((2, len(start), self.n))
         for series in stretch.states:
             values = self._unwrapped(series)
             for target, times in ((state, start), (following, end)):
-                target[:, series.places], near = _sample(series.time, values, times)
+                sampled, near = _sample(series.time, values, times)
+                target[:, series.places] += sampled  # a sum may span several streams
                 known &= near
-        command = np.empty((len(start), self.m))
+        command = np.zeros((len(start), self.m))
         for series, held in zip(stretch.commands, commands, strict=True):
             hold = np.inf if self.command_timeout else self.command_hold
             known &= (start >= held.time[0]) & (start <= series.time[-1] + hold)
             if not self._on_samples and len(lead) > 1:
                 # Interpolation spreads a command's effect over the interval in which it came.
                 held = Series(lead[:-1], _time_average(held, lead[:-1], lead[1:]), held.places)
-            command[:, series.places] = _time_average(held, start, end)
+            command[:, series.places] += _time_average(held, start, end)
         with np.errstate(invalid="ignore"):
             finite = np.abs(np.hstack((state, command, following))).max(axis=1, initial=0) < 1e100
         self.not_finite += int((known & ~finite).sum())

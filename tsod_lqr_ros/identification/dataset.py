@@ -1,6 +1,8 @@
 """The one path from a recording to transitions, shared by the controller, identify and replay."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +11,12 @@ from tsod_lqr_ros.arrays import wrap_angle
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.align import Aligner, Transitions, join, looks_like_angle, regular_interval
 from tsod_lqr_ros.identification.request import Request
-from tsod_lqr_ros.identification.timeline import Stretch, Timeline, typical_interval
-from tsod_lqr_ros.recordings.formats import open_recording
+from tsod_lqr_ros.identification.timeline import Series, Stretch, Timeline, typical_interval
+from tsod_lqr_ros.recordings.derivation import Derivation, Share
+from tsod_lqr_ros.recordings.formats import open_recordings
+from tsod_lqr_ros.recordings.formats.base import Format
 from tsod_lqr_ros.recordings.streams import Recording
+from tsod_lqr_ros.recordings.time_units import TimeHint
 
 _FASTEST = 0.75  # a period may be this much of the time between states
 
@@ -23,27 +28,53 @@ class Dataset:
     period: float
     time_base: str
     warnings: list[str]
+    has_rates: bool = False  # some states are differences of others
 
 
 def load_dataset(path: Path, request: Request) -> Dataset:
+    return load_datasets([path], request)[0]
+
+
+def load_datasets(paths: Sequence[Path], request: Request) -> list[Dataset]:
+    """One for each recording, all with the period of the first. Tables that are parts of one are joined."""
+    datasets: list[Dataset] = []
     try:
-        recording = open_recording(path, request.msg_paths).read(request.state, request.command, request.period)
+        for source in open_recordings(paths, request.names, request.msg_paths):
+            datasets.append(_dataset(source, request))
+            request = replace(request, period=datasets[0].period)
     except OSError as error:
-        raise TsodError(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+        raise TsodError(f"{error.filename or paths[0]} cannot be read: {error.strerror}.") from None
+    return datasets
+
+
+def _dataset(source: Format, request: Request) -> Dataset:
+    path = source.path
+    state = Derivation.of_states(request.state, request.angles, source.parse)
+    command = Derivation.of_commands(request.command, source.parse)
+    recording = source.read(state.leaves, command.leaves, TimeHint(request.period, request.time, request.time_unit))
     timeline = Timeline(recording)
     if not timeline.interval:
         raise TsodError(f"{path}: time never advances on {recording.states[0].name}.")
     stretches = list(timeline.stretches())
     period = request.period or _own_period(timeline.interval, stretches)
     _check_rates(recording, timeline.interval, stretches, period)
+    shares = [[state.share(s.places) for s in recording.states], [command.share(s.places) for s in recording.commands]]
+    stretches = [Stretch(*map(partial(_derived, period), (s.states, s.commands), shares)) for s in stretches]
     warnings = recording.warnings + timeline.warnings
     n, m = len(request.state), len(request.command)
-    centres = _angle_centres(recording, request, warnings)
+    centres = _angle_centres(stretches, request, warnings)
     aligner = Aligner(period, timeline.interval, n, m, request.command_timeout, _longest_hold(stretches), centres)
     transitions = join([aligner.align(stretch) for stretch in stretches], n, m)
     if aligner.not_finite:
         warnings.append(f"{aligner.not_finite} transitions hold NaN, infinity or no value, and were left out.")
-    return Dataset([path], transitions, period, timeline.time_base, warnings)
+    return Dataset([path], transitions, period, timeline.time_base, warnings, bool(state.rates.any()))
+
+
+def _derived(period: float, series: list[Series], shares: list[Share]) -> list[Series]:
+    return [
+        Series(*share.over_time(s.time, s.values, period), share.places)
+        for s, share in zip(series, shares, strict=True)
+    ]
 
 
 def pool(datasets: list[Dataset]) -> Dataset:
@@ -58,6 +89,7 @@ def pool(datasets: list[Dataset]) -> Dataset:
         first.period,
         "; ".join(dict.fromkeys(dataset.time_base for dataset in datasets)),
         [f"{dataset.paths[0].name}: {warning}" for dataset in datasets for warning in dataset.warnings],
+        first.has_rates,
     )
 
 
@@ -85,10 +117,10 @@ def _longest_hold(stretches: list[Stretch]) -> float:
     return float(max(holds, default=np.inf))
 
 
-def _angle_centres(recording: Recording, request: Request, warnings: list[str]) -> dict[int, float]:
+def _angle_centres(stretches: list[Stretch], request: Request, warnings: list[str]) -> dict[int, float]:
     centres, point = {}, request.operating_point()
-    for stream in recording.states:
-        for values, place in zip(stream.values.T, stream.places, strict=True):
+    for parts in zip(*(stretch.states for stretch in stretches), strict=True):
+        for values, place in zip(np.concatenate([part.values for part in parts]).T, parts[0].places, strict=True):
             name = request.state[place]
             if name not in request.angles:
                 if not looks_like_angle(values):

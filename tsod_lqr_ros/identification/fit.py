@@ -1,5 +1,6 @@
 """Least squares that survives outliers, and finds the delay and any constant offset."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.identification.align import Transitions
+from tsod_lqr_ros.identification.history import Findings, History
 from tsod_lqr_ros.learning.offline import independent_share
 
 MAX_DELAY_SOUGHT = 5
@@ -27,6 +29,8 @@ class CleanData:
     transitions: Transitions  # delayed, without the outliers
     delay_steps: int
     outliers: int
+    history: History | None = None  # of the transitions before they were delayed
+    findings: Findings | None = None
 
 
 def regressors_of(transitions: Transitions) -> Array:
@@ -107,14 +111,30 @@ def _best_delay(transitions: Transitions) -> int:
     return best
 
 
-def clean(transitions: Transitions) -> CleanData:
+def _inliers_at(transitions: Transitions, delay: int) -> Mask:
+    kept = np.ones(len(transitions.time), dtype=bool)
+    kept[transitions.run_lengths() >= delay] = _find_inliers(transitions.delayed(delay) if delay else transitions)[0]
+    return kept
+
+
+def clean(transitions: Transitions, has_rates: bool = False) -> CleanData:
     if len(transitions.time) <= transitions.state.shape[1] + transitions.command.shape[1] + 1:
         return CleanData(transitions, 0, 0)
     delay = _best_delay(transitions)
-    if delay:
-        transitions = transitions.delayed(delay)
-    kept, _ = _find_inliers(transitions)
-    return CleanData(transitions if kept.all() else transitions.part(kept), delay, int((~kept).sum()))
+    kept = _inliers_at(transitions, delay)
+    history, findings = History.of(transitions.part(kept), has_rates), None
+    if history is not None and delay < history.lags - 1:
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, StopIteration):  # constant signals
+            findings = history.findings(MAX_DELAY_SOUGHT)
+    # Sensor noise and a missing state can each pass for a delay, or hide one.
+    if findings is not None and (findings.missing.any() or findings.noisy.any() or findings.also is not None):
+        found = 0 if findings.missing.any() else findings.delay
+        delay, kept = found, kept if found == delay else _inliers_at(transitions, found)
+    usable = transitions.run_lengths() >= delay
+    delayed = transitions.delayed(delay) if delay else transitions
+    return CleanData(
+        delayed if kept.all() else delayed.part(kept[usable]), delay, int((~kept).sum()), history, findings
+    )
 
 
 def offset_is_significant(offset: Array, noise_std: Array, leverage: float, step_size: Array) -> bool:

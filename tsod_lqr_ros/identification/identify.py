@@ -1,6 +1,6 @@
 """Fits a dataset and judges it: is it good enough to control from, and what should be recorded next?"""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.identification.dataset import Dataset
 from tsod_lqr_ros.identification.fit import CleanData, clean, offset_is_significant, regressors_of
+from tsod_lqr_ros.identification.history import Corrected, Findings
 from tsod_lqr_ros.identification.request import Request
-from tsod_lqr_ros.identification.validation import Prediction, held_out_prediction
+from tsod_lqr_ros.identification.validation import Prediction, held_out_prediction, share_stabilised
 from tsod_lqr_ros.learning.offline import (
     OfflineSource,
     assumption_2,
@@ -24,7 +25,10 @@ _LEAST_COMMAND_CHANGES = 5
 _NO_EXCITATION = 1e-9  # share of a signal's variance that is its own
 _WEAK_EXCITATION = 0.02
 _MEASURABLE = 4.0  # standard errors
+_CONTRADICTS = 6.0  # standard errors of the jackknife, whose tails are heavy
 _CORRELATED = 0.3
+_HELD = 0.95  # share of the models that the data allows
+_NEGLIGIBLE = 0.02  # of a typical step
 _EXCITE = "Record again with independent random excitation added to every command."
 
 
@@ -96,7 +100,8 @@ def identify(dataset: Dataset, request: Request) -> Identification:
     data = clean(
         given._replace(
             state=given.state - point[:n], command=given.command - point[n:], following=given.following - point[:n]
-        )
+        ),
+        dataset.has_rates,
     )
     result = Identification(request, dataset, data, list(dataset.warnings))
     if data.outliers:
@@ -128,26 +133,91 @@ def _is_excited(result: Identification, regressors: Array) -> bool:
     ):
         if lacking.any():
             result.problems.append(words.format(", ".join(np.array(names)[lacking])))
+    twins = np.flatnonzero(~constant[n:] & (shares[n:] < _NO_EXCITATION)) + n
+    if len(twins) > 1 and np.linalg.matrix_rank(np.corrcoef(regressors[:, twins].T), 1e-9) == 1:
+        factors = gram[twins[0], twins[0]] / gram[twins[0], twins]
+        parts = [
+            names[i] if abs(f - 1) < 1e-6 else f"{f:.6g} * {names[i]}" for i, f in zip(twins, factors, strict=True)
+        ]
+        result.problems.append(f"If these are one command, sent to several fields, write it as '{', '.join(parts)}'.")
     if result.problems:
         result.problems.append(_EXCITE + (" Leave out states that cannot move." if constant[:n].any() else ""))
     return not result.problems
 
 
 def _fit(result: Identification, regressors: Array) -> None:
-    transitions = result.data.transitions
+    transitions, history, found = result.data.transitions, result.data.history, result.data.findings
     source = fit_source(regressors, transitions.following, with_offset=True)
     mean, eye = regressors.mean(axis=0), np.eye(regressors.shape[1])
     leverage = 1 / len(regressors) + mean @ least_squares(source.precision, eye) @ mean
     significant = offset_is_significant(source.offset, source.noise_std, leverage, typical_sizes([source])[1])
     if not significant and independent_share(regressors.T @ regressors).min() > _NO_EXCITATION:
         source = fit_source(regressors, transitions.following)
-    result.source = source
-    result.standard_error = np.outer(source.noise_std, np.sqrt(np.diag(least_squares(source.precision, eye))))
+    result.source = plain = source
+    result.standard_error = plain_error = np.outer(
+        source.noise_std, np.sqrt(np.diag(least_squares(source.precision, eye)))
+    )
+    biased = found is not None and not found.missing.any() and (found.noisy.any() or found.also is not None)
+    if found is not None and found.missing.any():
+        _name_missing_states(result, found)
+    elif history is not None and found is not None and biased:
+        source = _correct(result, source, history.corrected(found.delay, found.also, with_errors=True), found)
     with np.errstate(all="ignore"):
-        result.prediction = held_out_prediction(transitions, source)
-    _judge_commands(result, source, result.standard_error)
-    _judge_prediction(result, result.prediction)
-    _judge_residuals(result, transitions.following - regressors @ source.theta - source.offset, source)
+        result.prediction = held_out_prediction(transitions, source, refit=source is plain)
+    if result.usable:
+        _judge_commands(result, source, plain_error if source is plain else result.standard_error)
+        _judge_prediction(result, result.prediction)
+    if source is plain:
+        _judge_residuals(result, transitions.following - regressors @ source.theta - source.offset, source)
+
+
+def _name_missing_states(result: Identification, found: Findings) -> None:
+    names, noisy = (np.array(result.request.state)[which].tolist() for which in (found.missing, found.noisy))
+    result.problems.append(
+        f"A state is missing: the change of {', '.join(names)} depends on earlier states, in a way that no delay "
+        f"explains. Add what is missing to the state. If it is a velocity that nothing measures, try rate({names[0]})."
+    )
+    if noisy:
+        result.problems.append(f"There is also sensor noise in {', '.join(noisy)}, which a filter may have smoothed.")
+
+
+def _correct(result: Identification, plain: OfflineSource, fit: Corrected, found: Findings) -> OfflineSource:
+    """The corrected fit is far less certain, so it replaces the plain one only where it contradicts it."""
+    errors, source = np.sqrt((fit.deviations**2).sum(axis=0)), plain
+    size, step = typical_sizes([plain])
+    matters = np.abs(plain.theta - fit.theta) > np.maximum(
+        _CONTRADICTS * errors[:-1], _NEGLIGIBLE * step / size[:, None]
+    )
+    if matters.any():
+        offset = fit.offset * (np.abs(fit.offset) > _MEASURABLE * errors[-1]).any()
+        source = result.source = replace(
+            plain,
+            theta=fit.theta,
+            offset=offset,
+            precision=fit.precision,
+            noise_std=fit.noise_std,
+            transitions=fit.transitions,
+        )
+        result.standard_error = errors[:-1].T
+    else:  # the plain fit's own errors leave out its bias
+        assert result.standard_error is not None
+        result.standard_error = np.hypot(result.standard_error, (plain.theta - fit.theta).T)
+    if found.also is not None and matters.any() and not result.dataset.has_rates:
+        first, last = sorted((found.delay, found.also))
+        result.warnings.append(
+            f"A command acts partly after {first} periods, partly after {last}. B is its whole effect."
+        )
+    if found.noisy.any():
+        names = ", ".join(np.array(result.request.state)[found.noisy])
+        if (held := share_stabilised(source, fit.theta, fit.deviations[:, :-1])) < _HELD:
+            result.problems.append(
+                f"The sensor noise of {names} leaves the model in doubt: its gain fails on {1 - held:.0%} of the "
+                "models that fit the data. Record again with stronger random excitation, held for several periods "
+                "at a time, or for longer, or use a longer period."
+            )
+        elif matters.any():
+            result.warnings.append(f"The sensors of {names} are noisy. The fit is corrected for that.")
+    return source
 
 
 def _judge_commands(result: Identification, source: OfflineSource, error: Array) -> None:
@@ -177,7 +247,7 @@ def _judge_prediction(result: Identification, prediction: Prediction) -> None:
 def _judge_residuals(result: Identification, residuals: Array, source: OfflineSource) -> None:
     follows = result.data.transitions.follows[1:]
     lagged = follows @ (residuals[1:] * residuals[:-1]) / max(follows.sum(), 1)
-    exact = source.noise_std < 1e-7 * typical_sizes([source])[1]
+    exact = source.noise_std < _NEGLIGIBLE * typical_sizes([source])[1]
     correlation = np.where(exact, 0, lagged / (source.noise_std**2 + 1e-300))
     limit = max(_CORRELATED, _MEASURABLE / len(residuals) ** 0.5)
     names = np.array(result.request.state)

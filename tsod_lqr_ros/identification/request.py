@@ -19,6 +19,8 @@ class Request:
     operating_state: Sequence[float] = ()
     operating_command: Sequence[float] = ()
     msg_paths: Sequence[str] = ()
+    time: str = ""  # the signal that holds it; found if empty
+    time_unit: str = ""
 
     def __post_init__(self) -> None:
         check_dimensions(len(self.state), len(self.command))

@@ -1,6 +1,7 @@
 """From the paths in `offline` to the sources that seed a learner."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 
 from tsod_lqr_ros.arrays import MAX_SOURCES
@@ -17,7 +18,10 @@ def load_offline(names: Sequence[str | Path], request: Request) -> Prior:
         raise TsodError("offline is empty. Give at least one bag, table or saved prior.")
     if len(paths) > MAX_SOURCES:
         raise TsodError(f"offline has {len(paths)} recordings; the limit is {MAX_SOURCES}.")
-    parts = [load_prior(path, request) if is_prior(path) else _from_recording(path, request) for path in paths]
+    parts: list[Prior] = []
+    for saved, group in groupby(paths, is_prior):
+        alike = list(group)
+        parts += [load_prior(path, request) for path in alike] if saved else _from_recordings(alike, request)
     return Prior(
         [source for part in parts for source in part.sources],
         max(part.delay_steps for part in parts),
@@ -25,12 +29,13 @@ def load_offline(names: Sequence[str | Path], request: Request) -> Prior:
     )
 
 
-def _from_recording(path: Path, request: Request) -> Prior:
+def _from_recordings(paths: list[Path], request: Request) -> Iterator[Prior]:
     # A start from a saved prior should not wait for the bag readers to load.
-    from tsod_lqr_ros.identification.dataset import load_dataset
+    from tsod_lqr_ros.identification.dataset import load_datasets
     from tsod_lqr_ros.identification.identify import identify
 
-    result = identify(load_dataset(path, request), request)
-    if result.source is None or not result.usable:
-        raise UnusableDataError(f"{path}: {result.verdict}")
-    return Prior([result.source], result.data.delay_steps, [f"{path}: {warning}" for warning in result.warnings])
+    for dataset in load_datasets(paths, request):
+        result, path = identify(dataset, request), dataset.paths[0]
+        if result.source is None or not result.usable:
+            raise UnusableDataError(f"{path}: {result.verdict}")
+        yield Prior([result.source], result.data.delay_steps, [f"{path}: {warning}" for warning in result.warnings])

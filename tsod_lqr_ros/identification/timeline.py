@@ -7,10 +7,12 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.recordings.streams import Recording, Stream
+from tsod_lqr_ros.recordings.time_units import usual_step
 
 _GAP = 5.5  # state intervals
 _ANOTHER_CLOCK = 3600.0  # seconds between stamps and receive times
 _SAME_CLOCK = 0.1
+_BURST_WINDOW = 40  # messages, of which at least one is taken to come promptly
 
 
 @dataclass
@@ -70,6 +72,20 @@ class Timeline:
             self._use_stamps(lead, lead.stamps)
         self._time = self._lead.received if self._lead.stamps is None else self._lead.stamps
         self.interval = typical_interval(self._time)
+        self._on_time = self._without_bursts()
+
+    def _without_bursts(self) -> Array | None:
+        """When the lead's messages would have arrived if none had been held up, where many were."""
+        received, stamps = self._lead.received, self._lead.stamps
+        if stamps is None or len(stamps) < 2 * _BURST_WINDOW or (np.diff(received) < 0).any():
+            return None
+        late = np.abs(np.diff(received) - np.diff(stamps)) > 0.3 * self.interval
+        lag, count = received - stamps, len(stamps) // _BURST_WINDOW
+        promptest = lag[: count * _BURST_WINDOW].reshape(count, -1).argmin(axis=1) + _BURST_WINDOW * np.arange(count)
+        # A simulator's clock runs at a pace of its own, and then no arrival is late.
+        if late.mean() < 0.05 or np.abs(np.diff(lag[promptest])).max() > self.interval or (np.diff(stamps) < 0).any():
+            return None
+        return np.asarray(stamps + np.interp(stamps, stamps[promptest], lag[promptest]))
 
     def _use_stamps(self, lead: Stream, stamps: Array) -> None:
         stamped = stamps != 0
@@ -79,8 +95,9 @@ class Timeline:
             self.warnings.append(f"{(~stamped).sum()} messages on {lead.name} have a zero stamp and were left out.")
         lead = self._lead = lead.part(stamped)
         self.time_base = "header stamps"
-        if abs(np.median(lead.received - stamps[stamped])) > _ANOTHER_CLOCK:
-            factor = typical_interval(stamps) / (typical_interval(lead.received) or np.inf)
+        factor = usual_step(stamps[stamped]) / (usual_step(lead.received) or np.inf)
+        # A clock that counts from boot runs in real time.
+        if abs(np.median(lead.received - stamps[stamped])) > _ANOTHER_CLOCK and abs(factor - 1) > 0.05:
             self.time_base = "header stamps in simulation time"
             self.warnings.append(
                 f"The stamps are in simulation time and the recorder ran on another clock (real-time "
@@ -99,7 +116,7 @@ class Timeline:
         others = [*self._recording.states[1:], *self._recording.commands]
         runs = [_cut(stream, lead.order[rewinds]) for stream in others]
         breaks = np.flatnonzero(jumps | gaps) + 1
-        pace = typical_interval(lead.received)
+        pace = typical_interval(lead.received if self._on_time is None else self._on_time)
         for run, (first, last) in enumerate(_spans(rewinds, 0, len(self._time))):
             inside = breaks[np.searchsorted(breaks, first, "right") : np.searchsorted(breaks, last)]
             for start, end in _spans(inside, first, last):
@@ -112,11 +129,13 @@ class Timeline:
                     yield self._stretch(slice(start, end), [cuts[run] for cuts in runs], since, pace)
 
     def _stretch(self, rows: slice, others: list[Stream], since: float, pace: float) -> Stretch:
-        time, received = self._time[rows], self._lead.received[rows]
+        time, received = self._time[rows], (self._lead.received if self._on_time is None else self._on_time)[rows]
         new = np.concatenate(([True], np.diff(time) > 0))
         series = [Series(time[new], self._lead.values[rows][new], self._lead.places)]
         for stream in others:
-            stream = stream.part(slice(*np.searchsorted(stream.received, [since, received[-1] + pace])))
+            stream = stream.part(
+                slice(*np.searchsorted(stream.received, [since, self._lead.received[rows][-1] + pace]))
+            )
             mapped = np.interp(stream.received, received, time)
             # Beyond the ends, go on at the usual pace.
             beyond = stream.received - np.clip(stream.received, received[0], received[-1])

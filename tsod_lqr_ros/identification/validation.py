@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.align import Transitions
 from tsod_lqr_ros.identification.fit import regressors_of
 from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.lqr.riccati import solve_lqr
 
 HORIZON = 10
 _FOLDS = 5
+_DRAWS = 100
 _MOST_STARTS = 2000
 
 
@@ -28,8 +31,8 @@ class Prediction:
         return float(np.exp(np.log((self.model[step] + floor) / (other[step] + floor)).mean()))
 
 
-def held_out_prediction(transitions: Transitions, source: OfflineSource) -> Prediction:
-    """Each fifth of the data is predicted, from its commands, by a fit to the other four."""
+def held_out_prediction(transitions: Transitions, source: OfflineSource, refit: bool = True) -> Prediction:
+    """Each fifth of the data is predicted from its commands: if `refit`, by a fit to the other four."""
     regressors, following, runs = regressors_of(transitions), transitions.following, transitions.run_lengths()
     count, n = following.shape
     horizon = int(min(HORIZON, np.median(runs) + 1))
@@ -46,6 +49,8 @@ def held_out_prediction(transitions: Transitions, source: OfflineSource) -> Pred
     for fold, gram, cross in zip(folds, grams, crosses, strict=True):
         rest = (sum(grams) - gram) / (scale * scale.T)
         theta = np.linalg.lstsq(rest, (sum(crosses) - cross) / scale, rcond=1e-13)[0] / scale
+        if not refit:
+            theta = np.vstack((source.theta, source.offset))[: len(theta)]
         rows = starts[(starts >= fold.start) & (starts < fold.stop)]
         first = state = transitions.state[rows]
         for step in range(horizon):
@@ -57,3 +62,21 @@ def held_out_prediction(transitions: Transitions, source: OfflineSource) -> Pred
         covariance = source.a @ covariance @ source.a.T + np.diag(source.noise_std**2)
         spread.append(covariance.diagonal())
     return Prediction(np.sqrt(model / len(starts)), np.sqrt(still / len(starts)), np.sqrt(spread))
+
+
+def share_stabilised(source: OfflineSource, centre: Array, deviations: Array) -> float:
+    """Of the models that the data allows, the share that the source's own LQR gain holds.
+
+    The costs are not known here, so it is the worse of two: unit weights, and each signal weighed by its size.
+    """
+    n, size = len(source.a), np.sqrt(source.precision.diagonal())
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(deviations)))
+    models = (centre + np.tensordot(draws, deviations, 1)).swapaxes(1, 2)
+    shares = []
+    for weights in (np.ones(len(size)), size**-2):
+        try:
+            gain = solve_lqr(source.a, source.b, weights[:n], weights[n:]).gain
+        except TsodError:
+            return 0.0
+        shares.append((np.abs(np.linalg.eigvals(models[..., :n] + models[..., n:] @ gain)).max(axis=1) < 1).mean())
+    return float(min(shares))

@@ -44,14 +44,16 @@ class Learner:
         self.n, self.m = _common_size(sources)
         self.options, self.counts = options, LearnerCounts()
         self.delay_steps = options.delay_steps
-        self.solver = RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
+        self.solver = RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
         self.method = method_named(options.method)(sources, options)
         self.set_exploration(options.exploration)
         self.signal_size, self.step_size = typical_sizes(sources)
         variance = np.mean([source.noise_std**2 for source in sources], axis=0)
         # Q is what makes states comparable: one that never moved offline may still be noisy.
         weight = np.sqrt(self.solver.q.diagonal())
-        self.largest_noise = (weight * self.step_size).max() / weight
+        self.largest_noise = np.divide(
+            (weight * self.step_size).max(), weight, out=self.step_size.copy(), where=weight > 0
+        )
         self.observer = Observer(options, variance, self.step_size, self.method.FILTERS)
         self.innovations = Innovations(
             self.observer.first_error_variance,
@@ -107,7 +109,7 @@ class Learner:
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
         """A cost that is refused changes nothing."""
-        previous, self.solver = self.solver, RiccatiSolver(as_cost("Q", q, self.n), as_cost("R", r, self.m))
+        previous, self.solver = self.solver, RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
         try:
             policy = self.mean_policy()
             self._anchor(anew=True)

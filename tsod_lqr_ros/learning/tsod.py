@@ -18,8 +18,8 @@ class TsodLqr:
 
     Args:
         sources: One or more `OfflineSource`s of the same size.
-        q: State cost, positive definite: a matrix, its diagonal or one number.
-        r: Command cost, likewise.
+        q: State cost: a matrix, its diagonal or one number. It may be semi-definite.
+        r: Command cost, likewise, but positive definite.
         method: "calibrated", or "paper" for Algorithm 1 to the letter.
         seed: Seed of the sampling. Fresh entropy if None.
         exploration: Factor on the width of the samples: on the posterior's for "calibrated"

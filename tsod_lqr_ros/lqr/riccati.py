@@ -31,6 +31,7 @@ _SETTLED = 1e-3
 _NEAR = 0.05**2
 _EXPLODED = 1e60
 _RESIDUAL = 1e-13
+_UNSEEN = 1e-8
 
 
 class LqrSolution(NamedTuple):
@@ -53,7 +54,8 @@ class RiccatiSolver:
 
     def __init__(self, q: Array, r: Array) -> None:
         self.q, self.r = q, r
-        scale = np.sqrt(np.diag(q))
+        weights = np.diag(q)
+        scale = np.sqrt(np.where(weights > 0, weights, weights[weights > 0].min()))
         self._scale = scale
         self._a_units = np.outer(scale, 1 / scale)
         self._p_units = np.outer(scale, scale)
@@ -104,6 +106,20 @@ class RiccatiSolver:
             yield
         return (yield from self.solve(a, b, 1e-8))
 
+    def check_detectable(self, a: Array) -> None:
+        """Hautus's test. A mode that costs nothing would be left to drift."""
+        if np.linalg.eigvalsh(self._unit_q)[0] > _UNSEEN:
+            return
+        unit_a = a * self._a_units
+        for mode in np.linalg.eigvals(unit_a):
+            if abs(mode) > 1 - _UNSEEN:
+                _, sizes, directions = np.linalg.svd(np.vstack((unit_a - mode * self._state_eye, self._unit_q)))
+                if sizes[-1] < _UNSEEN * sizes[0]:
+                    raise TsodError(
+                        f"(A, Q) is not detectable: Q does not weigh the mode with |λ| = {abs(mode):.4g}, which "
+                        f"does not decay. Give the state x[{np.abs(directions[-1]).argmax()}] some weight."
+                    )
+
     def hand_over(
         self, a: Array, b: Array, ours: LqrSolution | None = None, residual: float = math.inf
     ) -> LqrSolution | None:
@@ -151,21 +167,22 @@ def solve_lqr(a: ArrayLike, b: ArrayLike, q: ArrayLike, r: ArrayLike) -> LqrSolu
     Args:
         a: A, shape (n, n).
         b: B, shape (n, m).
-        q: Q, positive definite: a matrix, its diagonal or one number.
-        r: R, likewise.
+        q: Q: a matrix, its diagonal or one number. It may be semi-definite, if (A, Q) is detectable.
+        r: R, likewise, but positive definite.
 
     Returns:
         `gain`, K of shape (m, n) for u = +K x, and `cost_to_go`, P of shape (n, n).
 
     Raises:
-        TsodError: if a shape is wrong, or no gain stabilises (A, B).
+        TsodError: if a shape is wrong, Q misses a mode that does not decay, or no gain stabilises (A, B).
     """
     a = np.atleast_2d(as_array("A", a))
     n = len(a)
     b = as_array("B", b)
     m = b.shape[1] if b.ndim == 2 else 1
     a, b = as_matrix("A", a, n, n), as_matrix("B", b, n, m)
-    solver = RiccatiSolver(as_cost("Q", q, n), as_cost("R", r, m))
+    solver = RiccatiSolver(as_cost("Q", q, n, semi=True), as_cost("R", r, m))
+    solver.check_detectable(a)
     with np.errstate(all="ignore"):
         # Doubling can break down on a plant that is barely stabilisable.
         solution = finish(solver.solve(a, b)) or solver.hand_over(a, b)

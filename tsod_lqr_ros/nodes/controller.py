@@ -78,16 +78,17 @@ class Controller(LifecycleNode):
 
     def _configure(self) -> None:
         p = process.parameters_of(self, ControllerParameters)
-        states, commands = topics_of("state", p.state, p.types), topics_of("command", p.command, p.types)
+        states, commands = topics_of("state", p.state, p.types, p.angles), topics_of("command", p.command, p.types)
+        field_types: dict[str, str] = {}
         for topic in (*states, *commands):
             process.check_topic(self, topic.name)
             sent = topic in commands and not p.shadow
-            MessageBuilder(topic, partial_arrays=not sent, floats_only=sent)
+            field_types |= MessageBuilder(topic, partial_arrays=not sent, sent=sent).field_types
         if p.shadow and p.record:
             raise TsodError("record needs a controller that commands. In shadow mode, use ros2 bag record.")
         prior = prior_of(p)
         sim_time = bool(self.get_parameter("use_sim_time").value)
-        cycle = cycle_of(p, prior, {topic.name: topic.places for topic in states}, sim_time)
+        cycle = cycle_of(p, prior, {topic.channel: topic.places for topic in states}, sim_time, field_types)
         self._loop, self._configured = Loop(self, p, cycle, (states, commands), self._diagnostics, self._serve), p
         for warning in prior.warnings:
             self.get_logger().warning(printable(warning))

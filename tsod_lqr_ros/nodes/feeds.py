@@ -1,5 +1,6 @@
 """Connects the topics that the controller listens to with its cycle."""
 
+import math
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -14,7 +15,8 @@ from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.inbox import Inbox
 from tsod_lqr_ros.nodes.messages import Topic
-from tsod_lqr_ros.recordings.signals import FieldReader, ForeignMessageError, stamp_of
+from tsod_lqr_ros.nodes.readers import TopicReader, readers_of
+from tsod_lqr_ros.recordings.fields import ForeignMessageError
 
 _SHARED_TOPIC_DEPTH = 50
 
@@ -24,7 +26,7 @@ class Feeds:
         self.inbox, self._cycle = Inbox(node), cycle
         self._sim_time, self._clock = cycle.timing.sim_time, 0
         self.has_clock = not self._sim_time
-        self._newest: dict[str, Any] = {}
+        self._newest: dict[str, tuple[str, Any]] = {}
         self._shared: set[str] = set()
         by_state = cycle.timing.trigger == "state"
         self._lead = states[0] if by_state else None
@@ -33,12 +35,12 @@ class Feeds:
         self._commands, self.overheard = commands, Inbox(node)
         if cycle.shadow:
             self._hear_commands(self.inbox)
-        for topic in states:
-            self._subscribe(topic, 1)
+        for reader in readers_of(states, cycle.timing.period):
+            self._subscribe(reader, 1)
 
     def _hear_commands(self, inbox: Inbox) -> None:
-        for topic in self._commands:
-            handler = partial(self._on_command, topic, FieldReader(topic.signals))
+        for reader in readers_of(self._commands, self._cycle.timing.period, math.nan):
+            topic, handler = reader.topic, partial(self._on_command, reader)
             # Under simulation time, a message can be timed only at the moment that it arrives.
             inbox.subscribe(
                 topic.kind, topic.name, handler, depth=100, wakes=self._sim_time, key=f"command {topic.name}"
@@ -49,9 +51,9 @@ class Feeds:
         if self._cycle.envelope.rate_limited and not self._cycle.shadow:
             self._hear_commands(self.overheard)
 
-    def _subscribe(self, topic: Topic, depth: int) -> None:
-        handler = partial(self._on_state, topic, FieldReader(topic.signals))
-        self.inbox.subscribe(topic.kind, topic.name, handler, depth=depth, wakes=topic is self._lead)
+    def _subscribe(self, reader: TopicReader, depth: int) -> None:
+        topic, handler = reader.topic, partial(self._on_state, reader)
+        self.inbox.subscribe(topic.kind, topic.name, handler, depth=depth, wakes=topic is self._lead, key=topic.channel)
 
     def now(self, age: float = 0.0) -> Moment:
         steady = time.monotonic() - age
@@ -65,32 +67,34 @@ class Feeds:
         self._clock = message.clock.sec * 10**9 + message.clock.nanosec
         self.has_clock = True
 
-    def _on_state(self, topic: Topic, reader: FieldReader, message: Any, age: float) -> None:
+    def _on_state(self, reader: TopicReader, message: Any, age: float) -> None:
         if not self.has_clock:
             return  # timed at zero, it would look stale as soon as the clock came
+        channel, arrived = reader.topic.channel, self.now(age)
         try:
-            values = reader.read(message)
+            values, stamp = reader.read(message, arrived.clock)
         except ForeignMessageError as error:
-            if topic.name not in self._newest:
-                self._cycle.state.reject(topic.name, str(error))
-            if topic.name not in self._shared:  # another driver's messages must not crowd ours out
-                self._shared.add(topic.name)
-                self._subscribe(topic, _SHARED_TOPIC_DEPTH)
+            if channel not in self._newest:
+                self._cycle.state.reject(channel, str(error))
+            if channel not in self._shared:  # another driver's messages must not crowd ours out
+                self._shared.add(channel)
+                self._subscribe(reader, _SHARED_TOPIC_DEPTH)
         except TsodError as error:
-            self._cycle.state.reject(topic.name, str(error))
+            self._cycle.state.reject(channel, str(error))
         else:
-            self._newest[topic.name] = message
-            stamp = stamp_of(message)
-            behind_us = self.nanoseconds() * 1e-9 - age - stamp
-            self._cycle.state.receive(topic.name, values, stamp or None, self.now(age), behind_us)
+            self._newest[channel] = reader.topic.name, message
+            if values is not None:
+                behind_us = self.nanoseconds() * 1e-9 - age - stamp
+                self._cycle.state.receive(channel, values, stamp or None, arrived, behind_us)
 
-    def _on_command(self, topic: Topic, reader: FieldReader, message: Any, age: float) -> None:
+    def _on_command(self, reader: TopicReader, message: Any, age: float) -> None:
+        places, arrival = reader.topic.places, self.now(age).clock
         try:
-            values = reader.read(message)
+            values = reader.read(message, arrival)[0]
         except TsodError:
-            values = [float("nan")] * len(topic.places)
-        self._cycle.observed.receive(topic.places, values, self.now(age).clock)
+            values = None
+        self._cycle.observed.receive(places, values or [math.nan] * len(places), arrival)
 
     def last_messages(self) -> Iterator[tuple[str, bytes]]:
-        for name, message in self._newest.items():
+        for name, message in self._newest.values():
             yield name, serialize_message(message)

@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 
 from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.recordings.signals import Signal, by_topic
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import SharedParameters
+from tsod_lqr_ros.settings.topics import topics_in
 
 # For `once`: what the controller logs when it is active, and when it has sent its first command.
 LISTENING, IN_CONTROL = f": {Mode.WAITING.value}", f": {Mode.CONTROLLING.value}"
@@ -37,7 +37,7 @@ def stay_on_this_machine(domain: int) -> None:
 def moved_topics(parameter_file: str | Path, namespace: str) -> list[tuple[str, str]]:
     """Remappings that put the file's state and command topics under `namespace`."""
     p = build(SharedParameters, read_parameters([Path(parameter_file)], "tsod_controller"))
-    topics = by_topic([Signal.parse(text) for text in (*p.state, *p.command)])
+    topics = topics_in([*p.state, *p.command])
     return [(topic, f"{namespace}/{topic.lstrip('/')}") for topic in topics]
 
 

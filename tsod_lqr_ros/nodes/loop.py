@@ -116,7 +116,7 @@ class Loop:
         if cycle.schedule.ticks != ticks:
             self._ticked, self._deadline = now.steady, now.steady + min(_AFTER_COMMAND * period, self._beat_every)
             if self._recorder is not None and self._outbox is not None:
-                self._recorder.add((*feeds.last_messages(), *self._outbox.last_messages()), feeds.nanoseconds())
+                self._recorder.add((*feeds.last_messages(), *self._outbox.messages.serialised()), feeds.nanoseconds())
             cycle.learn(self._has_time)
             self._telemetry.note_work(time.monotonic() - now.steady)
         elif 0.5 * period < now.steady - self._ticked < 2 * period:

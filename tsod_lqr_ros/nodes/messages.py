@@ -1,14 +1,19 @@
 """Message types by name, and messages filled from numbers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 from rclpy.serialization import serialize_message
 
 from tsod_lqr_ros.errors import TsodError, choices
-from tsod_lqr_ros.recordings.signals import Signal, by_topic, check_field, is_array, names_field
+from tsod_lqr_ros.recordings.derivation import Derivation, Sensors
+from tsod_lqr_ros.recordings.fields import check_field, integer_range, is_array, is_quaternion, names_field
+from tsod_lqr_ros.recordings.quaternions import ANGLES, quaternion_of
+from tsod_lqr_ros.recordings.signals import Signal, by_channel
+from tsod_lqr_ros.settings.topics import types_by_topic
 
 _FLOATS = ("double", "float")
 
@@ -28,41 +33,39 @@ def message_class(name: str) -> Any:
 
 
 class Topic:
-    """One topic's share of a state or a command."""
+    """One channel's share of a state or a command."""
 
-    def __init__(self, name: str, type_name: str, signals: list[Signal], places: list[int]) -> None:
-        self.name, self.type_name, self.signals, self.places = name, type_name, signals, places
-        self.kind = message_class(type_name)
+    def __init__(self, type_name: str, derivation: Derivation, leaves: list[int]) -> None:
+        self.type_name, self.kind = type_name, message_class(type_name)
+        self.derivation, self.leaves, self.share = derivation, leaves, derivation.share(leaves)
+        self.signals = [Signal.parse(derivation.leaves[leaf]) for leaf in leaves]
+        self.name, self.channel, self.places = self.signals[0].topic, self.signals[0].channel, self.share.places
 
 
-def topics_of(what: str, texts: Sequence[str], types: Sequence[str]) -> list[Topic]:
-    """The topics that carry the signals `texts`."""
+def topics_of(what: str, texts: Sequence[str], types: Sequence[str], angles: Sequence[str] = ()) -> list[Topic]:
+    """The topics that carry the signals `texts`, which are the parameter `what`."""
     if not texts:
         raise TsodError(f"The parameter {what} is empty. Is the parameter file given, and under '/**'?")
-    named = {}
-    for entry in types:
-        topic, equals, type_name = entry.partition("=")
-        if not equals:
-            raise TsodError(f"'{entry}' in types must read TOPIC=pkg/msg/Type.")
-        named[topic.strip()] = type_name.strip()
-    signals = [Signal.parse(text) for text in texts]
-    topics = []
-    for name, places in by_topic(signals).items():
-        if name not in named:
+    named = types_by_topic(types)
+    derivation = Derivation.of_commands(texts) if what == "command" else Derivation.of_states(texts, angles)
+    signals, topics = [Signal.parse(leaf) for leaf in derivation.leaves], []
+    for leaves in by_channel(signals).values():
+        if (name := signals[leaves[0]].topic) not in named:
             raise TsodError(f"types gives no type for the topic {name}. {choices(name, named)}")
-        topics.append(Topic(name, named[name], [signals[place] for place in places], places))
+        topics.append(Topic(named[name], derivation, leaves))
     return topics
 
 
 class MessageBuilder:
     """Keeps one message, shaped for its signals, and writes the numbers into it."""
 
-    def __init__(self, topic: Topic, partial_arrays: bool = False, floats_only: bool = True) -> None:
+    def __init__(self, topic: Topic, partial_arrays: bool = False, sent: bool = True) -> None:
         """With `partial_arrays`, entries that no signal names are zero. A command must name them all."""
-        self.topic, self.message = topic, topic.kind()
-        self._floats_only = floats_only
-        self._stamp = getattr(getattr(self.message, "header", None), "stamp", None)
+        self.topic, self.message, self._sent = topic, topic.kind(), sent
+        self._stamps = [self.message.header.stamp] if hasattr(getattr(self.message, "header", None), "stamp") else []
         self._filled: dict[tuple[int, str], tuple[Any, set[int]]] = {}
+        self._quaternions: dict[int, tuple[Any, list[float]]] = {}
+        self.field_types: dict[str, str] = {}
         self._slots = [self._shape(signal) for signal in topic.signals]
         for (_, field), (parent, indices) in self._filled.items():
             label_field = names_field(parent)
@@ -73,9 +76,12 @@ class MessageBuilder:
                     "and would be sent as zero. List them all."
                 )
 
-    def _shape(self, signal: Signal) -> tuple[Any, str, int | None]:
+    def _shape(self, signal: Signal) -> tuple[Any, str, int | None, tuple[int, int] | None]:
+        """The parent, the field and the index of the number, and its range if it is an integer."""
         value = self.message
-        for field, key in signal.path:
+        for depth, (field, key) in enumerate(signal.path, 1):
+            if field in ANGLES and key is None and depth == len(signal.path) and is_quaternion(value):
+                return self._quaternions.setdefault(id(value), (value, [0.0] * 3))[1], "", ANGLES.index(field), None
             check_field(signal, value, field)
             parent, value, index = value, getattr(value, field), None
             declared = parent.get_fields_and_field_types()[field]
@@ -83,7 +89,8 @@ class MessageBuilder:
                 raise TsodError(f"{signal.text}: '{field}' " + ("needs [an index]." if key is None else "is no array."))
             element = re.sub(r"^sequence<|[,>\[].*$", "", declared)
             if key is not None:
-                index = key if isinstance(key, int) else _joint_index(signal, parent, key)
+                by_frame = isinstance(key, str) and element.endswith("/TransformStamped")
+                index = key if isinstance(key, int) else 0 if by_frame else _joint_index(signal, parent, key)
                 if index >= len(value) and (not declared.startswith("sequence") or index > 10_000):
                     raise TsodError(f"{signal.text}: '{field}' has no entry {index}.")
                 while len(value) <= index:
@@ -91,24 +98,52 @@ class MessageBuilder:
                 if declared.startswith("sequence"):
                     self._filled.setdefault((id(parent), field), (parent, set()))[1].add(index)
                 value = value[index]
-        if "/" in element or "string" in element or (self._floats_only and element not in _FLOATS):
-            wanted = "a floating-point number" if self._floats_only else "a number"
-            raise TsodError(f"{signal.text} is of type {element}, but must be {wanted}.")
-        return parent, field, index
+                if by_frame:
+                    value.child_frame_id = key
+                    self._stamps.append(value.header.stamp)
+        limits, self.field_types[signal.text] = integer_range(element), element
+        if "/" in element or "string" in element or (self._sent and not (limits or element in _FLOATS)):
+            raise TsodError(f"{signal.text} is of type {element}, but must be a number.")
+        return parent, field, index, limits
 
-    def fill(self, values: Sequence[float], nanoseconds: int) -> Any:
-        """`values` is the whole state or command."""
-        for (parent, field, index), place in zip(self._slots, self.topic.places, strict=True):
+    def fill(self, leaves: Sequence[float], nanoseconds: int) -> Any:
+        """`leaves` are those of the whole state or command."""
+        for (parent, field, index, limits), leaf in zip(self._slots, self.topic.leaves, strict=True):
+            value = leaves[leaf] if limits is None else round(min(max(leaves[leaf], limits[0]), limits[1]))
             if index is None:
-                setattr(parent, field, values[place])
+                setattr(parent, field, value)
             else:
-                getattr(parent, field)[index] = values[place]
-        if self._stamp is not None:
-            self._stamp.sec, self._stamp.nanosec = divmod(nanoseconds, 10**9)
+                (getattr(parent, field) if field else parent)[index] = value
+        for quaternion, angles in self._quaternions.values():
+            quaternion.x, quaternion.y, quaternion.z, quaternion.w = quaternion_of(*angles)
+        for stamp in self._stamps:
+            stamp.sec, stamp.nanosec = divmod(nanoseconds, 10**9)
         return self.message
 
-    def serialised(self) -> bytes:
-        return bytes(serialize_message(self.message))
+
+class Messages:
+    """The messages that together carry a command or, if `sensed`, a simulated robot's state."""
+
+    def __init__(self, topics: list[Topic], sensed: bool = False) -> None:
+        self.builders = [MessageBuilder(topic, partial_arrays=sensed) for topic in topics]
+        self._sensors = Sensors(topics[0].derivation) if sensed else None
+        self._sending = None
+        if not sensed:
+            matrix, offset = topics[0].derivation.sending()
+            if offset.any() or not np.array_equal(matrix, np.eye(len(matrix))):
+                self._sending = matrix, offset
+
+    def fill(self, values: Sequence[float], nanoseconds: int) -> list[Any]:
+        if self._sensors is not None:
+            values = self._sensors(values, nanoseconds * 1e-9)
+        elif self._sending is not None:
+            values = (self._sending[0].dot(values) + self._sending[1]).tolist()
+        return [builder.fill(values, nanoseconds) for builder in self.builders]
+
+    def serialised(self) -> Iterator[tuple[str, bytes]]:
+        """As last filled, with their topics."""
+        for builder in self.builders:
+            yield builder.topic.name, bytes(serialize_message(builder.message))
 
 
 def _joint_index(signal: Signal, parent: Any, joint: str) -> int:

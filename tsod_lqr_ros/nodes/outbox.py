@@ -1,31 +1,28 @@
 """Publishes a vector, on as many topics as it spans."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from rclpy.duration import Duration
 from rclpy.node import Node
 
-from tsod_lqr_ros.nodes.messages import MessageBuilder, Topic
+from tsod_lqr_ros.nodes.messages import Messages, Topic
 
 _REPEATS_BEFORE_EXIT = 3
 _ACKNOWLEDGEMENT = 0.3  # seconds
 
 
 class Outbox:
-    def __init__(
-        self, node: Node, topics: list[Topic], depth: int = 1, prefix: str = "", partial_arrays: bool = False
-    ) -> None:
+    def __init__(self, node: Node, topics: list[Topic], depth: int = 1, prefix: str = "", sensed: bool = False) -> None:
         self._node = node
-        self._builders = [MessageBuilder(topic, partial_arrays) for topic in topics]
+        self.messages = Messages(topics, sensed)
         names = [f"{prefix.rstrip('/')}/{t.name.lstrip('/')}" if prefix else t.name for t in topics]
         # Plain publishers: a lifecycle publisher is silent just when the safe command is needed.
         self._publishers = [node.create_publisher(t.kind, name, depth) for t, name in zip(topics, names, strict=True)]
 
     def publish(self, values: Sequence[float], nanoseconds: int) -> None:
-        for builder, publisher in zip(self._builders, self._publishers, strict=True):
-            publisher.publish(builder.fill(values, nanoseconds))
+        for message, publisher in zip(self.messages.fill(values, nanoseconds), self._publishers, strict=True):
+            publisher.publish(message)
 
     def deliver(self, values: Sequence[float], nanoseconds: int, meanwhile: Callable[[], None]) -> None:
         """Publish so that it arrives although the process may end. `meanwhile` runs once it is sent."""
@@ -38,13 +35,6 @@ class Outbox:
     def wait_until_delivered(self) -> None:
         for publisher in self._publishers:
             publisher.wait_for_all_acked(Duration(seconds=_ACKNOWLEDGEMENT))
-
-    def last_messages(self) -> Iterator[tuple[str, bytes]]:
-        for builder in self._builders:
-            yield builder.topic.name, builder.serialised()
-
-    def messages(self) -> list[Any]:
-        return [builder.message for builder in self._builders]
 
     def unheard(self, besides: str) -> str:
         """A topic that nobody subscribes to, but for the nodes that publish the topic `besides`."""

@@ -4,7 +4,6 @@ import math
 import sys
 import time
 from contextlib import closing, nullcontext
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,12 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import refuse_existing
 from tsod_lqr_ros.nodes import process
 from tsod_lqr_ros.nodes.inbox import Handler, Inbox
-from tsod_lqr_ros.nodes.messages import MessageBuilder, Topic, topics_of
+from tsod_lqr_ros.nodes.messages import Messages, topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
+from tsod_lqr_ros.nodes.readers import TopicReader, readers_of
 from tsod_lqr_ros.nodes.stopping import StopRequest
 from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.recordings.bags.writer import BagWriter
-from tsod_lqr_ros.recordings.signals import FieldReader
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
 from tsod_lqr_ros.settings.plant import flaws_of, plant_of, trajectory_of
 
@@ -68,7 +67,7 @@ class Simulator:
             refuse_existing(folder)
         plants = [plant_of(p, model) for model in range(p.models)]
         trajectories = [trajectory_of(p, plant, model) for model, plant in enumerate(plants)]
-        states = Outbox(self._node, self._states, _QUEUE_DEPTH, p.topic_prefix, partial_arrays=True)
+        states = Outbox(self._node, self._states, _QUEUE_DEPTH, p.topic_prefix, sensed=True)
         commands = Outbox(self._node, self._commands, _QUEUE_DEPTH, p.topic_prefix)
         start, step = time.time_ns(), 0
         for model, trajectory in enumerate(trajectories):
@@ -82,7 +81,7 @@ class Simulator:
                     for outbox, values in ((states, state), (commands, command)):
                         if values is not None:
                             outbox.publish(values.tolist(), stamp)
-                            _write(bag, outbox, stamp)
+                            _write(bag, outbox.messages, stamp)
                     step += _EPISODE_GAP if command is None else 1
                     self._pace(p.period / (p.real_time_factor or math.inf))
             self._node.get_logger().info(f"Recorded {p.steps} transitions" + (f" to {path}" if path else ""))
@@ -97,11 +96,10 @@ class Simulator:
         state = as_vector("initial_state", p.initial_state or plant.operating_state, plant.n)
         robot = Hardware(plant, flaws_of(p), p.period, state, p.seed)
         command: Array = np.full(plant.m, np.nan)
-        inbox, outbox = Inbox(self._node), Outbox(self._node, self._states, 10, partial_arrays=True)
-        for topic in self._commands:
-            inbox.subscribe(topic.kind, topic.name, self._obey(topic, command))
-        sensed = [MessageBuilder(topic, partial_arrays=True) for topic in self._states]
-        applied = [MessageBuilder(topic) for topic in self._commands]
+        inbox, outbox = Inbox(self._node), Outbox(self._node, self._states, 10, sensed=True)
+        for reader in readers_of(self._commands, p.period, math.nan):
+            inbox.subscribe(reader.topic.kind, reader.topic.name, self._obey(reader, command))
+        sensed, applied = Messages(self._states, sensed=True), Messages(self._commands)
         clock = self._node.create_publisher(Clock, "/clock", 10) if p.publish_clock else None
         rng, interval = np.random.default_rng([p.seed, 2]), p.period / p.substeps
         stamp, moved = 10**9 if clock else time.time_ns(), 0
@@ -116,32 +114,28 @@ class Simulator:
                 self._pace(interval / (p.real_time_factor or 1.0))
                 inbox.deliver()
                 if np.isfinite(command).all():  # until then, a hand holds the robot
-                    for builder, values in (
-                        (*product(sensed, [robot.measured]), *product(applied, [command])) if bag else ()
-                    ):
-                        builder.fill(values.tolist(), stamp)
-                        bag.write(builder.topic.name, stamp, builder.serialised())
+                    for messages, values in ((sensed, robot.measured), (applied, command)) if bag else ():
+                        messages.fill(values.tolist(), stamp)
+                        _write(bag, messages, stamp)
                     robot.advance(command, rng, 1 / p.substeps)
                     moved += 1
                 stamp += nanoseconds
         return 0
 
-    def _obey(self, topic: Topic, command: Array) -> Handler:
-        reader = FieldReader(topic.signals)
-
+    def _obey(self, reader: TopicReader, command: Array) -> Handler:
         def handle(message: Any, _: float) -> None:
             """As drivers do: keep the last command for ever, and drop one that is not a number."""
             try:
-                if np.isfinite(values := reader.read(message)).all():
-                    command[topic.places] = values
+                if (values := reader.read(message, 0.0)[0]) and np.isfinite(values).all():
+                    command[reader.topic.places] = values
             except TsodError as error:
                 self._node.get_logger().warning(f"Command ignored. {error}", throttle_duration_sec=1.0)
 
         return handle
 
 
-def _write(bag: BagWriter | None, outbox: Outbox, nanoseconds: int) -> None:
-    for topic, data in outbox.last_messages() if bag else ():
+def _write(bag: BagWriter | None, messages: Messages, nanoseconds: int) -> None:
+    for topic, data in messages.serialised() if bag else ():
         assert bag is not None
         bag.write(topic, nanoseconds, data)
 

@@ -21,7 +21,7 @@ from tsod_lqr_ros.nodes.inbox import Inbox
 from tsod_lqr_ros.nodes.messages import topics_of
 from tsod_lqr_ros.nodes.outbox import Outbox
 from tsod_lqr_ros.nodes.stopping import StopRequest
-from tsod_lqr_ros.recordings.signals import FieldReader
+from tsod_lqr_ros.recordings.fields import FieldReader
 from tsod_lqr_ros.settings.controller import envelope_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -68,9 +68,9 @@ class Watchdog:
     def _insist(self, since: float) -> None:
         if since > _INSISTS_FOR and not self._hears_rivals:
             self._hears_rivals = True
-            for topic, message in zip(self._topics, self._outbox.messages(), strict=True):
-                reader = FieldReader(topic.signals)
-                self._rivals.subscribe(topic.kind, topic.name, partial(self._compare, reader, message), depth=100)
+            for topic, builder in zip(self._topics, self._outbox.messages.builders, strict=True):
+                handler = partial(self._compare, FieldReader(topic.signals), builder.message)
+                self._rivals.subscribe(topic.kind, topic.name, handler, depth=100)
         self._rivals.deliver()
         if self._safe is not None and not self._yielded:
             self._outbox.publish(self._safe, self._node.get_clock().now().nanoseconds)

@@ -37,3 +37,8 @@ def find_recordings(names: Iterable[str | Path]) -> list[Path]:
                 inside = files + [entry for entry in entries if _holds_storage(entry)]
         found += inside or [path]
     return found
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """The CSV files of a folder that holds no bag."""
+    return [] if _holds_storage(folder) else natural_order(folder.glob("*.[cC][sS][vV]"))

@@ -31,3 +31,4 @@ class Recording:
     commands: list[Stream]
     warnings: list[str] = field(default_factory=list)
     time_base: str = "receive time"  # what `received` is
+    rows_counted: bool = False  # it has no time of its own

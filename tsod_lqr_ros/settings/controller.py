@@ -1,6 +1,6 @@
 """From the controller's parameters to a control cycle. Needs no ROS."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,8 @@ from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.learning.methods import METHODS
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.recordings.derivation import Derivation
+from tsod_lqr_ros.recordings.fields import integer_range
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _SHOVE_SECONDS = 0.5
@@ -56,7 +58,8 @@ def request_of(parameters: ControllerParameters, offline: bool = True) -> Reques
     for name, theirs, ours in (("state", state, p.state), ("command", command, p.command)):
         if len(theirs) != len(ours):
             raise TsodError(f"offline_{name} has {len(theirs)} entries, but {name} has {len(ours)}.")
-    return replace(own, state=state, command=command, angles=[state[p.state.index(angle)] for angle in p.angles])
+    angles = [state[p.state.index(angle)] for angle in p.angles]
+    return replace(own, state=state, command=command, angles=angles, time=p.offline_time, time_unit=p.offline_time_unit)
 
 
 def envelope_of(parameters: ControllerParameters) -> Envelope:
@@ -100,7 +103,7 @@ def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions
 def prior_of(parameters: ControllerParameters) -> Prior:
     """Reads the offline data, but only after the quick checks."""
     p, request = parameters, request_of(parameters)
-    as_cost("q", p.q or 1.0, len(p.state))
+    as_cost("q", p.q or 1.0, len(p.state), semi=True)
     as_cost("r", p.r or 1.0, len(p.command))
     envelope_of(p)
     prior = load_offline(p.offline, request)
@@ -120,12 +123,16 @@ def cycle_of(
     prior: Prior,
     channels: dict[str, list[int]] | None = None,
     sim_time: bool = False,
+    field_types: Mapping[str, str] | None = None,
 ) -> ControlCycle:
-    p = parameters
+    """`field_types` gives the type of the command's fields, where it is known."""
+    p, envelope = parameters, envelope_of(parameters)
+    if field_types and not p.shadow:
+        _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
     cycle = ControlCycle(
         Learner(prior.sources, p.q or 1.0, p.r or 1.0, options_of(p, prior)),
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
-        envelope_of(p),
+        envelope,
         names=p.state,
         channels=channels,
         shadow=p.shadow,
@@ -134,6 +141,14 @@ def cycle_of(
     if any(p.excitation):
         cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))
     return cycle
+
+
+def _keep_to_integers(envelope: Envelope, command: Derivation, field_types: Mapping[str, str]) -> None:
+    for leaf, factors, offset in zip(command.leaves, *command.sending(), strict=True):
+        if (limits := integer_range(field_types.get(leaf, ""))) and np.count_nonzero(factors) == 1:
+            place = int(np.flatnonzero(factors)[0])
+            ends = sorted((limit - offset) / factors[place] for limit in limits)
+            envelope.keep_to_grid(place, abs(1 / factors[place]), -offset / factors[place], *ends)
 
 
 def describe_source(source: OfflineSource, parameters: ControllerParameters) -> str:

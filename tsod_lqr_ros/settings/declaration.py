@@ -42,7 +42,7 @@ def type_name(entry: Field[Any]) -> str:
 def constraint(entry: Field[Any]) -> str:
     low, high = entry.metadata["low"], entry.metadata["high"]
     if entry.metadata["valid"]:
-        return ", ".join(entry.metadata["valid"])
+        return ", ".join(filter(None, entry.metadata["valid"]))
     if high < math.inf:
         return f"{low:g} to {high:g}"
     return f"at least {low:g}" if low > -math.inf else ""

@@ -16,6 +16,7 @@ from tsod_lqr_ros.settings.controller import cycle_of, prior_of
 from tsod_lqr_ros.settings.declaration import build, declared
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters, check_names
+from tsod_lqr_ros.settings.topics import command_types
 
 
 class GuardedLqr:
@@ -44,7 +45,7 @@ class GuardedLqr:
         parameters = build(ControllerParameters, values | {name: _plain(value) for name, value in overrides.items()})
         if parameters.shadow:
             raise TsodError("In shadow mode the controller commands nothing. Pass shadow=False.")
-        cycle = cycle_of(parameters, prior_of(parameters))
+        cycle = cycle_of(parameters, prior_of(parameters), field_types=command_types(parameters))
         if parameters.checkpoint and (checkpoint := Path(parameters.checkpoint).expanduser()).exists():
             resume(checkpoint, cycle, made_for(cycle, list(parameters.command)))
         return cls(Stepper(cycle))

@@ -10,6 +10,7 @@ from tsod_lqr_ros.errors import TsodError, nearest
 from tsod_lqr_ros.learning.methods import METHODS
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, STABILITY_TESTS, LearnerOptions
 from tsod_lqr_ros.recordings.paths import SIMULATED_PREFIX
+from tsod_lqr_ros.recordings.time_units import UNITS
 from tsod_lqr_ros.settings.declaration import Floats, Strings, declared, parameter
 
 _FROM_ROS = ("use_sim_time", "start_type_description_service")
@@ -21,10 +22,12 @@ class SharedParameters:
     """Shared by the nodes"""
 
     rate: float = parameter(50.0, "Control rate in Hz.", low=0.01, high=10000)
-    state: Strings = parameter((), "The n state signals, each `TOPIC:FIELD`. Required.")
+    state: Strings = parameter((), "The n state [signals](recordings.md#signals), such as `TOPIC:FIELD`. Required.")
     command: Strings = parameter((), "The m command signals. Required.")
     types: Strings = parameter((), "`TOPIC=pkg/msg/Type` for each topic of `state` and `command`. Required.")
-    q: Floats = parameter((), "State cost: n diagonal entries, or n² row by row. I if empty.", live=True)
+    q: Floats = parameter(
+        (), "State cost: n diagonal entries, or n² row by row. May be semi-definite. I if empty.", live=True
+    )
     r: Floats = parameter((), "Command cost: m diagonal entries, or m² row by row. I if empty.", live=True)
     operating_state: Floats = parameter((), "The state to hold, around which the model is linear. Zero if empty.")
     seed: int = parameter(0, "Seed of all random draws.", low=0, high=_LARGEST_SEED)
@@ -48,6 +51,8 @@ class ControllerParameters(SharedParameters):
     offline: Strings = parameter((), "Bags, folders of bags, tables or saved priors, most trusted first. Required.")
     offline_state: Strings = parameter((), "The state's names in the offline data, if they differ from `state`.")
     offline_command: Strings = parameter((), "Likewise for `command`.")
+    offline_time: str = parameter("", "The column or field that holds the time, or `none`. Found if empty.")
+    offline_time_unit: str = parameter("", "Its unit. Found, or asked for, if empty.", valid=("", *UNITS))
     offline_command_timeout: float = parameter(
         0.0, "Seconds after which a recorded command counts as zero. 0 holds it.", low=0, high=1e6
     )

@@ -75,7 +75,7 @@ def flaws_of(p: SimulatorParameters) -> Flaws:
 
 def trajectory_of(parameters: SimulatorParameters, plant: Plant, model: int = 0) -> Iterator[Sample]:
     p, rng = parameters, np.random.default_rng([parameters.seed, 1, model])
-    q, r = as_cost("q", p.q or 1.0, plant.n), as_cost("r", p.r or 1.0, plant.m)
+    q, r = as_cost("q", p.q or 1.0, plant.n, semi=True), as_cost("r", p.r or 1.0, plant.m)
     excitation = as_vector("policy_excitation", one_or_each(p.policy_excitation), plant.m)
     policy: OfflinePolicy = (
         Tsac(plant, q, r, excitation, rng, p.steps) if p.policy == "tsac" else ExcitedGain(plant, q, r, excitation, rng)

@@ -45,7 +45,10 @@ def roll_out(scenario: Scenario, trial: Trial, controller: Stepper, seed: int) -
     optimal_cost = float(cost_to_go.diagonal() @ plant.noise_std**2)
     reach = scenario.reach
     if reach is None:
-        reach = _DIVERGED * (np.sqrt(optimal_cost / trial.q.diagonal()) + np.abs(scenario.start))
+        weights = trial.q.diagonal()
+        reach = _DIVERGED * (
+            np.sqrt(optimal_cost / np.where(weights > 0, weights, weights[weights > 0].min())) + np.abs(scenario.start)
+        )
     references = dict(scenario.references)
     delayed = deque([plant.operating_command] * scenario.options.get("delay_steps", 0))
     state, target = plant.operating_state + scenario.start, plant.operating_state

@@ -55,7 +55,7 @@ class Scenario:
 
     def draw(self, seed: int) -> Trial:
         plant, simulators = self.make(np.random.default_rng([seed, 0]))
-        q, r = as_cost("Q", self.q, plant.n), as_cost("R", self.r, plant.m)
+        q, r = as_cost("Q", self.q, plant.n, semi=True), as_cost("R", self.r, plant.m)
         sources = list(self.sources)
         for index, simulator in enumerate(simulators):
             rng = np.random.default_rng([seed, 1, index])

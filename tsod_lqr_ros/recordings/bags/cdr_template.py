@@ -12,7 +12,7 @@ from typing import Any
 
 from rosbags.interfaces import Nodetype
 
-FieldPath = tuple[str | int, ...]
+from tsod_lqr_ros.recordings.fields import FieldPath
 
 _LITTLE_ENDIAN = b"\0\1"
 _CODES = {"bool": "?", "byte": "b", "char": "B", "octet": "B", "float32": "f", "float64": "d"}

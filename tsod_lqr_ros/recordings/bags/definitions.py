@@ -1,6 +1,7 @@
 """Message definitions: from the bag, a folder of .msg files, the installed ROS, or rosbags' own."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
@@ -16,10 +17,11 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.recordings.bags.reader import full_type_name
 from tsod_lqr_ros.recordings.bags.storage import Channel
+from tsod_lqr_ros.recordings.signals import Signal
 from tsod_lqr_ros.text import read_text
 
 _MOST_SPARE_BYTES = 36
-_IDL_SEPARATOR = "=" * 80 + "\nIDL: "
+_IDL_SEPARATOR = re.compile(r"(?m)^(?:={80}\s*\n)?IDL: .*$")
 
 
 class Codec(NamedTuple):
@@ -47,8 +49,9 @@ def _embedded_types(channel: Channel) -> dict[str, Any]:
     try:
         if channel.definition_format != "ros2idl":
             return dict(get_types_from_msg(channel.definition, full_type_name(channel.msgtype)))
-        parts = [part.partition("\n")[2] for part in channel.definition.split(_IDL_SEPARATOR)[1:]]
-        return {k: v for part in parts or [channel.definition] for k, v in get_types_from_idl(part).items()}
+        # Each included file follows as a part of its own.
+        parts = _IDL_SEPARATOR.split(re.sub(r"(?m)^\s*#.*$", "", channel.definition))
+        return {k: v for part in parts if part.strip() for k, v in get_types_from_idl(part).items()}
     except (TypesysError, ValueError):
         return {}  # it may still be found elsewhere
 
@@ -121,3 +124,16 @@ class Definitions:
             return get_types_from_msg(read_text(file, 1 << 20), name)[name]
         except (TypesysError, KeyError) as error:
             raise TsodError(f"{file} does not define {name}: {error}") from None
+
+
+def field_type(msgtype: str, signal: Signal, definitions: Definitions) -> str:
+    """Such as "int16"; empty if the type or the field is not known here."""
+    try:
+        types, name = definitions.typestore(Channel(signal.topic, msgtype)).fielddefs, full_type_name(msgtype)
+        for step in signal.path:
+            kind, detail = dict[str, Any](types[name][1])[step.field]
+            kind, detail = detail[0] if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE) else (kind, detail)
+            name = detail if kind == Nodetype.NAME else detail[0]
+    except (TsodError, KeyError):
+        return ""
+    return name

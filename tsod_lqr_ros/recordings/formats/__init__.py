@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.recordings.formats.bag import BagFormat
 from tsod_lqr_ros.recordings.formats.base import Format
 from tsod_lqr_ros.recordings.formats.csv import CsvTable
+from tsod_lqr_ros.recordings.formats.joined import Joined
+from tsod_lqr_ros.recordings.formats.mat import MatTable
 from tsod_lqr_ros.recordings.formats.npz import NpzTable
+from tsod_lqr_ros.recordings.formats.table import Table
+from tsod_lqr_ros.recordings.paths import tables_in
 
-FORMATS: tuple[type[Format], ...] = (BagFormat, NpzTable, CsvTable)
+FORMATS: tuple[type[Format], ...] = (BagFormat, NpzTable, MatTable, CsvTable)
 
 
 def open_recording(path: Path, msg_paths: Sequence[str] = ()) -> Format:
@@ -16,4 +21,31 @@ def open_recording(path: Path, msg_paths: Sequence[str] = ()) -> Format:
     if not path.is_dir():
         with path.open("rb") as file:
             start = file.read(128)
+    elif tables := tables_in(path):
+        return Joined([CsvTable(file) for file in tables])
+    if start.startswith(b"ULog\x01\x12\x35"):
+        raise TsodError(
+            f"{path} is a ULog file. Export it with `ulog2csv {path.name}` (pip install pyulog), "
+            "and give the CSV files of the topics that you need, with --time-unit us."
+        )
     return next(kind for kind in FORMATS if kind.recognises(path, start))(path, msg_paths)
+
+
+def open_recordings(paths: Sequence[Path], signals: Sequence[str], msg_paths: Sequence[str] = ()) -> list[Format]:
+    """One for each path, but tables that each lack some of the `signals` are joined until they have them all."""
+    recordings: list[Format] = []
+    parts: list[Table] = []
+    for path in paths:
+        recording = open_recording(path, msg_paths)
+        if len(paths) == 1 or not isinstance(recording, Table) or _is_whole([recording], signals):
+            recordings.append(recording)
+        elif _is_whole(parts := [*parts, recording], signals):
+            recordings.append(Joined(parts))
+            parts = []
+    return recordings + ([Joined(parts)] if len(parts) > 1 else [*parts])
+
+
+def _is_whole(tables: list[Table], signals: Sequence[str]) -> bool:
+    joined = Joined(tables)
+    parse = tables[0].parse if len(tables) == 1 else joined.parse
+    return all(joined.holders(term.name) for text in signals for part in parse(text) for term in part.weights)

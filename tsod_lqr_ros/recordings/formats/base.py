@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tsod_lqr_ros.recordings.expressions import Sum, parse
 from tsod_lqr_ros.recordings.streams import Recording
+from tsod_lqr_ros.recordings.time_units import TimeHint
 
 
 @dataclass
@@ -29,6 +31,10 @@ class Format(ABC):
     def contents(self) -> tuple[list[TopicSummary], list[str]]:
         """The topics with their messages as really read, and warnings."""
 
+    def parse(self, text: str) -> list[Sum]:
+        """What a signal is made of here."""
+        return parse(text)
+
     @abstractmethod
-    def read(self, state: Sequence[str], command: Sequence[str], period: float | None) -> Recording:
-        """The samples of these signals. `period` is the time between rows that have no time of their own."""
+    def read(self, state: Sequence[str], command: Sequence[str], hint: TimeHint) -> Recording:
+        """The samples of these plain signals."""

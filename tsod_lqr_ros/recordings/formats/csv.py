@@ -21,6 +21,10 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _ROWS_TO_SNIFF = 200
 _MOST_WARNINGS = 5
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:[\d./-]+[ T_,]+)?(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?)\s*([AP]M)?", re.IGNORECASE)
+_DAY = 86400.0
+_LABELS = ("topic", "series", "signal", "name", "key", "path")
+_MOST_SERIES = 1000
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
@@ -47,13 +51,24 @@ class CsvTable(Table):
         filled = [sum(map(bool, cells)) for _, cells in rows[: first + 1]]
         width = min(filled[first], max(filled[:first], default=0))
         full = [i for i in range(max(first - 2, 0), first) if filled[i] >= width]
-        if not full:
-            raise TsodError(f"{path} has no header: add a first row that names the columns.")
-        self._header = rows[full[0]][1]
+        self._first_line, self.numbered = rows[first][0], not full
+        self._header = rows[full[0]][1] if full else [str(place) for place in range(len(rows[first][1]))]
         self._header[0] = self._header[0].lstrip("# ")
-        self._first_line = rows[first][0]
         self.names = [name for name in self._header if name]
-        self.warnings: list[str] = []
+        if full and full[0] + 1 < first:
+            self.units = dict(zip(self._header, rows[full[0] + 1][1], strict=False))
+        self._series: dict[str, str] = {}  # each with the column of its values
+        self._find_series()
+
+    def _find_series(self) -> None:
+        """Foxglove gives each number a row, with its name in one column and its value in another."""
+        lower = [name.lower() for name in self._header]
+        self._label = next((place for place, name in enumerate(lower) if name in _LABELS), None)
+        if self._label is not None and "value" in lower:
+            labels = dict.fromkeys(row[self._label] for _, row in self._data_rows())
+            value = self._header[lower.index("value")]
+            self._series = {name: value for name in list(labels)[:_MOST_SERIES] if name and name not in self.names}
+            self.names += list(self._series)
 
     def _rows(self, separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(self._text), delimiter=separator, skipinitialspace=True)
@@ -68,7 +83,7 @@ class CsvTable(Table):
     @staticmethod
     def _is_data(cells: list[str]) -> bool:
         # An accountant's (1) or 1- marks a row as data, so that the error can name the cell.
-        numbers = sum(_is_number(cell.strip("()").rstrip("-")) for cell in cells)
+        numbers = sum(_is_number(cell.strip("()").rstrip("-")) or _CLOCK.match(cell) is not None for cell in cells)
         return 2 * numbers > sum(map(bool, cells)) and not cells[0].startswith("#")
 
     def _fitness(self, separator: str) -> tuple[bool, bool]:
@@ -95,20 +110,22 @@ class CsvTable(Table):
             if any(map(_is_number, row)):
                 yield line, row
             elif len(self.warnings) < _MOST_WARNINGS:
-                self.warnings.append(f"Line {line} holds no numbers and was left out.")
+                warning = f"Line {line} holds no numbers and was left out."
+                self.warnings += [warning] * (warning not in self.warnings)
 
     def rows(self) -> int:
         return sum(1 for _ in self._data_rows())
 
     def columns(self, names: list[str]) -> list[tuple[Array, Mask]]:
         """Each column's numbers, and where it is blank."""
-        places = [self._header.index(name) for name in names]
+        places = [self._header.index(self._series.get(name, name)) for name in names]
+        label = self._label or 0
         lines: list[int] = []
         cells: list[list[str]] = [[] for _ in names]
         for line, row in self._data_rows():
             lines.append(line)
-            for column, place in zip(cells, places, strict=True):
-                column.append(row[place])
+            for name, column, place in zip(names, cells, places, strict=True):
+                column.append(row[place] if name not in self._series or row[label] == name else "")
         return [
             (self._numbers(name, column, lines), np.array([not cell for cell in column], dtype=bool))
             for name, column in zip(names, cells, strict=True)
@@ -132,10 +149,17 @@ class CsvTable(Table):
                 raise TsodError(
                     f"{self.path}, line {lines[row]}: '{cell}' in the column '{name}' is not a number."
                 ) from None
+        if any(":" in cell for cell in cells[:_ROWS_TO_SNIFF]):
+            self.clock_columns.add(name)
+            known = np.isfinite(values)
+            if np.nanmax(values) <= _DAY:
+                values[known] = np.unwrap(values[known], period=_DAY)  # past midnight
         return values
 
 
 def _parse(cell: str, decimal_comma: bool) -> float:
+    if ":" in cell and not re.match(r"\d{4}-\d\d-\d\d", cell):
+        return _time_of_day(cell)
     if decimal_comma:
         if "." in cell and "," not in cell:
             raise ValueError("a point among decimal commas is ambiguous")
@@ -151,3 +175,13 @@ def _parse(cell: str, decimal_comma: bool) -> float:
     text = re.sub(r"\.(\d+)", lambda match: "." + match[1].ljust(6, "0")[:6], cell).replace("Z", "+00:00")
     moment = datetime.fromisoformat(text)
     return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+
+
+def _time_of_day(cell: str) -> float:
+    """Seconds since midnight. A date before it is passed over, since its order of day and month is not known."""
+    if not (match := _CLOCK.fullmatch(cell)):
+        raise ValueError("not a time of day")
+    hours = int(match[1] or 0)
+    if match[4]:
+        hours = hours % 12 + 12 * (match[4].upper() == "PM")
+    return 3600 * hours + 60 * int(match[2]) + float(match[3].replace(",", "."))

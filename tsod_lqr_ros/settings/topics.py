@@ -1,0 +1,34 @@
+"""The topics and message types behind a parameter file's signals. Needs no ROS."""
+
+from collections.abc import Sequence
+
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.recordings.derivation import Derivation
+from tsod_lqr_ros.recordings.expressions import parse
+from tsod_lqr_ros.recordings.signals import Signal
+from tsod_lqr_ros.settings.parameters import ControllerParameters
+
+
+def types_by_topic(types: Sequence[str]) -> dict[str, str]:
+    named = {}
+    for entry in types:
+        topic, equals, type_name = entry.partition("=")
+        if not equals:
+            raise TsodError(f"'{entry}' in types must read TOPIC=pkg/msg/Type.")
+        named[topic.strip()] = type_name.strip()
+    return named
+
+
+def topics_in(texts: Sequence[str]) -> list[str]:
+    leaves = (term.name for text in texts for part in parse(text) for term in part.weights)
+    return list(dict.fromkeys(Signal.parse(leaf).topic for leaf in leaves))
+
+
+def command_types(parameters: ControllerParameters) -> dict[str, str]:
+    """The type of each field that is commanded, as far as it is known without rclpy."""
+    from tsod_lqr_ros.recordings.bags.definitions import Definitions, field_type
+
+    types, definitions = types_by_topic(parameters.types), Definitions(parameters.msg_paths)
+    leaves = Derivation.of_commands(parameters.command).leaves if types else []
+    signals = [Signal.parse(leaf) for leaf in leaves if ":" in leaf]
+    return {s.text: field_type(types[s.topic], s, definitions) for s in signals if s.topic in types}
