@@ -8,7 +8,7 @@ STUDY = ["joblib>=1.4", "matplotlib", "tqdm"]
 KILTED = [
     "ros-rclpy[fastrtps]==9.1.2",
     *(f"ros-{name}==5.5.1" for name in ("std-msgs", "sensor-msgs", "geometry-msgs", "nav-msgs")),
-    *(f"ros-{name}==5.5.1" for name in ("diagnostic-msgs", "std-srvs")),
+    *(f"ros-{name}==5.5.1" for name in ("diagnostic-msgs", "std-srvs", "trajectory-msgs")),
 ]
 
 setup(
@@ -29,7 +29,7 @@ setup(
     extras_require={
         "ros": KILTED + STUDY,
         "study": STUDY,
-        "mujoco": ["mujoco>=3.3"],
+        "mujoco": ["mujoco>=3.4", "xacro"],
         "bench": ["control", "slycot"],
         "test": ["pytest"],
     },

@@ -6,10 +6,10 @@ from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.policies import ExcitedGain, run_episodes, transitions
-from tsod_lqr_ros.settings.starter import starting_parameters
+from tsod_lqr_ros.settings.starter.choices import Wishes
+from tsod_lqr_ros.settings.starter.parameters import starting_parameters
 
 CARTPOLE, ARM = ROOT / "config/cartpole.urdf", ROOT / "config/arm.urdf"
-TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 1 4 3\nf 2 3 4\n"
 
 
 def test_the_urdf_is_the_analytic_cart_pole():
@@ -45,18 +45,6 @@ def test_an_episode_that_leaves_its_bounds_restarts_with_no_false_transition():
     np.testing.assert_allclose([plant.flow(row[:6], row[6:]) for row in regressors], following, atol=1e-9)
 
 
-def test_a_mesh_is_found_in_its_package_or_named_as_missing(tmp_path):
-    mesh = '<collision><geometry><mesh filename="package://rig/meshes/cart.obj"/></geometry></collision>'
-    urdf = tmp_path / "rig/urdf/robot.urdf"
-    urdf.parent.mkdir(parents=True)
-    urdf.write_text(CARTPOLE.read_text().replace('<link name="cart">', f'<link name="cart">{mesh}'))
-    with pytest.raises(TsodError, match="needs the mesh .*cart.obj"):
-        MujocoPlant(urdf)
-    (tmp_path / "rig/meshes").mkdir()
-    (tmp_path / "rig/meshes/cart.obj").write_text(TETRAHEDRON)
-    assert MujocoPlant(urdf).n == 4
-
-
 @pytest.mark.parametrize(
     ("actuated", "pose", "words"),
     [
@@ -68,18 +56,18 @@ def test_a_mesh_is_found_in_its_package_or_named_as_missing(tmp_path):
 )
 def test_a_bad_request_is_named(tmp_path, actuated, pose, words):
     with pytest.raises(TsodError, match=words):
-        starting_parameters(CARTPOLE, actuated, pose, 50.0, tmp_path)
+        starting_parameters(Wishes(CARTPOLE, actuated, pose), tmp_path)
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         (ARM.read_text().replace('effort="60"', 'effort="1"'), "shoulder needs an effort of"),
-        ("<robot><xacro:include/></robot>", "Expand it first"),
-        ("<robot", "MuJoCo cannot load"),
+        ("<robot><xacro:include/></robot>", "xacro cannot expand"),
+        ("<robot", "cannot be read as XML"),
     ],
 )
 def test_a_bad_model_is_named(tmp_path, text, words):
     (tmp_path / "robot.urdf").write_text(text)
     with pytest.raises(TsodError, match=words):
-        starting_parameters(tmp_path / "robot.urdf", [], {}, 50.0, tmp_path)
+        starting_parameters(Wishes(tmp_path / "robot.urdf"), tmp_path)

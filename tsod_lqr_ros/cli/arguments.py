@@ -25,18 +25,27 @@ def between(low: float, high: float, kind: Callable[[str], Any] = float) -> Call
 
 
 def add_msg_path(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--msg-path", action="append", metavar="DIR", help="folder of .msg files for custom types")
+    parser.add_argument(
+        "--msg-path", action="append", metavar="DIR", help="folder of .msg files for custom types (default: none)"
+    )
 
 
 def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "SIGNAL"}
-    parser.add_argument("--params", metavar="FILE", help="a parameter file; the other options override it")
-    parser.add_argument("--state", help="TOPIC:FIELD, a table's column, rate(…) or a weighted sum", **several)
-    parser.add_argument("--command", help="likewise", **several)
-    parser.add_argument("--angles", help="the states that wrap at 2π", **several)
+    parser.add_argument(
+        "--params", metavar="FILE", help="a parameter file; the other options override it (default: none)"
+    )
+    parser.add_argument(
+        "--state", help="TOPIC:FIELD, a table's column, rate(…) or a weighted sum (default: of --params)", **several
+    )
+    parser.add_argument("--command", help="likewise (default: of --params)", **several)
+    parser.add_argument("--angles", help="the states that wrap at 2π (default: found)", **several)
     parser.add_argument("--period", type=between(1e-4, 100), metavar="S", help="control period (default: the data's)")
     parser.add_argument(
-        "--command-timeout", type=between(0, 1e6), metavar="S", help="a command counts as zero after this long"
+        "--command-timeout",
+        type=between(0, 1e6),
+        metavar="S",
+        help="a command counts as zero after this long (default: never)",
     )
     parser.add_argument("--time", metavar="SIGNAL", help="the column or field of the time, or none (default: found)")
     parser.add_argument("--time-unit", choices=list(UNITS), help="of that time (default: found, or asked for)")
@@ -79,6 +88,11 @@ def new_folder(given: str | None, stem: str) -> Path:
         return Path(given).expanduser()
     names = (Path(stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
     return next(name for name in names if not name.exists())
+
+
+def check_page(path: Path | None) -> None:
+    if path and path.exists() and path.suffix.lower() not in (".html", ".htm"):
+        raise TsodError(f"{path} exists and is not a page, so it is not overwritten.")
 
 
 def warn(message: str) -> None:

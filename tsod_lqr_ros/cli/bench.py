@@ -11,7 +11,7 @@ import numpy as np
 
 from tsod_lqr_ros.cli.arguments import between
 from tsod_lqr_ros.nodes.sandbox import Sandbox
-from tsod_lqr_ros.study.report import format_table
+from tsod_lqr_ros.study.pages import format_table
 
 if TYPE_CHECKING:
     from tsod_lqr_ros.bench.loop import LoopBench

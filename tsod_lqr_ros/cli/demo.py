@@ -23,7 +23,7 @@ from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.plant import flaws_of, plant_of
 from tsod_lqr_ros.share import config_file
-from tsod_lqr_ros.study.report import format_table
+from tsod_lqr_ros.study.pages import format_table
 from tsod_lqr_ros.study.rollout import Run, quadratic, run_methods
 from tsod_lqr_ros.study.scenario import Scenario
 

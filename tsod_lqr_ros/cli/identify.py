@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tsod_lqr_ros.arrays import MAX_SOURCES
-from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, warn
+from tsod_lqr_ros.cli.arguments import add_signal_arguments, check_page, controller_parameters, warn
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.identification.dataset import Dataset, load_datasets, pool
@@ -21,8 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="*", metavar="PATH", help="bags or tables (default: `offline` of --params)")
     add_signal_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
-    parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page with plots")
-    parser.add_argument("--save", metavar="FILE", type=Path, help="write a prior that `offline` accepts")
+    parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page with plots (default: none)")
+    parser.add_argument(
+        "--save", metavar="FILE", type=Path, help="write a prior that `offline` accepts (default: none)"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -32,8 +34,7 @@ def run(options: argparse.Namespace) -> int:
         raise TsodError("Give at least one recording.")
     if options.save and options.save.exists() and not is_prior(options.save):
         raise TsodError(f"{options.save} exists and is not a prior, so it is not overwritten.")
-    if options.report and options.report.exists() and options.report.suffix.lower() not in (".html", ".htm"):
-        raise TsodError(f"{options.report} exists and is not a page, so it is not overwritten.")
+    check_page(options.report)
     request = request_of(parameters)
     if not (options.period or options.params):
         request = replace(request, period=None)

@@ -1,31 +1,54 @@
 """Record offline data from a simulated plant, or from a URDF or MJCF model."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any
 
 from tsod_lqr_ros.arrays import MAX_SOURCES
-from tsod_lqr_ros.cli.arguments import between, file_values
+from tsod_lqr_ros.cli.arguments import between, file_values, warn
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import existing, refuse_existing, write_atomically
 from tsod_lqr_ros.nodes.sandbox import Sandbox
+from tsod_lqr_ros.settings.plant import joint_values
 from tsod_lqr_ros.share import config_file
+
+_WITH_MODEL = ("base", "actuated", "lock", "pose", "arguments", "wheel_radius", "rate")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--plant", choices=("cartpole", "paper"), help="a shipped plant (default: cartpole)")
-    source.add_argument("--params", metavar="FILE", help="a parameter file that describes the simulator")
-    source.add_argument("--model", metavar="FILE", help="a URDF or MJCF file; also writes a starting parameter file")
-    parser.add_argument("--actuated", nargs="+", metavar="JOINT", help="with --model: driven joints (default: all)")
-    parser.add_argument("--pose", nargs="+", metavar="JOINT=VALUE", help="with --model: the pose to hold (default: 0)")
-    parser.add_argument("--rate", type=between(1, 10_000), metavar="HZ", help="with --model (default: 50)")
+    source.add_argument(
+        "--params", metavar="FILE", help="a parameter file that describes the simulator (default: none)"
+    )
+    source.add_argument(
+        "--model", metavar="FILE", help="a URDF, xacro or MJCF file; also writes a first parameter file (default: none)"
+    )
+    model = parser.add_argument_group("with --model")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    model.add_argument("--base", choices=("fixed", "wheeled", "free"), help="default: as the model looks")
+    model.add_argument("--actuated", metavar="JOINT", help="driven joints (default: the model's, or all)", **several)
+    model.add_argument("--lock", metavar="JOINT", help="joints that stay at their pose (default: none)", **several)
+    model.add_argument(
+        "--pose", metavar="JOINT=VALUE", help="to hold (default: 0, or the middle of a range)", **several
+    )
+    model.add_argument("--arg", dest="arguments", metavar="NAME:=VALUE", help="for xacro (default: none)", **several)
+    model.add_argument("--wheel-radius", type=between(1e-4, 100), metavar="M", help="default: the model's")
+    model.add_argument("--rate", type=between(1, 10_000), metavar="HZ", help="default: chosen from the model")
     parser.add_argument("--out", default="bags/simulated", metavar="DIR", help="must be new (default: bags/simulated)")
     parser.add_argument(
-        "--models", type=between(1, MAX_SOURCES, int), metavar="N", help="perturbed models, one bag each"
+        "--models",
+        type=between(1, MAX_SOURCES, int),
+        metavar="N",
+        help="perturbed models, one bag each (default: 1, or 3 with --model)",
     )
-    parser.add_argument("--steps", type=between(1, 2e6, int), metavar="S", help="transitions in each bag")
-    parser.add_argument("--seed", type=between(0, 2**31 - 1, int), help="seed of perturbation, excitation and noise")
+    parser.add_argument(
+        "--steps", type=between(1, 2e6, int), metavar="S", help="transitions in each bag (default: 3000)"
+    )
+    parser.add_argument(
+        "--seed", type=between(0, 2**31 - 1, int), help="of perturbation, excitation and noise (default: 0)"
+    )
     parser.add_argument("--storage", choices=("mcap", "sqlite3"), help="default: mcap")
 
 
@@ -36,8 +59,8 @@ def run(options: argparse.Namespace) -> int:
     overrides: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if options.model:
         return _record_model(options, out, overrides)
-    if options.actuated or options.pose or options.rate:
-        raise TsodError("--actuated, --pose and --rate go with --model.")
+    if any(getattr(options, name) for name in _WITH_MODEL):
+        raise TsodError("--base, --actuated, --lock, --pose, --arg, --wheel-radius and --rate go with --model.")
     values = file_values(options.params or config_file(f"{options.plant or 'cartpole'}.yaml"), "tsod_simulator")
     _record(values | overrides, out)
     print(f"Recorded {out}")
@@ -50,19 +73,19 @@ def _record(values: dict[str, Any], bag: Path) -> None:
 
 
 def _record_model(options: argparse.Namespace, out: Path, overrides: dict[str, Any]) -> int:
-    from tsod_lqr_ros.settings.starter import as_text, starting_parameters
+    from tsod_lqr_ros.settings.starter.choices import Wishes
+    from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
 
-    pose = {}
-    for entry in options.pose or ():
-        joint, _, value = entry.rpartition("=")
-        try:
-            pose[joint] = float(value)
-        except ValueError:
-            raise TsodError(f"'{entry}' in --pose must read JOINT=VALUE, as in elbow=0.5.") from None
-    values = starting_parameters(
-        existing(options.model), options.actuated or (), pose, options.rate or 50.0, out / "bags"
-    )
+    given = {name: value for name in _WITH_MODEL if (value := getattr(options, name))}
+    given["pose"] = joint_values("--pose", options.pose or ())
+    wishes = Wishes(existing(options.model), **given)
+    values, dynamics, notes = starting_parameters(wishes, out)
+    for note in notes:
+        warn(note)
     _record(values | overrides, out / "bags")
+    if dynamics:
+        write_atomically(Path(values["dynamics"]), dynamics.encode())
     write_atomically(out / "params.yaml", as_text(values | overrides).encode())
     print(f"Recorded {out / 'bags'}\nWrote {out / 'params.yaml'}: check its topics, limits and safe_command.")
+    print(f"Next: tsod-lqr check --params {shlex.quote(str(out / 'params.yaml'))}")
     return 0

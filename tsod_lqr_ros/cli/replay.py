@@ -15,8 +15,8 @@ from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.study.pages import format_table
 from tsod_lqr_ros.study.replay import replay
-from tsod_lqr_ros.study.report import format_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

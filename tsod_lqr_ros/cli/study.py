@@ -17,7 +17,7 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters
 from tsod_lqr_ros.study.comparison import HEADER, Comparison
 from tsod_lqr_ros.study.methods import METHODS, check_method
 from tsod_lqr_ros.study.own_data import own_scenarios
-from tsod_lqr_ros.study.report import format_table
+from tsod_lqr_ros.study.pages import format_table
 from tsod_lqr_ros.study.rollout import run_methods
 from tsod_lqr_ros.study.scenario import Scenario
 from tsod_lqr_ros.study.suites import SUITES
@@ -26,14 +26,22 @@ from tsod_lqr_ros.study.suites import SUITES
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group()
     what.add_argument("suite", nargs="?", choices=list(SUITES), help="a built-in study (default: table)")
-    what.add_argument("--params", metavar="FILE", help="study the offline data of this parameter file instead")
-    parser.add_argument("--gap", type=between(0, 0.9), default=0.4, help="with --params: how far off the robot is")
+    what.add_argument(
+        "--params", metavar="FILE", help="study the offline data of this parameter file instead (default: none)"
+    )
+    parser.add_argument(
+        "--gap", type=between(0, 0.9), default=0.4, help="with --params: how far off the robot is (default: 0.4)"
+    )
     parser.add_argument("--seeds", type=between(1, 100_000, int), default=50, metavar="N", help="default: 50")
     parser.add_argument("--seed", type=between(0, 2**31, int), default=0, help="the first seed (default: 0)")
     parser.add_argument("--steps", type=between(2, 1_000_000, int), metavar="T", help="default: the study's own")
-    parser.add_argument("--methods", nargs="+", metavar="NAME[@EXPLORATION]", help=f"of {', '.join(METHODS)}")
+    parser.add_argument(
+        "--methods", nargs="+", metavar="NAME[@EXPLORATION]", help=f"of {', '.join(METHODS)} (default: the study's own)"
+    )
     parser.add_argument("--jobs", type=between(1, 100_000, int), metavar="N", help="processes (default: all cores)")
-    parser.add_argument("--backend", choices=("loky", "dask", "ray"), default="loky", help="joblib's back end")
+    parser.add_argument(
+        "--backend", choices=("loky", "dask", "ray"), default="loky", help="joblib's back end (default: loky)"
+    )
     parser.add_argument("--out", metavar="DIR", help="where to write (default: a new tsod-study folder)")
 
 

@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix, as_vector
+from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.guards import GUARDS
 from tsod_lqr_ros.control.guards.base import Guard, Watched
+from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.requests import Requests
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.status import Mode, Status
@@ -56,11 +58,12 @@ class ControlCycle:
         channels: dict[str, list[int]] | None = None,
         shadow: bool = False,
         fallback_gain: ArrayLike | None = None,
+        follower: Follower | None = None,
     ) -> None:
         n, m = learner.n, learner.m
         self.learner, self.timing, self.shadow = learner, timing, shadow
         self.envelope = envelope or Envelope(n, m)
-        learner.set_holding_command(self.envelope.operating_command)
+        self.follower = follower or Follower(learner, self.envelope)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
             channels or {"state": list(range(n))},
@@ -68,6 +71,7 @@ class ControlCycle:
             self.envelope,
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],
         )
+        self.requests = Requests(self.follower, self.state.names, _GARBAGE * learner.signal_size[:n])
         self.observed = ObservedCommands(m)
         self.schedule = Schedule(timing)
         users_gain = None if fallback_gain is None else as_matrix("fallback_gain", fallback_gain, m, n)
@@ -83,10 +87,10 @@ class ControlCycle:
         self._guards = [guard(self._watched) for guard in GUARDS]
         self._tripped: _Trip | None = None
         self._job: Job[None] | None = None
-        self._ticked = False
+        self._ticked = self._commanded = False
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
         self._safe: Array | None = None  # kept while it is stopped, so that a held position cannot creep
-        self._safe_sent = -math.inf
+        self._safe_sent, self._next_tick = -math.inf, 0.0
         self._interrupt()
 
     @property
@@ -114,7 +118,7 @@ class ControlCycle:
     @property
     def cost(self) -> float:
         """xᵀQx + uᵀRu at the last tick."""
-        return self.learner.state_cost() + self.learner.effort_cost(self.sent - self.envelope.operating_command)
+        return self.learner.state_cost() + self.learner.effort_cost(self.follower.effort(self.sent))
 
     def activate(self, now: Moment) -> None:
         self.status, self._safe = Status(Mode.WAITING), None
@@ -127,7 +131,8 @@ class ControlCycle:
         """Stop. Returns the safe command if this cycle was in charge of the robot."""
         in_charge, self.in_charge = self.in_charge, False
         self.status, self.sent = Status(Mode.INACTIVE, cause), self.safe_command
-        self._aim(None)  # a robot must not set off for an old reference when it is activated again
+        self.follower.clear()  # a robot must not set off for an old reference when it is activated again
+        self._aim_fallback()
         return self.sent if in_charge else None
 
     def reset(self) -> None:
@@ -152,22 +157,22 @@ class ControlCycle:
         self.learner.set_cost(q, r)
         self._job = None
 
-    def set_reference(self, reference: ArrayLike) -> None:
-        target = as_vector("The reference", reference, self.learner.n)
-        deviation = self.envelope.deviation(target)
-        if (index := self.envelope.out_of_bounds(target)) is not None:
-            raise TsodError(f"The reference for {self.state.names[index]} is out of bounds.")
-        if (np.abs(deviation) > _GARBAGE * self.learner.signal_size[: len(target)]).any():
-            raise TsodError("The reference is implausibly large.")
-        self._aim(deviation)
+    def set_reference(self, reference: ArrayLike, time: float | None = None) -> None:
+        """`time` is on the plant's clock, and by default that of the next tick."""
+        self.requests.set_point(reference, self._next_tick if time is None else time)
+        self._aim_fallback()
 
-    def _aim(self, reference: Array | None) -> None:
-        self.learner.set_reference(reference)
+    def _aim_fallback(self) -> None:
         if self.supervisor.cause:
             self.supervisor.aim()
 
+    def snapshot(self) -> Snapshot:
+        """All that was learnt, and can be trusted."""
+        return self.supervisor.trusted_snapshot() | self.follower.snapshot()
+
     def restore(self, snapshot: Snapshot) -> None:
         self.learner.restore(snapshot)
+        self.follower.restore(snapshot)
         self.supervisor.trust_present()
 
     def wait(self, now: Moment) -> float:
@@ -227,7 +232,9 @@ class ControlCycle:
         arrived = self.state.lead.arrived or now
         last_times, self._times = self._times, self.state.times()
         schedule.tick(now, self.state.lead.time, now.steady - arrived.steady)
-        state = envelope.deviation(self.state.values, learner.reference)
+        if not last_times:
+            self.follower.begin(self.state.values)
+        state, self._next_tick = self.follower.state(self.state.values), now.clock + self.timing.period
         follows = all(
             self.timing.is_one_period(time - last)
             for time, last in zip(self._times, last_times or self._times, strict=True)
@@ -239,7 +246,7 @@ class ControlCycle:
             follows, on_time = follows and schedule.consecutive, schedule.on_time
         follows = self._is_genuine(state, now, on_time) and follows
         self.skipped += not follows
-        learner.measure(state, follows)
+        learner.measure(state, follows and self.follower.teaches)
         self._ticked = True
         if self.shadow:
             self.status = _SHADOW
@@ -248,7 +255,7 @@ class ControlCycle:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
         elif learner.young and self.learning:
             self.learn(has_time)  # early on, one transition more is worth the wait
-        command = learner.command(self.policy, self._bounded) + envelope.operating_command
+        command = self.follower.command(self.policy, self._bounded)
         if self.excitation is not None and self.learning and not self.supervisor.cause:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
@@ -257,7 +264,8 @@ class ControlCycle:
         self._unrounded = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
         self.sent = envelope.rounded(self._unrounded)
         self.in_charge, self._safe = True, None
-        learner.commit(self.sent - envelope.operating_command)
+        learner.commit(self.follower.effort(self.sent))
+        self._commanded = True
         if self.supervisor.cause:
             self.status = Status(Mode.FALLBACK, self.supervisor.cause)
         else:
@@ -289,9 +297,9 @@ class ControlCycle:
             # The driver held the last command through the gap.
             missed = min(abs(self.schedule.elapsed) / self.timing.period - 0.5, self._blind)
             for _ in range(int(missed)):
-                learner.commit(self.sent - self.envelope.operating_command)
+                learner.commit(self.follower.effort(self.sent))
         for guard in self._guards:
-            genuine = guard.vouches(now, learner.expects_motion) and genuine
+            genuine = guard.vouches(now, self.follower.expects_motion) and genuine
         if angles is not None and (np.abs(state - learner.state)[angles] > np.pi).any():
             genuine = False
         return genuine
@@ -305,6 +313,10 @@ class ControlCycle:
             if self._ticked:
                 self._ticked = False
                 self._update()
+            if self._commanded:
+                self._commanded, learns = False, self.learning and not self.supervisor.cause
+                if self.follower.prepare(self._next_tick, self.sent, learns):
+                    self._aim_fallback()
             while self._job is not None:
                 if next(self._job, True):
                     self._job = None

@@ -10,9 +10,14 @@ class Stepper:
         self.cycle, self._steps = cycle, 0
         cycle.activate(Moment(0.0, 0.0))
 
+    @property
+    def time(self) -> float:
+        """Of the next step."""
+        return self._steps * self.cycle.timing.period
+
     def __call__(self, measured: Array) -> Array:
         cycle = self.cycle
-        time = self._steps * cycle.timing.period
+        time = self.time
         now = Moment(time, time)
         self._steps += 1
         cycle.state.receive("state", measured.tolist(), time, now)

@@ -17,6 +17,7 @@ _MOST_PRODUCTS = 1e9
 _BLOCKS = 20
 _CLEAR = 15.0  # rise of the log-likelihood, doubled, that a longer delay must bring
 _MATERIAL = 0.01**2  # of the squared change of state: smaller errors bias nothing
+_NOISY = 0.05**2  # likewise; a simulator's slight nonlinearity stays below it
 _SPREAD = 0.1  # share of the squared change that a second command must explain
 _MISSING = 0.3  # share of it that only the earlier states explain
 
@@ -122,7 +123,7 @@ class History:
         reverses = (
             self._errors(delay, also)[:, self._state].diagonal() * self.corrected(delay, also).theta.diagonal() < 0
         )
-        noisy = reverses & (count * np.log((plain + floor) / (squares + floor)) > chance)
+        noisy = reverses & (plain > _NOISY * change) & (count * np.log((plain + floor) / (squares + floor)) > chance)
         return Findings(delay, also, noisy, missing)
 
     def _fit(self, gram: Array, delay: int, also: int | None) -> tuple[Array, Array]:

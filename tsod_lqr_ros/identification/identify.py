@@ -28,7 +28,7 @@ _MEASURABLE = 4.0  # standard errors
 _CONTRADICTS = 6.0  # standard errors of the jackknife, whose tails are heavy
 _CORRELATED = 0.3
 _HELD = 0.95  # share of the models that the data allows
-_NEGLIGIBLE = 0.02  # of a typical step
+_NEGLIGIBLE, _SLIGHT = 0.02, 0.12  # of a typical step
 _EXCITE = "Record again with independent random excitation added to every command."
 
 
@@ -247,7 +247,7 @@ def _judge_prediction(result: Identification, prediction: Prediction) -> None:
 def _judge_residuals(result: Identification, residuals: Array, source: OfflineSource) -> None:
     follows = result.data.transitions.follows[1:]
     lagged = follows @ (residuals[1:] * residuals[:-1]) / max(follows.sum(), 1)
-    exact = source.noise_std < _NEGLIGIBLE * typical_sizes([source])[1]
+    exact = source.noise_std < _SLIGHT * typical_sizes([source])[1]
     correlation = np.where(exact, 0, lagged / (source.noise_std**2 + 1e-300))
     limit = max(_CORRELATED, _MEASURABLE / len(residuals) ** 0.5)
     names = np.array(result.request.state)

@@ -16,12 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.lapack import spectral_radius
+from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, asked
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 
 _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
-_MOST = 2.0  # times the price of the simulator's own commands: no proof is worth more
+_MOST, _MOST_IF_FLAWED = 2.0, 0.2  # times the price of the simulator's own commands: no proof is worth more
+_FITS = 0.05  # misfit
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -41,8 +43,16 @@ class Budget:
         self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
         self._credit = self._proved = self._effort = self._usual_cost = 0.0
-        self._scale = 1.0
+        self._scale, self._most, self._vetoed = 1.0, _MOST, False
         self.binding = 0.0  # share of the recent commands that were scaled down
+
+    def judge(self, gain: Array, misfit: float) -> None:
+        """Predictions prove little about a robot that no linear model fits. There, and before the misfit is known,
+        a gain that would not hold the simulator is more likely to come from friction than from the robot's masses."""
+        fits, model = misfit < _FITS, self.simulator.model
+        in_doubt = not fits or self._noticed < _MEMORY
+        wild = in_doubt and spectral_radius(model[:, : len(model)] + model[:, len(model) :].dot(gain)) >= 1
+        self._most, self._vetoed = _MOST if fits and not wild else _MOST_IF_FLAWED, wild and not fits
 
     def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
         error = following - self.simulator.model.dot(regressor) - self._steady_error
@@ -52,10 +62,10 @@ class Budget:
             better = self._cost_to_go.dot(error + learners_error).dot(error - learners_error)
             self._proved += _PROOF * float(better)
 
-    def rest(self, wanted: Equilibrium, reference: Array | None) -> Equilibrium:
+    def rest(self, wanted: Equilibrium, reference: Array | None, change: Array | None) -> Equilibrium:
         """As much of the way from the simulator's equilibrium to the `wanted` one as its steady error covers."""
         n, offset = len(wanted.state), self.simulator.offset
-        own = self._rests.dot(np.concatenate((0 * offset if reference is None else reference, offset)))
+        own = self._rests.dot(asked(n, reference, offset, change))
         state, command = wanted.state - own[:n], wanted.command - own[n:]
         push = command - self._gain.dot(state)
         needed = self._pushes[:, n:].dot(self._steady_error - offset * (self._noticed > 0))
@@ -75,7 +85,9 @@ class Budget:
         self._proved *= 1 - 1 / _MEMORY
         self._effort = (1 - 1 / _MEMORY) * self._effort + float(self._price.dot(fixed).dot(fixed))
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        credit = max(self._credit + min(max(self._proved, 0.0), _MOST * self._effort), 0.0)
+        credit = (
+            0.0 if self._vetoed else max(self._credit + min(max(self._proved, 0.0), self._most * self._effort), 0.0)
+        )
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
         self._credit -= min(credit, price)
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY

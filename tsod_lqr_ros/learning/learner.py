@@ -19,12 +19,13 @@ from tsod_lqr_ros.learning.methods import method_named
 from tsod_lqr_ros.learning.observer import Observer
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
-from tsod_lqr_ros.lqr.policy import Policy, predict
+from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, predict
 from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
 
 _SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
 _EFFORT = 0.1  # of the offline commands' size
 _NOTICEABLE = 0.25  # of a typical offline step
+_RECENT, _STICTION = 20, 4.0  # errors, and how much larger friction may make them when the robot stops
 _OFTEN = 0.2
 NO_EFFECT = "the commands have no effect: the robot is held, stuck or switched off, so nothing is learnt"
 
@@ -69,6 +70,9 @@ class Learner:
         self.rng = np.random.default_rng(options.seed)
         self._identity = np.eye(self.n, self.n + self.m)
         self.reference: Array | None = None
+        self._change: Array | None = None
+        self._cancels_loads = True
+        self._recent_errors: deque[Array] = deque(maxlen=_RECENT)
         self.state: Array = np.zeros(self.n)
         self.error: Array = np.zeros(self.n)  # of the last one-step prediction
         self.change: Array = np.zeros(self.n)  # of the state over that step
@@ -106,6 +110,11 @@ class Learner:
 
     def hold_estimate(self) -> None:
         self.policy = self.mean_policy()
+        self._judge_policy()
+
+    def _judge_policy(self) -> None:
+        if self._budget is not None:
+            self._budget.judge(self.policy.gain, self.method.misfit)
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
         """A cost that is refused changes nothing."""
@@ -132,12 +141,22 @@ class Learner:
         if (np.abs(command) > _EFFORT * self.signal_size[self.n :]).any():
             self.method.expect_load()
 
-    def set_reference(self, reference: Array | None) -> None:
-        self.reference = reference
+    def leave_loads(self) -> None:
+        """Someone else cancels them, and gives `command` the result."""
+        self._cancels_loads = False
+        self.method.expect_load()
+
+    def set_reference(self, reference: Array | None, change: Array | None = None) -> None:
+        """`change` is over the coming period."""
+        self.reference, self._change = reference, change
         self.policy = self.aim(self.policy)
 
     def aim(self, policy: Policy) -> Policy:
-        return policy.aimed_at(self.reference, self.solver.q, self.solver.r)
+        return (
+            policy.aimed_at(self.reference, self.solver.q, self.solver.r, self._change)
+            if self._cancels_loads
+            else policy
+        )
 
     def state_cost(self) -> float:
         error = self.state if self.reference is None else self.state - self.reference
@@ -147,11 +166,12 @@ class Learner:
         return float(self.solver.r.dot(effort).dot(effort))
 
     def expects_motion(self) -> bool:
-        """Whether the command last committed should move the state noticeably."""
+        """Whether the command last committed should move the state by more than the model has lately been wrong."""
         if self._regressor is None:
             return False
         change = predict(self.method.model, self.method.load, self._regressor) - self.state
-        return bool((np.abs(change) > _NOTICEABLE * self.step_size).any())
+        usual = np.median(np.abs(self._recent_errors), axis=0) if len(self._recent_errors) > _RECENT // 4 else 0.0
+        return bool((np.abs(change) > _NOTICEABLE * self.step_size + _STICTION * usual).any())
 
     def dither(self, deviation: Array) -> Array:
         return deviation * self.rng.standard_normal(self.m)
@@ -172,12 +192,13 @@ class Learner:
             predicted = predict(self.method.model, self.method.load, self.transition[0])
             self.state = self.observer.correct(predicted, measured)
 
-    def command(self, policy: Policy | None = None, bounded: bool = True) -> Array:
+    def command(self, policy: Policy | None = None, bounded: bool = True, rest: Equilibrium | None = None) -> Array:
         """From the learner's own policy, or another. If `bounded`, it stays within the budget."""
         policy, budget = policy or self.policy, self._budget if bounded else None
-        rest, error, last = policy.rest, policy.ahead(self.state, self.on_their_way), self._sent
+        error, last = policy.ahead(self.state, self.on_their_way), self._sent
+        if rest is None and policy.rest is not None:
+            rest = policy.rest if budget is None else budget.rest(policy.rest, self.reference, self._change)
         if rest is not None:
-            rest = rest if budget is None else budget.rest(rest, self.reference)
             error, last = error - rest.state, last - rest.command
         command = policy.gain.dot(error if policy.lag is None else error + policy.lag.dot(last))
         if budget is not None:  # the fixed gain has no filter
@@ -228,6 +249,7 @@ class Learner:
         if transition is not None:
             regressor, measured = transition
             self.error = measured - predict(method.model, method.load, regressor)
+            self._recent_errors.append(self.error)
             self.change = measured - regressor[: self.n]
             if self._budget is not None:
                 self._budget.notice(regressor, measured, self.error)
@@ -282,6 +304,7 @@ class Learner:
             if solution is not None and admits(self.options, solution, model):
                 self.policy = self.aim(Policy(solution.gain, model, load, self.method.lag))
                 self.counts.kept_in_a_row = 0
+                self._judge_policy()
                 return
         self.counts.kept_gain += 1
         self.counts.kept_in_a_row += 1

@@ -27,6 +27,7 @@ class Policy(NamedTuple):
     load: Array | None = None
     lag: Array | None = None  # (n, m): what the last command has still to add to the state
     rest: Equilibrium | None = None  # None for zero
+    rests: Array | None = None  # `rest_map`, once it has been needed
 
     def rest_map(self, q: Array, r: Array) -> Array:
         """From [reference; load] to [x̄; ū]."""
@@ -41,19 +42,32 @@ class Policy(NamedTuple):
         state[:, n:] += drift
         return np.concatenate((state, self.gain.dot(state) + push))
 
-    def aimed_at(self, reference: Array | None, q: Array, r: Array) -> "Policy":
+    def aimed_at(self, reference: Array | None, q: Array, r: Array, change: Array | None = None) -> "Policy":
+        """`change` is the reference's over the coming period. To the model it is one more load."""
         if reference is None and self.load is None:
             return self if self.rest is None else self._replace(rest=None)
         n = len(self.model)
-        given = [np.zeros(n) if part is None else part for part in (reference, self.load)]
-        rest = self.rest_map(q, r).dot(np.concatenate(given))
-        return self._replace(rest=Equilibrium(rest[:n], rest[n:]))
+        rests = self.rest_map(q, r) if self.rests is None else self.rests
+        rest = rests.dot(asked(n, reference, self.load, change))
+        return Policy(self.gain, self.model, self.load, self.lag, Equilibrium(rest[:n], rest[n:]), rests)
 
     def ahead(self, state: Array, on_their_way: Iterable[Array]) -> Array:
         """x̂."""
         for sent in on_their_way:
             state = predict(self.model, self.load, np.concatenate((state, sent)))
         return state
+
+
+def asked(n: int, reference: Array | None, load: Array | None, change: Array | None) -> Array:
+    """What `Policy.rest_map` is applied to."""
+    given = np.zeros(2 * n)
+    if reference is not None:
+        given[:n] = reference
+    if load is not None:
+        given[n:] = load
+    if change is not None:
+        given[n:] -= change
+    return given
 
 
 def predict(model: Array, load: Array | None, regressor: Array) -> Array:

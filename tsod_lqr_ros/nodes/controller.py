@@ -11,7 +11,6 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
-from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from tsod_lqr_ros.control.cycle import ControlCycle
@@ -46,7 +45,6 @@ class Controller(LifecycleNode):
         self._offer("reset", ControlCycle.reset)
         self._offer("freeze_learning", lambda cycle: cycle.set_learning(False))
         self._offer("resume_learning", lambda cycle: cycle.set_learning(True))
-        self.create_subscription(Float64MultiArray, "~/reference", self._on_reference, 1)
 
     def on_configure(self, state: Any) -> Any:
         return self._attempt(self._configure)
@@ -117,12 +115,6 @@ class Controller(LifecycleNode):
             return response
 
         self.create_service(Trigger, f"~/{name}", answer)
-
-    def _on_reference(self, message: Any) -> None:
-        try:
-            self._configured_loop().cycle.set_reference(message.data)
-        except TsodError as error:
-            self.get_logger().warning(f"Reference ignored. {error}", throttle_duration_sec=1.0)
 
     def _on_set_parameters(self, changes: list[Any]) -> Any:
         entries = declared(ControllerParameters)

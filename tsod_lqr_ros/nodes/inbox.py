@@ -51,10 +51,20 @@ class Inbox:
         self._told_of_arrival = "fastrtps" in get_rmw_implementation_identifier()
 
     def subscribe(
-        self, kind: Any, topic: str, handler: Handler, *, depth: int = 1, wakes: bool = False, key: str = ""
+        self,
+        kind: Any,
+        topic: str,
+        handler: Handler,
+        *,
+        depth: int = 1,
+        wakes: bool = False,
+        key: str = "",
+        reliable: bool = False,
     ) -> None:
-        """Best effort, which every publisher matches. Subscribing under a `key` again replaces it."""
-        quality = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        """Best effort by default, which every publisher matches. Subscribing under a `key` again replaces it."""
+        quality = QoSProfile(
+            depth=depth, reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        )
         subscription = self._node.create_subscription(kind, topic, lambda _: None, quality, callback_group=self._group)
         replaced = self._entries.get(key or topic)
         self._entries = {**self._entries, key or topic: _Entry(subscription, handler, depth, wakes)}

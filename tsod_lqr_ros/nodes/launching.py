@@ -10,7 +10,7 @@ from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
-from tsod_lqr_ros.settings.parameters import SharedParameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters
 from tsod_lqr_ros.settings.topics import topics_in
 
 # For `once`: what the controller logs when it is active, and when it has sent its first command.
@@ -36,8 +36,8 @@ def stay_on_this_machine(domain: int) -> None:
 
 def moved_topics(parameter_file: str | Path, namespace: str) -> list[tuple[str, str]]:
     """Remappings that put the file's state and command topics under `namespace`."""
-    p = build(SharedParameters, read_parameters([Path(parameter_file)], "tsod_controller"))
-    topics = topics_in([*p.state, *p.command])
+    p = build(ControllerParameters, read_parameters([Path(parameter_file)], "tsod_controller"))
+    topics = topics_in([*p.state, *p.command, *(text for text in p.reference if text.lower() != "none")])
     return [(topic, f"{namespace}/{topic.lstrip('/')}") for topic in topics]
 
 

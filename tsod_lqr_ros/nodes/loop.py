@@ -14,6 +14,7 @@ from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, wat
 from tsod_lqr_ros.nodes.messages import Topic
 from tsod_lqr_ros.nodes.outbox import Outbox
 from tsod_lqr_ros.nodes.persistence import Checkpointer, RunRecorder
+from tsod_lqr_ros.nodes.references import References, reference_readers
 from tsod_lqr_ros.nodes.telemetry import Telemetry
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -43,12 +44,13 @@ class Loop:
         """`topics` are the state's and the command's. `serve` answers one service call, if any waits."""
         self.cycle, self._node, self._parameters = cycle, node, parameters
         self._types = {topic.name: topic.type_name for group in topics for topic in group}
-        self._checkpointer = None
+        self._checkpointer, readers = None, reference_readers(parameters)
         if parameters.checkpoint:
             self._checkpointer = Checkpointer(parameters.checkpoint, cycle, list(parameters.command))
             node.get_logger().info(f"{'Resumed' if self._checkpointer.resumed else 'Starting'} {parameters.checkpoint}")
         self._recorder: RunRecorder | None = None
         self._feeds = Feeds(node, cycle, *topics)
+        self._references = References(node, cycle, self._feeds, readers)
         self._outbox = None if cycle.shadow else Outbox(node, topics[1])
         self._link = Link.of(node, topics[1])
         self._heartbeat = None if cycle.shadow else Heartbeat(node, self._link, parameters, cycle)
@@ -58,6 +60,7 @@ class Loop:
         self._blocked, self._deadline, self._ticked = "", 0.0, 0.0
         self._chores = [
             _Chore(serve, _LONGEST_WAIT * 0.9),
+            _Chore(self._references.inbox.deliver, 0.1),  # while there are no ticks
             _Chore(self._telemetry.close_window, 0.5),
             _Chore(gc.collect, 1.0),
             *(_Chore(publish, 1 / parameters.telemetry_rate) for publish in self._telemetry.topics),
@@ -117,6 +120,7 @@ class Loop:
             self._ticked, self._deadline = now.steady, now.steady + min(_AFTER_COMMAND * period, self._beat_every)
             if self._recorder is not None and self._outbox is not None:
                 self._recorder.add((*feeds.last_messages(), *self._outbox.messages.serialised()), feeds.nanoseconds())
+            self._references.inbox.deliver()
             cycle.learn(self._has_time)
             self._telemetry.note_work(time.monotonic() - now.steady)
         elif 0.5 * period < now.steady - self._ticked < 2 * period:
@@ -135,6 +139,7 @@ class Loop:
     def idle(self) -> None:
         """While inactive, keep the queues empty and say so now and then."""
         self._feeds.inbox.deliver()
+        self._references.inbox.deliver()
         self._telemetry.report()
 
     def stop(self, cause: str) -> None:
@@ -158,6 +163,7 @@ class Loop:
             if self._checkpointer.error:
                 self._node.get_logger().warning(self._checkpointer.error)
         self._feeds.inbox.destroy()
+        self._references.inbox.destroy()
         self._telemetry.destroy()
         if self._outbox is not None:
             self._outbox.destroy()

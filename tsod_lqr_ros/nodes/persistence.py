@@ -62,7 +62,7 @@ class Checkpointer(_Worker):
         super().__init__("the checkpoint", 2)
 
     def _write(self) -> Callable[[], None]:
-        return partial(save_checkpoint, self._path, self._cycle.supervisor.trusted_snapshot(), self._identity)
+        return partial(save_checkpoint, self._path, self._cycle.snapshot(), self._identity)
 
     def save(self) -> None:
         self.submit(self._write())

@@ -1,7 +1,6 @@
-"""A user's URDF or MJCF model in MuJoCo. State: joint positions, then velocities. Commands: joint efforts."""
+"""A user's robot in MuJoCo. State: its coordinates, then their velocities. Commands: joint efforts, or thrusts."""
 
 import math
-import re
 from collections.abc import Sequence
 from copy import copy
 from pathlib import Path
@@ -14,60 +13,19 @@ from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.linear import relative_errors
+from tsod_lqr_ros.plants.models.description import Description, Survey
+from tsod_lqr_ros.plants.models.engine import mujoco
 
-try:
-    import mujoco
-except ImportError:
-    raise TsodError("This needs MuJoCo: pip install mujoco, or install this package with its extra 'mujoco'.") from None
-
-MAX_MODEL_BYTES = 16 << 20
 _LONGEST_SUBSTEP = 0.005
+_MOST_SUBSTEPS = 12  # of a period. A model that is stiffer still is integrated implicitly.
 _UNHELD = 1e-3  # of the largest effort that gravity could ask of a joint
-
-
-def load_model(path: Path) -> Any:
-    if path.stat().st_size > MAX_MODEL_BYTES:
-        raise TsodError(f"{path} is larger than {MAX_MODEL_BYTES >> 20} MiB, which is the limit.")
-    if b"<xacro:" in path.read_bytes():
-        raise TsodError(f"{path} is a xacro file. Expand it first: xacro {path.name} > robot.urdf")
-    try:
-        spec = mujoco.MjSpec.from_file(str(path))
-        for mesh in spec.meshes:
-            mesh.file = _find_mesh(mesh.file, path, spec.meshdir)
-        return spec.compile()
-    except TsodError:
-        raise
-    except ValueError as error:
-        raise TsodError(f"MuJoCo cannot load {path}: {' '.join(str(error).split())}") from None
-
-
-def _find_mesh(name: str, model: Path, mesh_folder: str) -> str:
-    if not name:
-        return name
-    inside = re.sub(r"^(package://[^/]+/|file://)", "", name)
-    package = re.sub(r"^package://", "", name)
-    places = [model.parent / mesh_folder / inside, model.parent / Path(name).name]
-    places += [folder / tail for folder in model.absolute().parents for tail in (inside, package)]
-    found = next((place for place in places if place.is_file()), None)
-    if found is None:
-        raise TsodError(
-            f"{model} needs the mesh {name}, which was not found. Put it beside the model, or remove the "
-            "collision element: only masses and inertias matter here."
-        )
-    return str(found.absolute())
-
-
-def joint_names(model: Any) -> list[str]:
-    names = [model.joint(index).name for index in range(model.njnt)]
-    if not names or model.nq != model.njnt or "" in names:
-        raise TsodError("The model must have a fixed base and named hinge or slide joints; no free or ball joints.")
-    return names
+_AT_A_STOP = 0.01  # of a joint's range
 
 
 class MujocoPlant(Plant):
     def __init__(
         self,
-        path: Path,
+        description: Path | Description,
         *,
         joints: Sequence[str] = (),
         actuated: Sequence[str] = (),
@@ -77,85 +35,162 @@ class MujocoPlant(Plant):
         payload: float = 0.0,
         perturbation: float = 0.0,
         mass_factor: ArrayLike = 1.0,
+        stops: bool = True,
         rng: np.random.Generator | None = None,
     ) -> None:
-        """`joints` orders the state. It and `actuated` default to all joints."""
-        model = self._model = load_model(path)
-        known = joint_names(model)
-        self.joints, self.actuated, self._period = list(joints or known), list(actuated or joints or known), period
-        for name in (*self.joints, *self.actuated):
-            if name not in known:
-                raise TsodError(f"{path} has no joint '{name}'. {choices(name, known)}")
-        if sorted(self.joints) != sorted(known):
-            raise TsodError(f"The state must hold each joint of {path} once: {', '.join(known)}. Fix unused joints.")
-        self._order = [known.index(name) for name in self.joints]
-        self._driven = [known.index(name) for name in self.actuated]
-        model.opt.integrator = mujoco.mjtIntegrator.mjINT_RK4
+        """`joints` orders the state of a file's model. `actuated` defaults to all joints."""
+        if isinstance(description, Path):
+            description = Survey(description).assemble("fixed", {}, joints)
+        self.description, self._coordinates, self._period = description, description.coordinates, period
+        model = self._model = copy(description.model)
+        self.joints = self._coordinates.names
+        wheels = [wheel.joint for wheel in description.axle.wheels] if description.axle else []
+        self.actuated = [] if description.rotors else list(actuated or wheels or self.joints)
+        for name in self.actuated:
+            if name not in (wheels or self.joints):
+                raise TsodError(f"{description.path} has no joint '{name}'. {choices(name, wheels or self.joints)}")
+        self._driven = [model.joint(name).id for name in self.actuated]
+        self._rubbing = [model.joint(name).id for name in wheels] or self._coordinates.dofs
         flags = mujoco.mjtDisableBit
-        model.opt.disableflags |= int(flags.mjDSBL_CONTACT) | int(flags.mjDSBL_ACTUATION) | int(flags.mjDSBL_WARMSTART)
+        model.opt.disableflags |= int(flags.mjDSBL_CONTACT) | int(flags.mjDSBL_WARMSTART)
         self._perturb(perturbation, rng or np.random.default_rng(0))
         model.body_mass[:] *= mass_factor
         model.body_inertia[:] *= np.reshape(mass_factor, (-1, 1))
-        model.body_mass[-1] += payload
+        model.body_mass[np.flatnonzero(model.body_mass > 1e-9)[-1]] += payload
         self._data = mujoco.MjData(model)
         mujoco.mj_setConst(model, self._data)
-        positions = as_vector("The pose", pose, len(known))
-        at_rest = np.concatenate((positions, np.zeros(len(known))))
+        at_rest = np.concatenate((as_vector("The pose", pose, len(self.joints)), np.zeros(len(self.joints))))
+        self.at_a_stop = self._lift_stops(at_rest, stops)
         super().__init__(at_rest, self.holding_command(at_rest), noise_std)
+        self._choose_integrator()
 
     def _perturb(self, share: float, rng: np.random.Generator) -> None:
         def factors(count: int) -> Array:
             return 1 + relative_errors((count,), 0, share, rng)
 
         model = self._model
-        model.body_mass[:] *= factors(model.nbody)
-        model.body_inertia[:] *= factors(model.nbody)[:, None]
+        bodies = [0, *np.flatnonzero(model.body_weldid > 0)]
+        model.body_mass[bodies] *= factors(len(bodies))
+        model.body_inertia[bodies] *= factors(len(bodies))[:, None]
         model.dof_damping[:] *= factors(model.nv)
-        self._strength = factors(len(self._driven))
+        # One for all motors: a light wrist's gain would turn a difference between them into a large error.
+        self._strength = factors(1)
+
+    def ranges(self) -> Array:
+        """Each coordinate's lower and upper end, (coordinates, 2); infinite where the model gives none."""
+        model, dofs = self.description.model, self._coordinates.dofs
+        if self.description.base != "fixed":
+            return np.tile([-np.inf, np.inf], (len(dofs), 1))
+        return np.where(model.jnt_limited[dofs, None], model.jnt_range[dofs], [-np.inf, np.inf])
+
+    def slides(self) -> Array:
+        """1 for each coordinate that is a length, 0 for an angle."""
+        if self.description.base == "free":
+            return np.repeat([1.0, 0.0], 3)
+        return np.asarray(self._model.jnt_type[self._coordinates.dofs] == mujoco.mjtJoint.mjJNT_SLIDE, dtype=float)
+
+    def _lift_stops(self, state: Array, keep_others: bool) -> list[str]:
+        """No linear model holds at a stop, so a joint that rests on one loses it. Returns those joints."""
+        lifted = []
+        for name, dof, position, (low, high) in zip(
+            self.joints, self._coordinates.dofs, state, self.ranges(), strict=False
+        ):
+            near = min(_AT_A_STOP * (high - low), 0.1) if math.isfinite(high) else 0.0
+            if not low - near < position < high + near:
+                raise TsodError(f"The operating point cannot be held: {name} must be inside ({low:g}, {high:g}).")
+            if not low + near < position < high - near:
+                self._model.jnt_limited[dof] = False
+                lifted.append(name)
+        if not keep_others:
+            self._model.jnt_limited[:] = False
+        return lifted
+
+    def statics(self, state: Array) -> tuple[Array, Array]:
+        """The force on each coordinate that holds it at rest there, and the force of each unit command."""
+        model, data, spread = self._model, self._data, self._coordinates.spread
+        self._coordinates.put(data, np.concatenate((state[: len(self.joints)], np.zeros(len(self.joints)))))
+        pushes = []
+        for command in np.eye(max(model.nu, 1), model.nu):
+            data.ctrl[:] = command
+            mujoco.mj_forward(model, data)
+            pushes.append(data.qfrc_actuator.copy())
+        per_command = np.array(pushes).T if model.nu else spread[self._driven].T
+        return (data.qfrc_bias - data.qfrc_passive) @ spread, per_command * self._strength
 
     def holding_command(self, state: Array) -> Array:
-        model, data, positions = self._model, self._data, state[: len(self._order)]
-        for name, index, position in zip(self.joints, self._order, positions, strict=True):
-            low, high = model.jnt_range[index]
-            if model.jnt_limited[index] and not low < position < high:
-                raise TsodError(f"The operating point cannot be held: {name} must be inside ({low:g}, {high:g}).")
-        data.qpos[self._order], data.qvel[:] = positions, 0
-        mujoco.mj_forward(model, data)
-        needed = data.qfrc_bias - data.qfrc_passive
-        scale = np.linalg.norm(model.opt.gravity) * np.sqrt(model.dof_M0 * model.body_subtreemass[model.dof_bodyid])
-        for name, index in zip(self.joints, self._order, strict=True):
-            if index not in self._driven and abs(needed[index]) > _UNHELD * scale[index] + 1e-9:
+        needed, pushes = self.statics(state)
+        return np.asarray(np.linalg.lstsq(pushes, needed, rcond=None)[0])
+
+    def check_balance(self) -> None:
+        needed, pushes = self.statics(self.operating_state)
+        left = needed - pushes @ self.operating_command
+        for name, effort, scale in zip(self.joints, left, self.gravity_scale(), strict=True):
+            if abs(effort) > _UNHELD * scale + 1e-9:
                 raise TsodError(
                     f"The operating point cannot be held: the joint {name} is not actuated, and needs an effort "
-                    f"of {needed[index]:.3g} there. Choose a pose in balance, or actuate it."
+                    f"of {effort:.3g} there. Choose a pose in balance, or actuate it."
                 )
-        return np.asarray(needed[self._driven] / self._strength)
+
+    def gravity_scale(self) -> Array:
+        """About the largest force that gravity could put on each coordinate."""
+        model, dofs = self._model, self._coordinates.dofs
+        return np.asarray(9.81 * np.sqrt(self.inertia().diagonal() * model.body_subtreemass[model.dof_bodyid[dofs]]))
+
+    def inertia(self) -> Array:
+        """The coordinates' mass matrix, at the operating point."""
+        model, data, spread = self._model, self._data, self._coordinates.spread
+        self._coordinates.put(data, self.operating_state)
+        mujoco.mj_forward(model, data)
+        pushed = np.empty(spread.T.shape)
+        for row, column in zip(pushed, spread.T.copy(), strict=True):
+            mujoco.mj_mulM(model, data, row, column)
+        return np.asarray(pushed @ spread)
+
+    def damping(self) -> Array:
+        spread = self._coordinates.spread
+        return np.asarray(spread.T * self._model.dof_damping @ spread)
+
+    def _choose_integrator(self) -> None:
+        """RK4 is unstable on a light joint with a heavy damper or spring, unless its steps are short."""
+        model, spread, mobility = self._model, self._coordinates.spread, np.linalg.inv(self.inertia())
+        springs = spread.T * model.jnt_stiffness[model.dof_jntid] @ spread
+        fastest = np.trace(mobility @ self.damping()) + math.sqrt(abs(np.trace(mobility @ springs)))
+        self._substep = min(_LONGEST_SUBSTEP, 1 / max(fastest, 1e-9))
+        model.opt.integrator = mujoco.mjtIntegrator.mjINT_RK4
+        if self._substep < min(self._period / _MOST_SUBSTEPS, _LONGEST_SUBSTEP):
+            model.opt.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
+            self._substep = min(self._period / _MOST_SUBSTEPS, _LONGEST_SUBSTEP)
 
     def with_friction(self, friction: ArrayLike) -> "MujocoPlant":
+        if self.description.base == "free":
+            raise TsodError("dry_friction needs a robot with joints.")
         rough = copy(self)
         model = rough._model = copy(self._model)
-        model.dof_frictionloss[self._order] += as_vector("dry_friction", friction, len(self._order))
+        model.dof_frictionloss[self._rubbing] += as_vector("dry_friction", friction, len(self._rubbing))
         model.dof_solimp[:, :2] = 0.999  # MuJoCo's friction is soft by default, and lets a joint creep
         rough._data = mujoco.MjData(model)
         return rough
 
     def effort_limits(self) -> Array:
-        """Of the actuated joints; infinite where the model gives none."""
-        limited = self._model.jnt_actfrclimited[self._driven].astype(bool)
-        return np.where(limited, self._model.jnt_actfrcrange[self._driven, 1], np.inf)
+        """Each command's lower and upper limit, (2, m); infinite where the model gives none."""
+        return np.array(self.description.limits(self.actuated), dtype=float).T
 
-    def inertias(self) -> Array:
-        """That each actuated joint feels."""
-        return np.asarray(self._model.dof_M0[self._driven])
+    @property
+    def engine(self) -> Any:
+        """MuJoCo's model."""
+        return self._model
 
     def flow(self, state: Array, command: Array, share: float = 1.0) -> Array:
-        model, data, half = self._model, self._data, len(self._order)
-        substeps = math.ceil(share * self._period / _LONGEST_SUBSTEP - 1e-9)
+        model, data = self._model, self._data
+        substeps = math.ceil(share * self._period / self._substep - 1e-9)
         model.opt.timestep = share * self._period / substeps
-        data.qpos[self._order], data.qvel[self._order] = state[:half], state[half:]
-        data.qfrc_applied[self._driven] = self._strength * command
+        self._coordinates.put(data, state)
+        if self._driven:
+            data.qfrc_applied[self._driven] = self._strength * command
+        else:
+            data.ctrl[:] = self._strength * command
         mujoco.mj_step(model, data, substeps)
-        return np.concatenate((data.qpos[self._order], data.qvel[self._order]))
+        return self._coordinates.take(data, state)
 
     def model(self) -> tuple[Array, Array]:
         """Without dry friction, which has no derivative at rest."""

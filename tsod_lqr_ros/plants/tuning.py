@@ -1,29 +1,138 @@
-"""First guesses of cost and excitation for a mechanical plant, from its inertias."""
+"""A first rate, cost and excitation for a mechanical plant, from its model."""
 
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 
-_BANDWIDTH = 5.0  # rad/s, or a tenth of the rate if that is less
-_MOTION = 0.03  # deviation of the liveliest joint while recording, in rad or m
+RATES = (50.0, 100.0, 200.0, 250.0, 500.0)
+TICK = 2 * np.pi / 2**14  # of the encoders that a first tuning must bear; lengths count as a tenth of that
+_BANDWIDTH = 30.0  # rad/s, for a robot whose joints are all driven
+_PER_STEP = 0.15  # bandwidth times period
+_MASS_ERROR, _SAG = 0.25, 0.1
+_FALL_PER_STEP = 0.06  # the fastest unstable pole times the period
+_MOTION = 0.03  # deviation of the liveliest coordinate while recording, as a share of its reach
+
+# Gives the plant at that period; with random errors in its masses, if there is a seed.
+Maker = Callable[[float, int | None], MujocoPlant]
 
 
 class Tuning(NamedTuple):
+    rate: float
     q: Array
-    r: Array
+    r: Array  # a matrix where the joints are coupled
     excitation: Array
-    gain: Array
+    bandwidth: float = 0.0
 
 
-def first_guess(plant: MujocoPlant, period: float) -> Tuning:
-    joints, bandwidth, inertias = plant.n // 2, min(_BANDWIDTH, 0.1 / period), plant.inertias()
-    q, r = np.repeat([1.0, bandwidth**-2], joints), (inertias * bandwidth**2) ** -2.0
-    a, b = plant.model()
-    gain = solve_lqr(a, b, q, r).gain
-    spread = solve_discrete_lyapunov(a + b @ gain, (b * inertias**2) @ b.T).diagonal()
-    return Tuning(q, r, inertias * _MOTION / np.sqrt(spread[:joints].max()), gain)
+def reach_of(plant: MujocoPlant) -> Array:
+    """How far each coordinate may stray, at most 1 rad or m."""
+    return np.asarray(np.minimum(np.ptp(plant.ranges(), axis=1) / 2, 1.0))
+
+
+def ticks_of(plant: MujocoPlant) -> Array:
+    return np.asarray(TICK * np.where(plant.slides(), 0.1 * reach_of(plant), 1.0))
+
+
+def limits_of(plant: MujocoPlant) -> Array:
+    """(2, m). Where the model gives none, a guess from what gravity can do."""
+    given, holding, pushes = plant.effort_limits(), plant.operating_command, plant.statics(plant.operating_state)[1]
+    scale = plant.gravity_scale()[:, None] / (np.abs(pushes) + 1e-300)
+    if plant.description.base == "free":
+        room = np.where(holding > 0.1 * holding.max(), holding, 0.25 * scale.min(axis=0))
+        return np.where(np.isfinite(given), given, [holding - room, holding + room])
+    guess = 2 * np.abs(holding) + 2 * scale.min(axis=0)
+    return np.where(np.isfinite(given), given, [-guess, guess])
+
+
+def _margin(plant: MujocoPlant) -> Array:
+    return np.asarray(np.abs(limits_of(plant) - plant.operating_command).min(axis=0))
+
+
+def first_guess(make: Maker, rate: float | None = None) -> Tuning:
+    plant = make(1 / (rate or RATES[-1]), None)
+    if plant.description.base == "fixed" and plant.m == len(plant.joints):
+        return _stiff(make, plant, rate)
+    fastest = np.log(spectral_radius(plant.model()[0])) * (rate or RATES[-1])
+    least = next((r for r in RATES[1:] if fastest / r < _FALL_PER_STEP), RATES[-1])
+    return _balanced(make, rate or least)
+
+
+def _stiff(make: Maker, plant: MujocoPlant, rate: float | None) -> Tuning:
+    """R is shaped by the mass matrix, so that a wrist and a shoulder settle equally fast."""
+    order = [plant.joints.index(name) for name in plant.actuated]
+    inertia, damping, reach = plant.inertia(), plant.damping(), reach_of(plant)
+    falling = np.abs(np.linalg.solve(inertia + damping / _BANDWIDTH, plant.statics(plant.operating_state)[0]))
+    bandwidth = max(_BANDWIDTH, float(np.sqrt(_MASS_ERROR * falling / (_SAG * reach)).max()))
+    rate = rate or next((r for r in RATES if bandwidth <= _PER_STEP * r), RATES[-1])
+    # One step of an encoder, differenced, must not ask for much of a motor.
+    jolt = (np.abs(inertia[order]) * ticks_of(plant)).max(axis=1) * rate * 3**0.5
+    bandwidth = min(_PER_STEP * rate, 1.25 * bandwidth, float((0.2 * _margin(plant) / jolt).min()))
+    compliance = np.linalg.inv(bandwidth**2 * inertia + bandwidth * damping)[:, order]
+    q, r = np.repeat([1.0, bandwidth**-2], plant.m), compliance.T @ compliance
+    return Tuning(rate, q, r, _excitation(make(1 / rate, None), q, r), bandwidth)
+
+
+def _balanced(make: Maker, rate: float) -> Tuning:
+    """The weights that keep the worst of several flawed robots furthest from its bounds and limits."""
+    plant = make(1 / rate, None)
+    (a, b), reach, margin = plant.model(), reach_of(plant), _margin(plant)
+    robots = [make(1 / rate, seed).model() for seed in range(6)]
+    # Coordinates that gravity does not act on, such as a cart's place, may be held more loosely than a lean.
+    pull = np.abs(a - np.eye(len(a)))[:, : len(reach)].max(axis=0)
+    drifts, found = pull < 1e-3 * pull.max(), list[tuple[float, int, Array, Array]]()
+    for loose, lag, effort in itertools.product((0.01, 0.1, 1, 10), (0.03, 0.1, 0.3), 10 ** np.arange(-2.5, 2.1, 0.5)):
+        weights = np.where(drifts, loose, 1.0) / reach**2
+        q, r = np.concatenate((weights, lag**2 * weights)), effort / margin**2
+        try:
+            gain = solve_lqr(a, b, q, r).gain
+        except TsodError:
+            raise TsodError(
+                "The commands cannot balance this robot. Drive other joints, or choose another pose."
+            ) from None
+        found.append((max(_strain(plant, *robot, gain, margin, rate) for robot in robots), len(found), q, r))
+    *_, q, r = min(found)
+    return Tuning(rate, q, r, _excitation(plant, q, r))
+
+
+def _strain(plant: MujocoPlant, a: Array, b: Array, gain: Array, margin: Array, rate: float) -> float:
+    """Mean square of states over their reach and commands over their limits, with differenced velocities,
+    commands half a period late, encoder steps, and pushes like those of dry friction."""
+    n, m, half, reach = len(a), len(gain), len(a) // 2, reach_of(plant)
+    rows = np.eye(n + half + 2 * m + half + m)  # the state, last reading, last command and push; then the noises
+    x, last_seen, last, push, counting, pushing = np.split(rows, np.cumsum([n, half, m, m, half]))
+    seen = x[:half] + ticks_of(plant)[:, None] / 3 * counting
+    command = gain @ np.vstack((seen, (seen - last_seen) * rate))
+    pushed = (1 - 2 / rate) * push + 0.03 * margin[:, None] * (4 / rate) ** 0.5 * pushing
+    loop, noise = np.hsplit(np.vstack((a @ x + b @ ((command + last) / 2 + push), seen, command, pushed)), [-half - m])
+    if (radius := spectral_radius(loop)) >= 1:
+        return 1e9 * radius
+    shoves = np.zeros(len(loop))
+    shoves[half:n] = (0.05 * reach) ** 2 / rate
+    spread = _variances(loop, noise @ noise.T + np.diag(shoves))
+    return float(
+        (spread[:half] / (0.5 * reach) ** 2).sum() + (spread[n + half : n + half + m] / (0.25 * margin) ** 2).sum()
+    )
+
+
+def _variances(loop: Array, noise: Array) -> Array:
+    """Over 2¹⁴ steps, by doubling, which does not mind that the states' scales differ widely."""
+    for _ in range(14):
+        noise, loop = noise + loop @ noise @ loop.T, loop @ loop
+    return noise.diagonal()
+
+
+def _excitation(plant: MujocoPlant, q: Array, r: Array) -> Array:
+    """Each command moves the robot about as much as any other, within the range where it is nearly linear."""
+    (a, b), reach = plant.model(), reach_of(plant)
+    each = 1 / (np.abs(b[len(reach) :]) / reach[:, None]).max(axis=0)
+    spread = _variances(a + b @ solve_lqr(a, b, q, r).gain, (b * each**2) @ b.T)
+    scale = min(_MOTION / (np.sqrt(np.abs(spread[: len(reach)])) / reach).max(), 0.2)
+    return np.asarray(np.minimum(scale * each, 0.2 * _margin(plant)))

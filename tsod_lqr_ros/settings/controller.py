@@ -20,6 +20,7 @@ from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.fields import integer_range
+from tsod_lqr_ros.settings.motion import chain_for, follower_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _SHOVE_SECONDS = 0.5
@@ -129,14 +130,18 @@ def cycle_of(
     p, envelope = parameters, envelope_of(parameters)
     if field_types and not p.shadow:
         _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
+    chain = chain_for(p)
+    sources = [replace(source, offset=0 * source.offset) for source in prior.sources] if chain else prior.sources
+    learner = Learner(sources, p.q or 1.0, p.r or 1.0, options_of(p, prior))
     cycle = ControlCycle(
-        Learner(prior.sources, p.q or 1.0, p.r or 1.0, options_of(p, prior)),
+        learner,
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
         envelope,
         names=p.state,
         channels=channels,
         shadow=p.shadow,
         fallback_gain=p.fallback_gain or None,
+        follower=follower_of(p, learner, envelope, chain),
     )
     if any(p.excitation):
         cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))

@@ -62,12 +62,12 @@ class GuardedLqr:
         return self._stepper(state.reshape(-1)).copy()
 
     def set_reference(self, x: ArrayLike) -> None:
-        """Go to a state, and hold it.
+        """Move smoothly to a state, and hold it. Call it at every step to follow a motion.
 
         Args:
             x: The n states, in the robot's units. One that is out of bounds raises `TsodError`.
         """
-        self._cycle.set_reference(x)
+        self._cycle.set_reference(x, self._stepper.time)
 
     def set_learning(self, learning: bool) -> None:
         """Freeze or resume learning.

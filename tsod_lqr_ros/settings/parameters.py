@@ -68,6 +68,18 @@ class ControllerParameters(SharedParameters):
     )
     state_min: Floats = parameter((), "Lower bound of each state. Crossing it latches until `~/reset`.")
     state_max: Floats = parameter((), "Upper bound of each state. Crossing it latches until `~/reset`.")
+    dynamics: str = parameter(
+        "", "The robot's rigid bodies, as `record --model` writes them, to move through its range."
+    )
+    smooth_reference: bool = parameter(True, "Turn a step in the reference into a smooth move.")
+    reference_speed: Floats = parameter(
+        (), "Top speed of each state's reference. Where 0 or empty, it is chosen from the limits.", low=0, high=1e9
+    )
+    reference_acceleration: Floats = parameter((), "Likewise, its acceleration.", low=0, high=1e9)
+    reference: Strings = parameter((), "For each state, a signal that sets its reference, or `none`.")
+    reference_timeout: float = parameter(
+        0.0, "Seconds without a reference after which speeds return to rest. 0 means never.", low=0, high=1e6
+    )
     state_timeout: float = parameter(
         0.0, "Seconds until a state is stale. 0 means 3.25 periods, and at least 65 ms.", low=0, high=1000
     )
@@ -123,7 +135,11 @@ class SimulatorParameters(SharedParameters):
     a: Floats = parameter((), "`linear`: A over one period, n×n row by row.")
     b: Floats = parameter((), "`linear`: B, n×m row by row.")
     cartpole: Floats = parameter((1.0, 0.1, 0.5), "`cartpole`: cart kg, point mass kg, length m.", low=1e-6, high=1e6)
-    model: str = parameter("", "`mujoco`: a URDF or MJCF file. `state` lists joint positions, then their velocities.")
+    model: str = parameter("", "`mujoco`: a URDF, xacro or MJCF file. `state` lists positions, then their velocities.")
+    model_arguments: Strings = parameter((), "`mujoco`: `NAME:=VALUE` for each argument of a xacro file.")
+    base: str = parameter("fixed", "`mujoco`: how the robot stands in the world.", valid=("fixed", "wheeled", "free"))
+    locked: Strings = parameter((), "`mujoco`: `JOINT=VALUE` for each joint that does not move.")
+    wheel_radius: float = parameter(0.0, "`mujoco`: in metres. 0 takes it from the model.", low=0, high=100)
     actuated: Strings = parameter((), "`mujoco`: the joint that each command drives.")
     payload: float = parameter(0.0, "`mujoco`: kilograms added to the model's last body.", low=0, high=1e6)
     process_noise: Floats = parameter((), "Deviation of the noise added to each state per period.", low=0, high=1e9)

@@ -1,6 +1,8 @@
 """From the simulator's parameters to a plant and its offline trajectory. Needs no ROS."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +18,10 @@ from tsod_lqr_ros.recordings.signals import Signal
 from tsod_lqr_ros.settings.controller import one_or_each
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
 
+if TYPE_CHECKING:
+    from tsod_lqr_ros.plants.models.description import Description
+    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+
 
 def plant_of(parameters: SimulatorParameters, model: int = 0) -> Plant:
     """The perturbed plant. Each `model` number gets draws of its own."""
@@ -26,7 +32,9 @@ def plant_of(parameters: SimulatorParameters, model: int = 0) -> Plant:
     if p.plant != "linear" and (p.perturbation or p.perturbation_bound):
         raise TsodError(f"The plant '{p.plant}' takes perturbation_relative, not perturbation or perturbation_bound.")
     if p.plant == "mujoco":
-        return _mujoco_plant(p, rng)
+        description = description_of(p)
+        mujoco_plant_of(p, description, payload=0.0).check_balance()
+        return mujoco_plant_of(p, description, perturbation=p.perturbation_relative, rng=rng)
     if any(p.operating_state):
         raise TsodError(f"The plant '{p.plant}' works around zero, so operating_state must be zero.")
     if p.plant == "cartpole":
@@ -41,31 +49,51 @@ def plant_of(parameters: SimulatorParameters, model: int = 0) -> Plant:
     return plant.scaled(errors).within_bound(p.perturbation_bound, rng)
 
 
-def _mujoco_plant(p: SimulatorParameters, rng: np.random.Generator) -> Plant:
-    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+def joint_values(name: str, entries: Sequence[str]) -> dict[str, float]:
+    values = {}
+    for entry in entries:
+        joint, _, value = entry.rpartition("=")
+        try:
+            values[joint] = float(value)
+        except ValueError:
+            raise TsodError(f"'{entry}' in {name} must read JOINT=VALUE, as in elbow=0.5.") from None
+    return values
 
-    steps = [Signal.parse(text).path[-1] for text in p.state]
-    joints = [str(step.key) for step in steps[: len(steps) // 2]]
-    if [(step.field, str(step.key)) for step in steps] != [(f, j) for f in ("position", "velocity") for j in joints]:
-        raise TsodError("For mujoco, state must list position[JOINT] for each joint, then velocity[JOINT] likewise.")
-    if len(p.actuated) != len(p.command):
-        raise TsodError(f"actuated must name a joint for each of the {len(p.command)} commands.")
-    point = as_vector("operating_state", p.operating_state or 0.0, len(p.state))
-    if point[len(joints) :].any():
-        raise TsodError("For mujoco, the velocities in operating_state must be zero.")
+
+def description_of(p: SimulatorParameters) -> "Description":
+    from tsod_lqr_ros.plants.models.description import Survey
+
+    joints = []
+    if p.base == "fixed":
+        # A velocity may also be the rate of its position.
+        texts = [re.sub(r"^rate\((.*):position(\[.*\])\)$", r"\1:velocity\2", text) for text in p.state]
+        steps = [Signal.parse(text).path[-1] for text in texts]
+        joints = [str(step.key) for step in steps[: len(steps) // 2]]
+        if [(step.field, str(step.key)) for step in steps] != [
+            (f, j) for f in ("position", "velocity") for j in joints
+        ]:
+            raise TsodError(
+                "For mujoco, state must list position[JOINT] for each joint, then velocity[JOINT] likewise."
+            )
     if not p.model:
         raise TsodError("For mujoco, model must name a URDF or MJCF file.")
-    return MujocoPlant(
-        existing(p.model),
-        joints=joints,
-        actuated=p.actuated,
-        pose=point[: len(joints)],
-        period=p.period,
-        noise_std=one_or_each(p.process_noise),
-        payload=p.payload,
-        perturbation=p.perturbation_relative,
-        rng=rng,
-    )
+    survey = Survey(existing(p.model), p.model_arguments)
+    return survey.assemble(p.base, joint_values("locked", p.locked), joints, p.wheel_radius)
+
+
+def mujoco_plant_of(p: SimulatorParameters, description: "Description", **changes: Any) -> "MujocoPlant":
+    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+
+    half = len(description.coordinates.names)
+    if len(p.state) != 2 * half:
+        raise TsodError(f"With the base '{p.base}' the state has {2 * half} entries, but {len(p.state)} are given.")
+    if len(description.rotors or p.actuated) != len(p.command):
+        raise TsodError(f"actuated must name a joint, or the model a rotor, for each of the {len(p.command)} commands.")
+    point = as_vector("operating_state", p.operating_state or 0.0, len(p.state))
+    if point[half:].any():
+        raise TsodError("For mujoco, the velocities in operating_state must be zero.")
+    settings = {"noise_std": one_or_each(p.process_noise), "payload": p.payload, "stops": p.mode != "record"} | changes
+    return MujocoPlant(description, actuated=p.actuated, pose=point[:half], period=p.period, **settings)
 
 
 def flaws_of(p: SimulatorParameters) -> Flaws:

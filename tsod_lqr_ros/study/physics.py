@@ -7,7 +7,6 @@ import numpy as np
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
-from tsod_lqr_ros.plants.tuning import first_guess
 from tsod_lqr_ros.share import config_file
 from tsod_lqr_ros.study.scenario import Scenario
 
@@ -15,6 +14,7 @@ _PERTURBATION = 0.1
 _UPRIGHT = (0.0, -0.1)  # in cartpole.urdf
 _ARM_POSES = ((0.0, -0.5, 1.0), (0.5, -0.9, 1.3), (-0.4, -0.2, 0.6))
 _PAYLOAD = 1.0
+_ARM_R, _ARM_EXCITATION = (0.00586, 0.00609, 0.304), (1.72, 1.69, 0.239)  # soft, so that a payload shows
 
 
 def _cartpoles(physics: tuple[float, float, float], rng: np.random.Generator) -> tuple[Plant, list[Plant]]:
@@ -44,16 +44,16 @@ def scenarios() -> list[Scenario]:
         for physics in ((1.5, 0.15, 0.6), (2.2, 0.2, 0.8))
     ]
     nominal = MujocoPlant(config_file("arm.urdf"), pose=_ARM_POSES[0])
-    tuning = first_guess(nominal, 0.02)
+    low, high = nominal.effort_limits()
     arm = Scenario(
         f"arm with {_PAYLOAD:g} kg",
         _arms,
-        q=tuning.q,
-        r=tuning.r,
-        excitation=tuning.excitation,
+        q=np.repeat([1.0, 0.04], 3),
+        r=np.array(_ARM_R),
+        excitation=np.array(_ARM_EXCITATION),
         reach=np.repeat([np.pi, np.inf], 3),
         references=tuple((500 * i, np.array([*pose, 0, 0, 0])) for i, pose in enumerate(_ARM_POSES) if i),
-        command_limits=(-nominal.effort_limits(), nominal.effort_limits()),
+        command_limits=(low, high),
         nonlinear=True,
         labels=("waist (rad)", "shoulder (rad)"),
     )

@@ -1,30 +1,13 @@
 """What `identify` found, as text and as one self-contained HTML page."""
 
-from base64 import b64encode
-from collections.abc import Sequence
-from html import escape
-
 import numpy as np
 
 from tsod_lqr_ros.identification.identify import Identification
-from tsod_lqr_ros.learning.offline import assumption_2
+from tsod_lqr_ros.study.pages import Table, format_table, page
 from tsod_lqr_ros.text import printable
-
-Table = list[list[str]]  # the first row is the header
 
 _MOST_PLOTTED = 12
 _MOST_POINTS = 4000
-_STYLE = """body{font:15px/1.5 system-ui,sans-serif;max-width:70em;margin:2em auto;padding:0 1em;color:#222}
-table{border-collapse:collapse;display:block;overflow-x:auto}img{max-width:100%}
-td,th{padding:.2em .8em;text-align:left;border-bottom:1px solid #ddd;font-variant-numeric:tabular-nums}
-.verdict{padding:.7em 1em;border-left:5px solid #b22;background:#fbeeee;overflow-wrap:anywhere}
-.usable{border-color:#282;background:#eef8ee}"""
-
-
-def format_table(rows: Sequence[Sequence[str]]) -> str:
-    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def _tables(result: Identification) -> dict[str, Table]:
@@ -46,10 +29,6 @@ def _tables(result: Identification) -> dict[str, Table]:
     source, error, prediction = result.source, result.standard_error, result.prediction
     if source is None or error is None or prediction is None:
         return tables
-    for title, columns in (("A", range(n)), ("B", range(n, len(labels)))):
-        tables[f"{title}, ± one standard error"] = [["", *(labels[j] for j in columns)]] + [
-            [labels[i], *(f"{source.theta[j, i]:.4g} ±{error[i, j]:.2g}" for j in columns)] for i in range(n)
-        ]
     if (gain := result.steady_state_gain()) is not None:
         tables["Steady-state gain"] = [["", *labels[n:]]] + [
             [labels[i], *(f"{g:.3f}" for g in gain[i])] for i in range(n)
@@ -58,13 +37,10 @@ def _tables(result: Identification) -> dict[str, Table]:
     tables[f"Noise per step, and held-out RMS error {len(prediction.model)} steps ahead"] = [
         ["", "noise", "offset", "model", "nothing changes", "from noise alone"]
     ] + [[labels[i], *(f"{v[i]:.3g}" for v in (*numbers, prediction.noise_alone[-1]))] for i in range(n)]
-    check, met = assumption_2(source), {True: "yes", False: "no"}
-    tables["The paper's Assumption 2 (it presumes unit noise, and is not needed to run)"] = [
-        ["", "found", "needed", "met"],
-        ["S", str(source.transitions), str(check["transitions_needed"]), met[bool(check["long_enough"])]],
-        ["λ_min(U_S)", f"{check['smallest_eigenvalue']:.3g}", f"{check['eigenvalue_needed']:.3g}"]
-        + [met[bool(check["excited_enough"])]],
-    ]
+    for title, columns in (("A", range(n)), ("B", range(n, len(labels)))):
+        tables[f"{title}, ± one standard error"] = [["", *(labels[j] for j in columns)]] + [
+            [labels[i], *(f"{source.theta[j, i]:.4g} ±{error[i, j]:.2g}" for j in columns)] for i in range(n)
+        ]
     return tables
 
 
@@ -76,24 +52,8 @@ def text_report(result: Identification) -> str:
 
 
 def html_report(result: Identification) -> str:
-    def text(value: object) -> str:
-        return escape(printable(str(value)))
-
-    body = [
-        f"<h1>Identification of {text(', '.join(path.name for path in result.dataset.paths))}</h1>",
-        f'<p class="verdict{" usable" * result.usable}">{text(result.verdict)}</p>',
-        "<ul>" + "".join(f"<li>{text(warning)}</li>" for warning in result.warnings) + "</ul>",
-    ]
-    for title, table in _tables(result).items():
-        tags = ["th"] + ["td"] * (len(table) - 1)
-        rows = ["".join(f"<{tag}>{text(cell)}</{tag}>" for cell in row) for row, tag in zip(table, tags, strict=True)]
-        body.append(f"<h2>{text(title)}</h2><table><tr>{'</tr><tr>'.join(rows)}</tr></table>")
-    for title, image in _images(result).items():
-        body.append(f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{b64encode(image).decode()}">')
-    return (
-        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>tsod-lqr identify</title><style>{_STYLE}</style>\n" + "\n".join(body) + "</html>\n"
-    )
+    title = f"Identification of {', '.join(path.name for path in result.dataset.paths)}"
+    return page(title, result.verdict, result.usable, result.warnings, _images(result), _tables(result))
 
 
 def _images(result: Identification) -> dict[str, bytes]:

@@ -24,6 +24,7 @@ class Method(ABC):
     model: Array  # the mean [A B], (n, n+m). Replaced, never changed in place.
     lag: Array | None = None  # (n, m): what the last command has still to add to the state
     simulator: Simulator | None = None  # if given, the commands depart from its gain only within a `Budget`
+    misfit = 0.0  # share of its errors that a linear model could not have
     unanswered = False  # whether the robot stands still against its commands
 
     @property

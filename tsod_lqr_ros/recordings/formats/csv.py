@@ -50,7 +50,9 @@ class CsvTable(Table):
         # Above the numbers may be a title, the names, and units: the names are the first full row.
         filled = [sum(map(bool, cells)) for _, cells in rows[: first + 1]]
         width = min(filled[first], max(filled[:first], default=0))
-        full = [i for i in range(max(first - 2, 0), first) if filled[i] >= width]
+        full = [i for i in range(max(first - 2, 0), first) if filled[i] >= max(width, filled[first] / 2 + 0.1)]
+        if full and any(map(_is_number, rows[first - 1][1])) and full[0] < first - 1:
+            first -= 1  # not units, but a first row with a bad cell
         self._first_line, self.numbered = rows[first][0], not full
         self._header = rows[full[0]][1] if full else [str(place) for place in range(len(rows[first][1]))]
         self._header[0] = self._header[0].lstrip("# ")

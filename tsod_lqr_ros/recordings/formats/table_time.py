@@ -22,7 +22,7 @@ from tsod_lqr_ros.recordings.time_units import (
 _TIME = re.compile(r".*(time|stamp).*|t|ts|tout|elapsed|epoch|clock|ticks?|date|utc|zeit\w*|temps|tiempo|tempo")
 _ARRIVAL = re.compile(r"__time|%time|.*(recei?v|arriv|log|host|wall|pc|bag).*", re.IGNORECASE)
 _EXACT = re.compile(r".*(stamp|sim|sensor|sampl|device|boot).*", re.IGNORECASE)
-_ROSTOPIC = re.compile(r"%time|field\..*stamp")
+_ROSTOPIC = re.compile(r"%time|field\..*stamp", re.IGNORECASE)
 _MOST_SEARCHED = 64  # columns, for a time with no usual name
 
 
@@ -51,7 +51,8 @@ class TableTime:
         fullest = max(np.isfinite(clock.values).sum() for clock in clocks)
         whole = [clock for clock in clocks if np.isfinite(clock.values).sum() >= 0.9 * fullest]
         main = min(
-            whole, key=lambda c: (not _ARRIVAL.fullmatch(c.name), "elapsed" in c.name, not _is_just_time(c.name))
+            whole,
+            key=lambda c: (not _ARRIVAL.fullmatch(c.name), "elapsed" in c.name.lower(), not _is_just_time(c.name)),
         )
         self.seconds, self.base = main.values * self._unit(main, whole), f"the column '{main.name}'"
         for clock in clocks:
@@ -63,7 +64,7 @@ class TableTime:
         unit = clock.unit or unit_beside(clock.values, self.seconds[present])
         if unit is None or not present.any():
             return
-        if _EXACT.fullmatch(clock.name) or (_ARRIVAL.fullmatch(main.name) and "elapsed" not in clock.name):
+        if _EXACT.fullmatch(clock.name) or (_ARRIVAL.fullmatch(main.name) and "elapsed" not in clock.name.lower()):
             self._others.append(clock._replace(values=clock.values * unit))
             return
         agrees = 0.9 < usual_step(clock.values) * unit / (usual_step(self.seconds) or 1.0) < 1.1

@@ -1,0 +1,140 @@
+"""Moving references, through GuardedLqr, on flawed robots."""
+
+import bags
+import numpy as np
+import pytest
+from robots import ARM_POSE, Flown, recorded
+from support import HEAVY, ROOT, SIMULATED, trajectory
+
+from tsod_lqr_ros import GuardedLqr, TsodError
+from tsod_lqr_ros.control.motion.goals import Trajectory
+from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
+
+
+@pytest.fixture(scope="module")
+def arm(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("arm"), ROOT / "config/arm.urdf", pose=ARM_POSE)
+
+
+@pytest.mark.parametrize("with_velocity", [False, True])
+def test_the_arm_follows_a_sine(arm, with_velocity):
+    assert Flown(arm, 2 + with_velocity).sine_error(1, with_velocity) < 0.02
+
+
+def test_a_far_step_becomes_a_move_within_the_limits(arm):
+    robot = Flown(arm, 1)
+    assert robot.step_error() < 0.01
+    assert (np.abs(robot.commands) < robot.values["command_max"]).all()
+
+
+def test_it_starts_from_wherever_the_arm_is(arm):
+    robot = Flown(arm)
+    robot.hardware.state = robot.hardware.measured = robot.home + [1.5, 1.0, -1.0, 0, 0, 0]
+    path = robot.run(3)
+    assert np.abs(np.diff(path, axis=0)).max() / robot.period < 2.5
+    np.testing.assert_allclose(path[-1], robot.home[:3], atol=0.01)
+
+
+def test_stiction_is_no_frozen_sensor_but_a_frozen_sensor_is(arm):
+    robot = Flown(arm, learning=False)
+    robot.run(3)
+    robot.controller.set_reference(robot.home + [1, 0, 0, 0, 0, 0])
+    for _ in range(round(1.5 / robot.period)):
+        robot.controller.step(robot.hardware.measured)
+    assert "frozen" in robot.controller.cause
+
+
+def test_a_robot_that_is_held_does_not_wind_its_corrections_up(arm):
+    robot = Flown(arm)
+    robot.run(1)
+    robot.controller.set_reference(robot.home + [0.01, 0.01, 0, 0, 0, 0])
+    for noise in 1e-5 * robot.rng.standard_normal((2000, 6)):
+        robot.controller.step(robot.hardware.measured + noise)
+    assert np.abs(robot.run(2) - robot.home[:3]).max() < 0.15
+
+
+def moves(robot, count):
+    """The root mean square error of each of `count` random moves across the range."""
+    reference, errors = robot.controller._cycle.follower.reference, []
+    for target in np.random.default_rng(1).uniform(-2.2, 2.2, (count, 3)):
+        robot.controller.set_reference([*target, 0, 0, 0])
+        missed = []
+        while reference.moving:
+            missed.append(reference.now[:3] + robot.home[:3] - robot.run(robot.period)[0])
+        errors.append(np.sqrt(np.mean(np.square(missed).sum(axis=1))))
+    return np.array(errors)
+
+
+@pytest.mark.long
+def test_twenty_moves_are_followed_better_than_with_the_fixed_gain(arm, tmp_path):
+    """It leaves the plot of docs/results.md in its folder."""
+    from tsod_lqr_ros.study.figures import grid, save
+
+    ours, fixed = (
+        np.array([moves(Flown(arm, seed, learning), 20) for seed in (10, 11, 12)]) for learning in (True, False)
+    )
+    figure, (axis,) = grid(1, 1, width=7)
+    for errors, colour, label in (
+        (fixed, "0.6", "fixed gain, simulator's feed-forward"),
+        (ours, "C0", "this controller"),
+    ):
+        axis.plot(range(1, 21), 1000 * errors.T, ".-", color=colour, label=[label, None, None])
+    axis.set(xlabel="move", ylabel="RMS error (mrad)", ylim=(0, None), xticks=range(2, 21, 2))
+    axis.legend(frameon=False)
+    save(figure, tmp_path / "moves.png")
+    print(f"{ours.mean():.4f} against {fixed.mean():.4f} rad; worst move {(ours / fixed).max():.2f}; {tmp_path}")
+    assert ((ours**2).sum(axis=1) < (fixed**2).sum(axis=1)).all()
+
+
+def test_a_checkpoint_keeps_the_corrections(arm, tmp_path):
+    first = Flown(arm)
+    first.step_error()
+    cycle = first.controller._cycle
+    save_checkpoint(tmp_path / "c.npz", cycle.snapshot(), made_for(cycle, first.values["command"]))
+    fresh, resumed = (
+        np.abs(Flown(arm, **how).run(0.5) - first.home[:3]).max() for how in ({}, {"checkpoint": tmp_path / "c.npz"})
+    )
+    assert resumed < fresh / 2
+
+
+@pytest.mark.parametrize(
+    ("joints", "points", "words"),
+    [
+        (["knee"], [(1, [0.1], [], [])], "no joint 'knee'"),
+        (["waist"], [(1, [np.nan], [], [])], "NaN"),
+        (["waist"], [(2, [0.1], [], []), (1, [0.2], [], [])], "times must increase"),
+        (["waist"], [(1, [3.0], [], [])], "out of bounds"),
+        (["waist", "elbow"], [(1, [0.1], [], [])], "2 positions"),
+    ],
+)
+def test_a_bad_trajectory_is_refused_and_the_last_goes_on(arm, joints, points, words):
+    robot = Flown(arm)
+    requests = robot.controller._cycle.requests
+    requests.set_trajectory(["elbow"], [(0.5, [1.2], [0.0], [])], 0.0, 0.0)
+    with pytest.raises(TsodError, match=words):
+        requests.set_trajectory(joints, points, 0.0, 0.0)
+    np.testing.assert_allclose(robot.run(1)[-1], [0, -0.5, 1.2], atol=0.01)
+
+
+@pytest.mark.parametrize(("order", "expected"), [(1, 0.25), (2, 3 / 16 - 2 / 64), (3, 10 / 64 - 15 / 256 + 6 / 1024)])
+def test_points_are_joined_by_lines_cubics_or_quintics(order, expected):
+    points = np.array([[[0.0], [0], [0]], [[1], [0], [0]]])
+    assert Trajectory([1.0, 3.0], points, [3, order]).at(1.5).value == pytest.approx([expected])
+
+
+def test_around_one_point_the_learnt_model_follows_a_motion_better_than_the_simulators(tmp_path):
+    bag = bags.write(tmp_path / "bag", bags.messages(*trajectory(SIMULATED)))
+    errors = []
+    for smooth, learning in ((True, True), (True, False), (False, True)):
+        robot, x = (
+            GuardedLqr.from_file(ROOT / "config/cartpole.yaml", offline=[bag], smooth_reference=smooth),
+            np.zeros(4),
+        )
+        robot.set_learning(learning)
+        missed = []
+        for target in 0.4 * np.sin(0.2 * np.pi * 0.02 * np.arange(1000)):
+            robot.set_reference([target, 0, 0, 0])
+            missed.append(x[0] - target)
+            x = HEAVY.flow(x, robot.step(x))
+        errors.append(np.std(missed[500:]))
+    assert errors[0] < 0.8 * errors[1] < errors[2] / 5

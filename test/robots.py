@@ -1,0 +1,88 @@
+"""A description's first parameter file, with its offline data, and a flawed robot to fly it on. Needs no ROS."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tsod_lqr_ros import GuardedLqr
+from tsod_lqr_ros.identification.prior import Prior, save_prior
+from tsod_lqr_ros.learning.offline import fit_source
+from tsod_lqr_ros.plants.flaws import Hardware
+from tsod_lqr_ros.plants.policies import transitions
+from tsod_lqr_ros.settings.controller import request_of
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
+from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
+from tsod_lqr_ros.settings.starter.choices import Wishes
+from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
+from tsod_lqr_ros.study.trials import physical_fleet
+
+ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
+
+
+def recorded(folder, model, **wishes):
+    """What `tsod-lqr record --model` writes, with a prior in place of the bags."""
+    values, dynamics, _ = starting_parameters(Wishes(model, **wishes), folder)
+    values |= {"offline": [str(folder / "prior.json")], "steps": 1000}
+    simulator, request = build(SimulatorParameters, values), request_of(build(ControllerParameters, values))
+    point, sources = request.operating_point(), []
+    for number in range(simulator.models):
+        regressors, following = transitions(trajectory_of(simulator, plant_of(simulator, number), number))
+        sources.append(fit_source(regressors - point, following - point[: following.shape[1]], with_offset=True))
+    save_prior(folder / "prior.json", Prior(sources), request)
+    (folder / "dynamics.json").write_text(dynamics)
+    (folder / "params.yaml").write_text(as_text(values))
+    return folder / "params.yaml"
+
+
+class Flown:
+    """Masses 25 % off, 14-bit encoders, differenced velocities, dry friction, and lag."""
+
+    def __init__(self, file, seed=0, learning=True, friction=2.0, **overrides):
+        self.values = read_parameters([file], "tsod_controller")
+        robot = physical_fleet(build(SimulatorParameters, self.values)).robot(seed)
+        flaws = replace(robot.flaws, dry_friction=friction * np.array(robot.flaws.dry_friction))
+        self.plant, self.period, self.time = robot.plant, 1 / self.values["rate"], 0.0
+        self.home, self.half = robot.plant.operating_state, robot.plant.n // 2
+        self.hardware, self.rng = (
+            Hardware(robot.plant, flaws, self.period, self.home, seed),
+            np.random.default_rng(seed),
+        )
+        self.controller, self.commands = GuardedLqr.from_file(file, seed=seed, **overrides), []
+        self.controller.set_learning(learning)
+
+    def run(self, seconds, reference=None):
+        """The true positions. `reference` gives the state to ask for at each time."""
+        positions = []
+        for _ in range(round(seconds / self.period)):
+            if reference is not None:
+                self.controller.set_reference(reference(self.time))
+            positions.append(self.hardware.state[: self.half])
+            self.commands.append(self.controller.step(self.hardware.measured))
+            assert self.controller.mode == "controlling", self.controller.cause
+            self.hardware.advance(self.commands[-1], self.rng)
+            self.time += self.period
+        return np.array(positions)
+
+    def sine_error(self, joint, with_velocity=False):
+        """RMS from 8 s on, for 0.4 rad at 0.2 Hz."""
+        start, pace, axes = self.time, 0.4 * np.pi, np.eye(2 * self.half)
+
+        def reference(time):
+            wave = 0.4 * np.array([np.sin(pace * (time - start)), pace * np.cos(pace * (time - start)) * with_velocity])
+            return self.home + wave @ axes[[joint, self.half + joint]]
+
+        self.run(8, reference)
+        times = self.time + np.arange(round(5 / self.period)) * self.period
+        errors = self.run(5, reference) - [reference(time)[: self.half] for time in times]
+        return np.sqrt(np.mean(errors**2, axis=0)).max()
+
+    def step_error(self):
+        """RMS from 6 s after a step of 1.2 rad on up to three joints, each towards its further bound."""
+        low, high = (np.array(self.values[name])[:3] - self.home[:3] for name in ("state_min", "state_max"))
+        target, count = self.home.copy(), min(self.half, 3)
+        target[:count] += np.where(high > -low, 1.2, -1.2)[:count]
+        self.controller.set_reference(target)
+        self.run(6)
+        return np.sqrt(np.mean((self.run(2) - target[: self.half]) ** 2, axis=0)).max()

@@ -1,0 +1,27 @@
+"""Fly a parameter file on simulated robots with real flaws, and say whether it holds them."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from tsod_lqr_ros.cli.arguments import check_page, file_values
+from tsod_lqr_ros.files import write_atomically
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--params", metavar="FILE", required=True, help="the controller's parameter file")
+    parser.add_argument("--json", action="store_true", help="print JSON (default: text)")
+    parser.add_argument("--report", metavar="FILE", type=Path, help="write one HTML page with plots (default: none)")
+
+
+def run(options: argparse.Namespace) -> int:
+    from tsod_lqr_ros.study.check import check
+    from tsod_lqr_ros.study.check_report import as_html, as_json, as_text
+
+    check_page(options.report)
+    result = check(file_values(options.params), lambda step: print(f"{step.capitalize()} ...", file=sys.stderr))
+    print(json.dumps(as_json(result), indent=1) if options.json else as_text(result))
+    if options.report:
+        write_atomically(options.report, as_html(result, options.params).encode())
+    return 0 if result.holds else 1

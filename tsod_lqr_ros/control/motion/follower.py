@@ -1,0 +1,60 @@
+"""Joins the learner to the reference. This one works around one operating point, with the learner's own model."""
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, Snapshot
+from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.lqr.policy import Policy
+
+
+class Follower:
+    """Without a `reference`, the learner is aimed at each set point at once."""
+
+    def __init__(self, learner: Learner, envelope: Envelope, reference: Reference | None = None) -> None:
+        self.learner, self.envelope, self.reference = learner, envelope, reference
+        self.teaches = True  # whether the transition that has just ended fits the learner's model
+        learner.set_holding_command(envelope.operating_command)
+
+    @property
+    def target(self) -> Array | None:
+        """The reference of the last tick, relative to the operating point."""
+        return self.learner.reference
+
+    def begin(self, measured: Array) -> None:
+        """Control starts, or starts again."""
+
+    def clear(self) -> None:
+        if self.reference is not None:
+            self.reference.clear()
+        self.learner.set_reference(None)
+
+    def state(self, measured: Array) -> Array:
+        """As the learner sees it."""
+        return self.envelope.deviation(measured, self.learner.reference)
+
+    def command(self, policy: Policy, bounded: bool) -> Array:
+        return self.learner.command(policy, bounded) + self.envelope.operating_command
+
+    def effort(self, sent: Array) -> Array:
+        """A command as the learner sees it."""
+        return sent - self.envelope.operating_command
+
+    def expects_motion(self) -> bool:
+        return self.learner.expects_motion()
+
+    def prepare(self, time: float, sent: Array, learn: bool) -> bool:
+        """For the tick at `time`. True if the learner's reference has changed."""
+        reference = self.reference
+        if reference is None or not reference.advance(time, self.learner.state):
+            return False
+        change = reference.following - reference.now
+        self.learner.set_reference(reference.now, change if np.count_nonzero(change) else None)
+        return True
+
+    def snapshot(self) -> Snapshot:
+        return {}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        pass

@@ -1,0 +1,60 @@
+"""Which states are the velocities of others, and how fast a reference may move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, Indices
+from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.learning.learner import Learner
+
+_SHARE = 0.25  # of the room up to a limit or a bound that the feed-forward may use
+_FAMILIAR = 10.0  # times a signal's size in the offline data
+_RAMP = 2.0  # seconds of full acceleration to the top speed, at most
+
+
+class Pace(NamedTuple):
+    positions: Indices  # the states that have a velocity among the others
+    velocities: Indices
+    speed: Array  # of each state
+    acceleration: Array
+
+
+def find_pairs(learner: Learner, period: float) -> tuple[Indices, Indices]:
+    """A position changes by one period of its velocity, and by little else."""
+    change = learner.method.model - np.eye(learner.n, learner.n + learner.m)
+    terms = np.abs(change) * learner.signal_size
+    pairs: dict[int, int] = {}
+    for row, column in enumerate(terms.argmax(axis=1).tolist()):
+        if column < learner.n and column != row and 0.6 < change[row, column] / period < 1.3:
+            pairs[row] = column
+    kept = {
+        row: column
+        for row, column in pairs.items()
+        if row not in pairs.values() and list(pairs.values()).count(column) == 1
+    }
+    return np.array(list(kept), dtype=np.intp), np.array(list(kept.values()), dtype=np.intp)
+
+
+def pace_of(learner: Learner, envelope: Envelope, period: float, pairs: tuple[Indices, Indices]) -> Pace:
+    """As fast as the model's feed-forward stays well within the limits and bounds, and near what the data has seen."""
+    n, (positions, velocities) = learner.n, pairs
+    point = np.concatenate((envelope.operating_state, envelope.operating_command))
+    low, high = (
+        np.concatenate(ends)
+        for ends in ((envelope.state_min, envelope.command_min), (envelope.state_max, envelope.command_max))
+    )
+    # A limit that the operating point rests on leaves room only the other way.
+    sides = np.abs([low - point, high - point])
+    bounded = _SHARE * np.where(sides.min(axis=0) > 0, sides.min(axis=0), sides.max(axis=0))
+    room = np.minimum(bounded, _FAMILIAR * learner.signal_size)
+    room[velocities] = 2 * bounded[velocities]
+    rests = learner.policy.rest_map(learner.solver.q, learner.solver.r)
+    per_speed, per_acceleration = -period * rests[:, n:], np.zeros((len(point), n))
+    per_acceleration[:, positions] = per_speed[:, velocities]
+    per_speed[:, positions] += rests[:, velocities]
+    with np.errstate(all="ignore"):
+        speed, acceleration = (1 / (np.abs(per) / room[:, None]).max(axis=0) for per in (per_speed, per_acceleration))
+    speed[positions] = np.minimum(speed, _RAMP * acceleration)[positions]
+    speed = np.minimum(speed, 1e12)
+    return Pace(positions, velocities, speed, np.minimum(acceleration, speed / period))

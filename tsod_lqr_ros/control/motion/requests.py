@@ -1,0 +1,85 @@
+"""Checks what a user asks the robot to follow, and hands it to the reference. A refusal changes nothing."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.arrays import Array, as_vector
+from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.errors import TsodError, choices
+
+MAX_POINTS = 5000
+_JOINT = re.compile(r"[^\s*+(]+:positions?\[['\"]?([^\]'\"]+)['\"]?\]")
+Point = tuple[float, Sequence[float], Sequence[float], Sequence[float]]  # time, positions, velocities, accelerations
+
+
+class Requests:
+    def __init__(self, follower: Follower, names: list[str], largest: Array) -> None:
+        self._follower, self._envelope, self._names, self._largest = follower, follower.envelope, names, largest
+        self._joints = {match[1]: i for i, name in enumerate(names) if (match := _JOINT.fullmatch(name))}
+
+    def _deviation(self, state: Array) -> Array:
+        """`state` may hold NaN for what is not asked."""
+        envelope, asked = self._envelope, np.where(np.isnan(state), self._envelope.operating_state, state)
+        if (index := envelope.out_of_bounds(asked)) is not None:
+            raise TsodError(f"The reference for {self._names[index]} is out of bounds.")
+        deviation = envelope.deviation(state)
+        if (np.abs(deviation) > self._largest).any():
+            raise TsodError("The reference is implausibly large.")
+        if envelope.angles is None or self._follower.reference is None:
+            return deviation
+        # An angle that has no bounds goes the short way round.
+        free = np.isinf(envelope.state_min) & np.isinf(envelope.state_max)
+        return np.where(free, envelope.deviation(state, self._follower.reference.now), deviation)
+
+    def _smoothed(self) -> Reference:
+        if self._follower.reference is None:
+            raise TsodError("This needs smooth_reference.")
+        return self._follower.reference
+
+    def set_point(self, state: ArrayLike, time: float) -> None:
+        deviation = self._deviation(as_vector("The reference", state, len(self._names)))
+        if self._follower.reference is None:
+            self._follower.learner.set_reference(deviation)
+        else:
+            self._follower.reference.set_point(deviation, time)
+
+    def set_some(self, places: Sequence[int], values: Sequence[float], time: float) -> None:
+        state = np.full(len(self._names), np.nan)
+        state[list(places)] = as_vector("The reference", values, len(places))
+        self._smoothed().set_point(self._deviation(state), time)
+
+    def set_trajectory(self, joints: Sequence[str], points: Sequence[Point], start: float, now: float) -> None:
+        """Joints that are not named hold still. One with no points stops the robot."""
+        reference = self._smoothed()
+        if not points:
+            reference.stop(now)
+            return
+        for joint in joints:
+            if joint not in self._joints:
+                raise TsodError(f"The state has no joint '{joint}'. {choices(joint, self._joints)}")
+        if not joints or len(set(joints)) < len(joints):
+            raise TsodError("It must name its joints, each once.")
+        if len(points) > MAX_POINTS:
+            raise TsodError(f"It has {len(points)} points; the limit is {MAX_POINTS}.")
+        times = [start + point[0] for point in points]
+        if points[0][0] < 0 or any(later <= earlier for earlier, later in zip(times, times[1:], strict=False)):
+            raise TsodError("Its times must increase from point to point.")
+        if times[-1] < now:
+            raise TsodError("It ends in the past.")
+        places, table = [self._joints[joint] for joint in joints], np.full((len(points), 3, len(self._names)), np.nan)
+        orders = [1 if not len(point[2]) else 2 if not len(point[3]) else 3 for point in points]
+        for row, point, order in zip(table, points, orders, strict=True):
+            if any(len(part) != len(places) for part in point[1 : 1 + order]):  # type: ignore[arg-type]
+                raise TsodError(f"Each point must have {len(places)} positions, and as many velocities or none.")
+            row[:, places] = 0
+            row[:order, places] = point[1 : 1 + order]
+        if not (np.abs(table[:, :, places]) < 1e9).all():
+            raise TsodError("It holds NaN, or a number that is not finite.")
+        for end in (np.min, np.max):
+            self._deviation(end(table[:, 0], axis=0))
+        table[:, 0] += self._deviation(table[0, 0]) - table[0, 0]
+        reference.set_trajectory(times, table, orders, now)

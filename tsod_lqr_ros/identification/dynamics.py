@@ -1,0 +1,55 @@
+"""A robot's rigid bodies as JSON, so that it can move through its whole range without MuJoCo."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import as_array, check_range
+from tsod_lqr_ros.control.motion.chain import Chain
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.identification.stored import check_version
+from tsod_lqr_ros.text import read_text
+
+FORMAT, VERSION = "tsod_lqr_ros dynamics", 1
+_MOST_BYTES = 4 << 20
+
+
+def dynamics_text(chain: Chain, joints: list[str]) -> str:
+    content = {entry.name: np.asarray(getattr(chain, entry.name)).tolist() for entry in fields(chain)}
+    return json.dumps({"format": FORMAT, "version": VERSION, "joints": joints, **content}, indent=1)
+
+
+def load_dynamics(path: Path) -> tuple[Chain, list[str]]:
+    """The chain, and the names of its coordinates."""
+    try:
+        content = json.loads(read_text(path, _MOST_BYTES))
+        check_version(content, FORMAT, VERSION)
+        names = list(map(str, content["joints"]))
+        parents, carriers = (list(map(int, content[key])) for key in ("parents", "carriers"))
+        n, j, b = len(names), len(parents), len(carriers)
+        if (
+            any(not -1 <= parent < joint for joint, parent in enumerate(parents))
+            or not 0 <= min(carriers) <= max(carriers) < j
+        ):
+            raise TsodError("its joints do not form a tree.")
+        shapes: dict[str, tuple[int, ...]] = {
+            "slides": (j,),
+            "axes": (j, 3),
+            "anchors": (j, 3),
+            "spread": (j, n),
+            "rest": (j,),
+            "masses": (b,),
+        }
+        shapes |= {"centres": (b, 3), "inertias": (b, 3, 3), "gravity": (3,), "spring_force": (n,), "pose": (n,)}
+        shapes |= dict.fromkeys(("armature", "damping", "springs"), (n, n))
+        arrays = {name: as_array(name, content[name]).reshape(shape) for name, shape in shapes.items()}
+        check_range("bandwidth", content["bandwidth"], 1e-3, 1e4)
+        chain = Chain(parents=parents, carriers=carriers, bandwidth=float(content["bandwidth"]), **arrays)
+        np.linalg.cholesky(chain.inertia(chain.posture(chain.pose)))
+    except TsodError as error:
+        raise TsodError(f"The dynamics {path} is refused: {error}") from None
+    except (ValueError, LookupError, TypeError, RecursionError, np.linalg.LinAlgError) as error:
+        raise TsodError(f"The dynamics {path} is damaged: {type(error).__name__}: {error}") from None
+    return chain, names

@@ -1,0 +1,1 @@
+"""From a robot's description, as people have it, to a MuJoCo model."""

@@ -1,0 +1,35 @@
+"""A description that has been read, before its base is chosen and its joints are locked."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from tsod_lqr_ros.arrays import Array
+
+Limits = tuple[float, float]
+
+
+class Mimic(NamedTuple):
+    leader: str
+    factor: float
+    offset: float
+
+
+class Rotor(NamedTuple):
+    name: str
+    site: str
+    wrench: Array  # force and torque at the site, for a command of 1 N, or 1 N m if there is no force
+    limits: Limits
+
+
+@dataclass
+class Draft:
+    spec: Any  # MuJoCo's, with no actuators
+    floats: bool = False  # the description gives the base a free joint
+    anchored: bool = False  # it ties the base to the world
+    driven: list[str] = field(default_factory=list)  # empty if it does not say
+    efforts: dict[str, Limits] = field(default_factory=dict)
+    speeds: dict[str, float] = field(default_factory=dict)
+    mimics: dict[str, Mimic] = field(default_factory=dict)
+    radii: dict[str, float] = field(default_factory=dict)  # of what a joint turns, if that is round
+    rotors: list[Rotor] = field(default_factory=list)
+    home: dict[str, float] = field(default_factory=dict)

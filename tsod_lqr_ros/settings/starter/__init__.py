@@ -1,0 +1,1 @@
+"""A first parameter file for a robot's description."""

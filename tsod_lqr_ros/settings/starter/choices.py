@@ -1,0 +1,103 @@
+"""What a description leaves open: its base, its pose, and which joints are locked and driven."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.models.description import Description, Survey
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+
+_PROPELLER = re.compile(r"prop|rotor|blade", re.IGNORECASE)
+_CLEAR_OF_A_STOP = 0.1  # of a joint's range, and at most 0.3 rad or m
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has said."""
+
+    model: Path
+    actuated: Sequence[str] = ()
+    pose: Mapping[str, float] = field(default_factory=dict)
+    rate: float | None = None
+    base: str | None = None
+    lock: Sequence[str] = ()
+    arguments: Sequence[str] = ()
+    wheel_radius: float = 0.0
+
+
+@dataclass
+class Choices:
+    description: Description
+    pose: list[float]
+    locked: dict[str, float]
+    actuated: list[str]
+    notes: list[str]
+
+
+def choose(wishes: Wishes) -> Choices:
+    survey, notes = Survey(wishes.model, wishes.arguments), list[str]()
+    survey.check_joints([*wishes.pose, *wishes.lock, *wishes.actuated])
+    mimics = survey.draft.mimics
+    for name in (*wishes.pose, *wishes.actuated):
+        if name in mimics:
+            notes.append(f"{name} mimics {mimics[name].leader}, so it has no pose or command of its own.")
+    pose = {
+        name: wishes.pose.get(name, _default_position(survey, name)) for name in survey.joints if name not in mimics
+    }
+    base = _base(survey, wishes, pose, notes)
+    axle = survey.axle(pose) if base == "wheeled" else None
+    moving = list(pose) if base == "fixed" else [wheel.joint for wheel in axle.wheels] if axle else []
+    driven = list(wishes.actuated) or [mimics[j].leader if j in mimics else j for j in survey.draft.driven] or moving
+    idle = [name for name in pose if name not in moving or name in survey.weightless()]
+    locked = {name: pose.get(name, 0.0) for name in dict.fromkeys([*wishes.lock, *idle, *survey.weightless()])}
+    if unasked := [name for name in locked if name not in wishes.lock]:
+        why = "move no mass" if base == "fixed" else "are not part of the base"
+        notes.append(f"These joints {why}, and are locked: {', '.join(unasked)}.")
+    description = survey.assemble(base, locked, radius=wishes.wheel_radius)
+    names = description.coordinates.names
+    if base != "fixed":
+        actuated, held = [*moving], _balanced_pose(description) if axle else [0.0] * 6
+        return Choices(description, held, locked, actuated, notes)
+    # A robot whose joints are all driven takes its commands in their order, unless the user gave one.
+    actuated = [
+        name for name in dict.fromkeys(driven if wishes.actuated else names) if name in names and name in driven
+    ]
+    if not actuated:
+        raise TsodError(f"No joint of {wishes.model} that moves is driven. Name some with --actuated.")
+    return Choices(description, [pose[name] for name in names], locked, actuated, notes)
+
+
+def _default_position(survey: Survey, name: str) -> float:
+    """The model's own, unless that is on or beyond a stop."""
+    joint = survey.model.joint(name)
+    position = survey.draft.home.get(name, float(joint.qpos0[0]))
+    low, high = joint.range.tolist() if joint.limited else (-math.inf, math.inf)
+    clear = min(_CLEAR_OF_A_STOP * (high - low), 0.3)
+    return position if low + clear <= position <= high - clear else round((low + high) / 2, 6)
+
+
+def _base(survey: Survey, wishes: Wishes, pose: Mapping[str, float], notes: list[str]) -> str:
+    draft, looks = survey.draft, "fixed"
+    if not draft.anchored:
+        flies = draft.rotors or all(_PROPELLER.search(name) for name in pose)
+        looks = "wheeled" if survey.axle(pose) else "free" if flies else "fixed"
+    kind = {"wheeled": "a two-wheeled balancer", "free": "a multirotor"}.get(looks)
+    if wishes.base is None and kind:
+        notes.append(f"This looks like {kind}, so its base is '{looks}'. If it is not, give --base.")
+    elif (wishes.base or looks) == "fixed":
+        wheels = sum("wheel" in name.lower() for name in pose) > 1 or any(map(_PROPELLER.search, pose))
+        if kind or draft.floats or wheels:
+            notes.append(f"This looks like {kind or 'a robot that moves about'}, but its base is welded to the world.")
+    return wishes.base or looks
+
+
+def _balanced_pose(description: Description) -> list[float]:
+    """The lean that puts the centre of mass above the axle."""
+    plant = MujocoPlant(description)
+    upright, level = (plant.statics(np.array([0, lean, 0.0]))[0][1] for lean in (0, np.pi / 2))
+    return [0.0, round(math.atan(-upright / level), 6) + 0.0 if level else 0.0, 0.0]

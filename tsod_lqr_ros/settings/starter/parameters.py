@@ -1,0 +1,154 @@
+"""The first parameter file itself."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import yaml
+
+from tsod_lqr_ros.arrays import Array, check_dimensions
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.identification.dynamics import dynamics_text
+from tsod_lqr_ros.plants.models.bodies import chain_of
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.plants.tuning import first_guess, limits_of, reach_of
+from tsod_lqr_ros.settings.starter.choices import Wishes, choose
+from tsod_lqr_ros.settings.starter.topics import signals_of
+
+_FALLEN = 1.0  # rad from the pose, for an angle that must be balanced
+_NOTES = {
+    "state": "Change these to your robot's topics, and keep the old names as offline_state and offline_command.",
+    "q": "Chosen from the model. Divide all of r by a number to make the robot stiffer.",
+    "command_min": "The model's effort limits where it has them. Check them against the hardware.",
+    "safe_command": "Zero effort lets a robot fall. Decide what is safe on this one.",
+    "state_min": "Leaving these stops the controller until ~/reset is called.",
+    "reference_speed": "How fast a step in the reference is followed.",
+    "plant": "For tsod_simulator and `tsod-lqr check`.",
+}
+
+
+class Starter(NamedTuple):
+    values: dict[str, Any]
+    dynamics: str  # the content of the file that `values` names, if any
+    notes: list[str]
+
+
+def _rounded(values: Array, digits: int = 4) -> list[float]:
+    return [float(f"{v:.{digits}g}") + 0.0 for v in values]
+
+
+def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
+    chosen = choose(wishes)
+    description, notes = chosen.description, chosen.notes
+    check_dimensions(2 * len(chosen.pose), len(description.rotors or chosen.actuated))
+
+    def make(period: float, seed: int | None) -> MujocoPlant:
+        signs = (
+            0
+            if seed is None
+            else (-1) ** seed * np.random.default_rng(seed // 2).choice([-1, 1], description.model.nbody)
+        )
+        masses = 1 + 0.25 * np.asarray(signs)
+        return MujocoPlant(
+            description, actuated=chosen.actuated, pose=chosen.pose, period=period, mass_factor=masses, stops=False
+        )
+
+    plant = make(0.02, None)
+    plant.check_balance()
+    holding, (low, high) = plant.operating_command, limits_of(plant)
+    for index in np.flatnonzero((holding <= low) | (holding >= high)):
+        raise TsodError(
+            f"The operating point cannot be held: {(plant.actuated or ['a rotor'] * plant.m)[index]} needs an effort "
+            f"of {abs(holding[index]):.3g}, and its limit is {abs((high if holding[index] > 0 else low)[index]):g}."
+        )
+    notes += [f"The pose puts {name} on its stop. It is recorded without the stop." for name in plant.at_a_stop]
+    if not np.isfinite(plant.effort_limits()).all():
+        notes.append("The model gives no limit for some commands, so command_min and command_max are guesses.")
+    tuning, signals, half = first_guess(make, wishes.rate), signals_of(plant), len(chosen.pose)
+    all_driven = plant.actuated == plant.joints
+    lower, upper = _bounds(plant)
+    turning = (
+        np.isinf(plant.ranges()[:, 0]) & (plant.slides() == 0) & np.isfinite(lower) & (description.base == "fixed")
+    )
+    angles = [signals["state"][i] for i in ([5] if description.rotors else np.flatnonzero(turning))]
+    values = {
+        "rate": tuning.rate,
+        **signals,
+        "angles": angles,
+        "offline": [str((folder / "bags").absolute())],
+        "dynamics": str((folder / "dynamics.json").absolute()) * all_driven,
+        "autostart": True,
+        "operating_state": plant.operating_state.tolist(),
+        "operating_command": _rounded(holding.round(9), 6),
+        "q": _rounded(tuning.q),
+        "r": _rounded(tuning.r.ravel(), 4 if tuning.r.size == plant.m else 10),
+        "command_min": _rounded(low),
+        "command_max": _rounded(high),
+        "safe_command": _rounded(np.clip(0.0, low, high)),
+        "state_min": _rounded(np.concatenate((lower, np.full(half, -np.inf))), 6),
+        "state_max": _rounded(np.concatenate((upper, np.full(half, np.inf))), 6),
+        **_pace(plant, all_driven),
+        "plant": "mujoco",
+        "model": str(wishes.model.absolute()),
+        "model_arguments": list(wishes.arguments),
+        "base": description.base,
+        "wheel_radius": wishes.wheel_radius,
+        "locked": [f"{name}={value}" for name, value in chosen.locked.items()],
+        "actuated": plant.actuated,
+        "models": 3,
+        "perturbation_relative": 0.1,
+        "policy_excitation": _rounded(tuning.excitation),
+        "episode_bounds": _rounded(np.concatenate((reach_of(plant) / 3, np.full(half, np.inf)))),
+        "episode_spread": _rounded(np.tile(0.01 * reach_of(plant), 2)),
+    }
+    dynamics = all_driven and dynamics_text(
+        chain_of(description, np.array(chosen.pose), tuning.bandwidth), plant.joints
+    )
+    return Starter({name: value for name, value in values.items() if value}, dynamics or "", notes)
+
+
+def _bounds(plant: MujocoPlant) -> tuple[Array, Array]:
+    """The joints' ranges. An angle that is balanced has fallen well before that."""
+    (low, high), half = plant.ranges().T, len(plant.joints)
+    pose, at_a_stop = plant.operating_state[:half], np.isin(plant.joints, plant.at_a_stop)
+    beyond = reach_of(plant)
+    low, high = (
+        np.where(at_a_stop, np.minimum(low, pose - beyond), low),
+        np.where(at_a_stop, np.maximum(high, pose + beyond), high),
+    )
+    pull = np.abs(plant.model()[0][half:, :half]).max(axis=0)
+    leans = (plant.slides() == 0) & (pull > 1e-3 * pull.max()) & ~np.isin(plant.joints, plant.actuated)
+    return np.where(leans, np.maximum(low, pose - _FALLEN), low), np.where(
+        leans, np.minimum(high, pose + _FALLEN), high
+    )
+
+
+def _pace(plant: MujocoPlant, all_driven: bool) -> dict[str, list[float]]:
+    half = len(plant.joints)
+    if plant.description.base != "fixed":
+        speed, acceleration = np.where(plant.slides(), 1.0, 2.0), np.where(plant.slides(), 1.0, 4.0)
+    elif all_driven:
+        given = [plant.description.draft.speeds.get(name, math.inf) for name in plant.joints]
+        speed = np.minimum(given, np.where(plant.slides(), 1.0, 2.0) * reach_of(plant))
+        # With every joint speeding up at once, each motor keeps most of its strength for gravity and errors.
+        spare = np.abs(limits_of(plant) - plant.operating_command).min(axis=0) / 3
+        share = min((spare / (np.abs(plant.inertia()) @ speed)).min(), 3.0)
+        acceleration = share * speed
+    else:
+        return {}
+    return {
+        f"reference_{name}": _rounded(v, 3) + [0.0] * half
+        for name, v in (("speed", speed), ("acceleration", acceleration))
+    }
+
+
+def as_text(values: Mapping[str, Any]) -> str:
+    lines = ["/**:", "  ros__parameters:"]
+    for name, value in values.items():
+        if name in _NOTES:
+            lines += ["", f"    # {_NOTES[name]}"]
+        entry = yaml.safe_dump({name: value}, default_flow_style=True, width=110, allow_unicode=True)
+        lines.append("    " + entry.strip()[1:-1].replace("\n", "\n      "))
+    return "\n".join(lines) + "\n"
