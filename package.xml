@@ -9,6 +9,7 @@
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
+  <exec_depend>lifecycle_msgs</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
@@ -23,7 +24,6 @@
   <exec_depend>trajectory_msgs</exec_depend>
 
   <test_depend>geometry_msgs</test_depend>
-  <test_depend>lifecycle_msgs</test_depend>
   <test_depend>nav_msgs</test_depend>
   <test_depend>python3-matplotlib</test_depend>
   <test_depend>python3-pytest</test_depend>

@@ -39,7 +39,7 @@ LIBRARIES = {
         "launch_ros",
         "trajectory_msgs",
     },
-    "bench": {"sensor_msgs"},
+    "bench": {"sensor_msgs", "lifecycle_msgs"},
     "cli": set(),
 }
 LAYERS = list(LIBRARIES)

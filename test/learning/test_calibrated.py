@@ -194,3 +194,16 @@ def test_sources_of_different_sizes_are_refused():
 )
 def test_every_public_argument_is_documented(public):
     assert [name for name in inspect.signature(public).parameters if f"{name}:" not in public.__doc__] in ([], ["self"])
+
+
+def test_every_step_flies_a_sample_of_its_own():
+    controller, x, rng, gains = (
+        TsodLqr([source_of(SIMULATED)], 1, 0.1, seed=0),
+        np.zeros(4),
+        np.random.default_rng(0),
+        set(),
+    )
+    for _ in range(600):
+        x = HEAVY.step(x, controller.step(x), rng)
+        gains.add(controller._learner.policy.gain.tobytes())
+    assert len(gains) == 600

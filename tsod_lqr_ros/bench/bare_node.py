@@ -1,5 +1,7 @@
 """The benchmarks' floor: the least rclpy node that applies a fixed gain."""
 
+import os
+import signal
 from contextlib import suppress
 from typing import Any
 
@@ -32,7 +34,12 @@ def main() -> None:
     quality = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
     node.create_subscription(JointState, "joint_states", on_state, quality)
     if rate:
-        node.create_timer(1 / rate, command)
+        timer = node.create_timer(1 / rate, command)
+        signal.signal(signal.SIGUSR1, lambda *_: timer.cancel())  # between its turns
+        signal.signal(signal.SIGUSR2, lambda *_: timer.reset())
+    if priority := node.declare_parameter("thread_priority", 0).value:
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
     with suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
 

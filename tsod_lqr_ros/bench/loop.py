@@ -2,6 +2,10 @@
 
 import gc
 import math
+import os
+import signal
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,7 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64MultiArray
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.bench.plants import R, bench_plant
@@ -28,18 +35,22 @@ KINDS = ("controller", "bare")
 _STARTS_WITHIN = 30.0
 _TYPES = ["joint_states=sensor_msgs/msg/JointState", "commands=std_msgs/msg/Float64MultiArray"]
 _LATENCY_RATE = 50.0
+_TURN, _SETTLING = 1.0, 0.15  # seconds
+_BUSY = "import os\nparent = os.getppid()\nwhile os.getppid() == parent: sum(range(100_000))"
 
 
 class TickShares(NamedTuple):
-    missed: float  # commands that never came
-    sampled: float  # ticks that got a new sample
+    missed: dict[str, list[float]]  # commands that never came, in each turn of each node
+    sampled: float  # of the controller's ticks, those that got a new sample
     stolen: float  # processor time that a virtual machine's host gave to others
 
 
 class _Rig:
     """One node under test, in a namespace of its own, and the plant that it controls."""
 
-    def __init__(self, bench: "LoopBench", kind: str, size: tuple[int, int], rate: float, trigger: str) -> None:
+    def __init__(
+        self, bench: "LoopBench", kind: str, size: tuple[int, int], rate: float, trigger: str, priority: int
+    ) -> None:
         n, m = size
         self._plant, source, _ = bench_plant(n, m, 1 / rate)
         self.period, self._rng = 1 / rate, np.random.default_rng(0)
@@ -48,6 +59,11 @@ class _Rig:
         self.report: dict[str, str] = {}
         namespace = bench.new_namespace()
         state = [f"joint_states:{field}[j{i}]" for field in ("position", "velocity") for i in range(n // 2)]
+        moving = kind == "controller" and trigger == "state"
+        if moving:  # as for wheels: scaled, summed and offset
+            state[0] = f"0.5 * {state[0]} + 0.05 * {state[1]} - 0.1"
+            state[n // 2] = f"0.5 * {state[n // 2]} + 0.05 * {state[n // 2 + 1]}"
+        self._references = bench.node.create_publisher(Float64MultiArray, f"{namespace}/tsod_controller/reference", 1)
         command = [f"commands:data[{i}]" for i in range(m)]
         self._outbox = Outbox(bench.node, topics_of("state", state, _TYPES), prefix=namespace, sensed=True)
         self.inbox, self._reports = Inbox(bench.node), Inbox(bench.node)
@@ -64,6 +80,9 @@ class _Rig:
             parameters = {"state": state, "command": command, "types": _TYPES, "rate": rate, "r": [R] * m}
             parameters |= {"offline": [str(prior)], "trigger": trigger, "autostart": True}
             parameters |= {"command_min": [-1e3] * m, "command_max": [1e3] * m}
+        self._node, service = bench.node, f"{namespace}/tsod_controller/change_state"
+        self._switch = None if kind == "bare" else bench.node.create_client(ChangeState, service)
+        parameters["thread_priority"] = priority
         module = "bench.bare_node" if kind == "bare" else "nodes.controller"
         self.spawned = time.perf_counter()
         self._process = bench.sandbox.start(module, parameters, [("__ns", namespace)])
@@ -81,6 +100,24 @@ class _Rig:
         values, sent = self._state.tolist(), time.perf_counter()
         self._outbox.publish(values, time.time_ns())
         return sent
+
+    def move_reference(self, time: float) -> None:
+        self._references.publish(Float64MultiArray(data=[0.2 * math.sin(time)] + [0.0] * (len(self._state) - 1)))
+
+    def pause(self, paused: bool) -> None:
+        """A frozen process would stall the middleware of the others, so each node is asked to idle."""
+        self._state = 0 * self._state
+        if self._switch is None:
+            self._process.process.send_signal(signal.SIGUSR1 if paused else signal.SIGUSR2)
+            self.publish()  # wakes it
+            return
+        step = Transition(id=Transition.TRANSITION_DEACTIVATE if paused else Transition.TRANSITION_ACTIVATE)
+        self._switch.wait_for_service(_STARTS_WITHIN)
+        answer = self._switch.call_async(ChangeState.Request(transition=step))
+        rclpy.spin_until_future_complete(self._node, answer, timeout_sec=_STARTS_WITHIN)
+
+    def has_priority(self) -> bool:
+        return os.sched_getscheduler(self._process.process.pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
 
     def run_until_first_command(self) -> float:
         while not self.commands:
@@ -106,6 +143,27 @@ def _ticks(period: float, count: int) -> Iterator[int]:
         yield tick
 
 
+@contextmanager
+def _busy(loops: int) -> Iterator[None]:
+    started = [subprocess.Popen([sys.executable, "-c", _BUSY]) for _ in range(loops)]
+    try:
+        yield
+    finally:
+        for loop in started:
+            loop.kill()
+            loop.wait()
+
+
+def _missed(rig: _Rig, seconds: float) -> float:
+    start, before = time.perf_counter(), rig.commands
+    for _ in _ticks(rig.period, 2**62):
+        rig.inbox.deliver()
+        if (elapsed := time.perf_counter() - start) >= seconds:
+            break
+        rig.publish()
+    return max(1 - (rig.commands - before) * rig.period / elapsed, 0.0)
+
+
 def _processor_time() -> Array:
     """Stolen and in all, since boot; NaN where the system does not say."""
     try:
@@ -126,8 +184,8 @@ class LoopBench:
         return f"/bench_{self._rigs}"
 
     @contextmanager
-    def _rig(self, kind: str, size: tuple[int, int], rate: float, trigger: str) -> Iterator[_Rig]:
-        rig = _Rig(self, kind, size, rate, trigger)
+    def _rig(self, kind: str, size: tuple[int, int], rate: float, trigger: str, priority: int = 0) -> Iterator[_Rig]:
+        rig = _Rig(self, kind, size, rate, trigger, priority)
         gc.disable()
         try:
             yield rig
@@ -157,21 +215,33 @@ class LoopBench:
                 rig.inbox.wait(rig.period / 2)
                 rig.inbox.deliver()
                 times[KINDS[tick % 2]].append(rig.answered - sent if rig.answered > sent else rig.period / 2)
+                rig.move_reference(tick * rig.period / 2)
         return times
 
-    def missed_ticks(self, kind: str, size: tuple[int, int], rate: float, seconds: float) -> TickShares:
-        with self._rig(kind, size, rate, "timer") as rig:
-            rig.run_until_first_command()
-            start, before, spent = time.perf_counter(), rig.commands, _processor_time()
-            for _ in _ticks(rig.period, 2**62):
-                rig.inbox.deliver()
-                if (elapsed := time.perf_counter() - start) >= seconds:
-                    break
-                rig.publish()
-            missed = max(1 - (rig.commands - before) / (elapsed * rate), 0.0)
+    def missed_ticks(
+        self, size: tuple[int, int], rate: float, seconds: float, loops: int, priority: int
+    ) -> TickShares | None:
+        """The nodes take short turns beside busy `loops`, and the other idles. None if `priority` is refused."""
+        missed: dict[str, list[float]] = {kind: [] for kind in KINDS}
+        with ExitStack() as stack:
+            rigs = {}
+            for kind in KINDS:
+                rig = rigs[kind] = stack.enter_context(self._rig(kind, size, rate, "timer", priority))
+                rig.run_until_first_command()
+                if priority and not rig.has_priority():
+                    return None
+                rig.pause(True)
+            spent, turn = _processor_time(), min(_TURN, seconds)
+            with _busy(loops):
+                for kind in KINDS * round(seconds / turn):
+                    rigs[kind].pause(False)
+                    _missed(rigs[kind], _SETTLING)
+                    missed[kind].append(_missed(rigs[kind], turn))
+                    rigs[kind].pause(True)
             stolen, in_all = _processor_time() - spent
-        sampled = int(rig.report.get("samples", 0)) / max(int(rig.report.get("ticks", 0)), 1)
-        return TickShares(missed, sampled, stolen / in_all)
+        report = rigs["controller"].report
+        ticks = max(int(report.get("ticks", 0)), 1)
+        return TickShares(missed, int(report.get("samples", 0)) / ticks, stolen / in_all)
 
     def close(self) -> None:
         rclpy.try_shutdown()

@@ -60,10 +60,10 @@ def _contenders(n: int, m: int, a: Array, b: Array, source: OfflineSource) -> di
     def solving(solver: Callable[[], object]) -> Step:
         return lambda x: (solver(), gain.dot(x))[1]
 
-    cycle = ControlCycle(Learner([source], q, r, LearnerOptions(seed=0)), Timing(0.02, "state"))
+    cycle = ControlCycle(Learner([source], q, r, LearnerOptions(seed=0, hold_steps=1)), Timing(0.02, "state"))
     steps: dict[str, Step] = {
         "scipy solve": solving(lambda: solve_discrete_are(a, b, q, r)),
-        "step": TsodLqr([source], q, r, seed=0).step,
+        "step": TsodLqr([source], q, r, seed=0, hold_steps=1).step,
         "guarded step": Stepper(cycle),
         "transcription": Transcription(source, q, r),
     }

@@ -100,14 +100,34 @@ def _latency(bench: "LoopBench", duration: float) -> Rows:
 
 
 def _rate(bench: "LoopBench", duration: float) -> Rows:
-    yield ["Missed ticks", "controller %", "bare node %", "difference", "ticks with a new sample %", "stolen %"]
-    for size, rate in (((4, 1), 1000.0), ((12, 4), 500.0)):
-        ours, bare = (bench.missed_ticks(kind, size, rate, duration) for kind in ("controller", "bare"))
+    yield [
+        "Missed ticks",
+        "busy loops",
+        "priority",
+        "controller % (10, 90)",
+        "bare node % (10, 90)",
+        "difference",
+        "new sample %",
+        "stolen %",
+    ]
+    for size, rate, loops, priority in (
+        ((4, 1), 1000.0, 0, 0),
+        ((4, 1), 1000.0, 2, 0),
+        ((4, 1), 1000.0, 2, 50),
+        ((12, 4), 500.0, 2, 0),
+    ):
+        case = [f"{size} at {rate:g} Hz", str(loops), str(priority)]
+        if (found := bench.missed_ticks(size, rate, duration / 2, loops, priority)) is None:
+            yield [*case, "not allowed here", "", "", "", ""]
+            continue
+        ours, bare = (100 * np.array(turns) for turns in found.missed.values())
+        spreads = [
+            "{:.2f} ({:.2f}, {:.2f})".format(turns.mean(), *np.percentile(turns, [10, 90])) for turns in (ours, bare)
+        ]
         yield [
-            f"{size} at {rate:g} Hz",
-            f"{ours.missed * 100:.2f}",
-            f"{bare.missed * 100:.2f}",
-            f"{(ours.missed - bare.missed) * 100:+.2f}",
-            f"{ours.sampled * 100:.0f}",
-            f"{ours.stolen * 100:.1f}, {bare.stolen * 100:.1f}",
+            *case,
+            *spreads,
+            f"{ours.mean() - bare.mean():+.2f}",
+            f"{found.sampled * 100:.0f}",
+            f"{found.stolen * 100:.1f}",
         ]

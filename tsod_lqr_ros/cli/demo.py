@@ -81,7 +81,7 @@ def _run_nodes(config: Path, recorder: dict[str, Any], robot: dict[str, Any], co
         print("Starting the robot, the watchdog and the controller ...", flush=True)
         plant = sandbox.start("nodes.simulator", robot, moved)
         watchdog = sandbox.start("nodes.watchdog", controller, moved)
-        waiting = sandbox.start("nodes.wait", {}, arguments=["in-control"])
+        waiting = sandbox.start("nodes.wait", {"use_sim_time": False}, arguments=["in-control"])
         _follow(plant, watchdog, sandbox.start("nodes.controller", controller, moved), waiting, robot["duration"])
 
 

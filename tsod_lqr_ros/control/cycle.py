@@ -11,6 +11,7 @@ The node, the replay and the studies all drive it alike:
 
 import math
 from collections.abc import Callable, Sequence
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -132,7 +133,7 @@ class ControlCycle:
         in_charge, self.in_charge = self.in_charge, False
         self.status, self.sent = Status(Mode.INACTIVE, cause), self.safe_command
         self.follower.clear()  # a robot must not set off for an old reference when it is activated again
-        self._aim_fallback()
+        self.supervisor.follow_reference()
         return self.sent if in_charge else None
 
     def reset(self) -> None:
@@ -160,11 +161,7 @@ class ControlCycle:
     def set_reference(self, reference: ArrayLike, time: float | None = None) -> None:
         """`time` is on the plant's clock, and by default that of the next tick."""
         self.requests.set_point(reference, self._next_tick if time is None else time)
-        self._aim_fallback()
-
-    def _aim_fallback(self) -> None:
-        if self.supervisor.cause:
-            self.supervisor.aim()
+        self.supervisor.follow_reference()
 
     def snapshot(self) -> Snapshot:
         """All that was learnt, and can be trusted."""
@@ -235,10 +232,7 @@ class ControlCycle:
         if not last_times:
             self.follower.begin(self.state.values)
         state, self._next_tick = self.follower.state(self.state.values), now.clock + self.timing.period
-        follows = all(
-            self.timing.is_one_period(time - last)
-            for time, last in zip(self._times, last_times or self._times, strict=True)
-        )
+        follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
         if self.shadow:
             follows = self._commit_observed(arrived.clock) and follows
             on_time = follows
@@ -289,7 +283,7 @@ class ControlCycle:
 
     def _is_genuine(self, state: Array, now: Moment, on_time: bool) -> bool:
         """False for a repeated reading, a wrap of an angle, or a command of unknown timing."""
-        learner, angles = self.learner, self.envelope.angles
+        learner = self.learner
         genuine = self._blind == 0
         self._blind = max(self._blind - 1, 0)
         if not on_time:
@@ -300,8 +294,8 @@ class ControlCycle:
                 learner.commit(self.follower.effort(self.sent))
         for guard in self._guards:
             genuine = guard.vouches(now, self.follower.expects_motion) and genuine
-        if angles is not None and (np.abs(state - learner.state)[angles] > np.pi).any():
-            genuine = False
+        for index in self.envelope.angle_places:
+            genuine = genuine and abs(state[index] - learner.state[index]) <= np.pi
         return genuine
 
     def learn(self, has_time: Callable[[], bool] = _always) -> None:
@@ -316,7 +310,7 @@ class ControlCycle:
             if self._commanded:
                 self._commanded, learns = False, self.learning and not self.supervisor.cause
                 if self.follower.prepare(self._next_tick, self.sent, learns):
-                    self._aim_fallback()
+                    self.supervisor.follow_reference()
             while self._job is not None:
                 if next(self._job, True):
                     self._job = None

@@ -1,6 +1,7 @@
 """Where the robot works, and what it may be told: operating point, bounds and limits."""
 
 from collections.abc import Mapping, Sequence
+from operator import gt, lt
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,8 +43,12 @@ class Envelope:
         reach = np.abs([self.state_min - self.operating_state, self.state_max - self.operating_state])
         far = (np.isfinite(reach) & (reach >= np.pi)).any(axis=0)
         self.angles = angles & ~far if angles is not None and (angles & ~far).any() else None
+        self.angle_places = [] if self.angles is None else np.flatnonzero(self.angles).tolist()
         self.counted = angles & far if angles is not None and (angles & far).any() else None
         self.safe_command[list(self.holds)] = self.operating_command[list(self.holds)]
+        ends = zip(self.state_min.tolist(), self.state_max.tolist(), strict=True)
+        self._bounds = [(index, low, high) for index, (low, high) in enumerate(ends) if -np.inf < low or high < np.inf]
+        self._limits = self.command_min.tolist(), self.command_max.tolist()
         self._grids: list[tuple[int, float, float]] = []
         self.rate_limited = bool(np.isfinite(self.command_rate_max).any())
         if (self.command_rate_max <= 0).any():
@@ -66,8 +71,10 @@ class Envelope:
         """State minus operating point, with each angle within π of the deviation `around`."""
         deviation = state - self.operating_state
         if self.angles is not None:
-            centre = 0.0 if around is None else around[self.angles]
-            deviation[self.angles] = centre + wrap_angle(deviation[self.angles] - centre)
+            for index in self.angle_places:  # few, so plain numbers are faster
+                centre = 0.0 if around is None else around[index]
+                if abs(deviation[index] - centre) >= np.pi:
+                    deviation[index] = centre + wrap_angle(deviation[index] - centre)
         return deviation
 
     def keep_to_grid(self, place: int, step: float, origin: float, low: float, high: float) -> None:
@@ -77,6 +84,7 @@ class Envelope:
         self.command_max[place] = origin + step * np.floor((high - origin) / step + 1e-9)
         if self.command_min[place] >= self.command_max[place]:
             raise TsodError(f"The command's field is an integer, and has no two values between {low:g} and {high:g}.")
+        self._limits = self.command_min.tolist(), self.command_max.tolist()
         self._grids.append((place, step, origin))
         self.safe_command = self.rounded(self.safe_command)
 
@@ -106,14 +114,19 @@ class Envelope:
 
     def out_of_bounds(self, state: Array) -> int | None:
         """The index of a state that is outside its bounds."""
-        if self.angles is not None:
+        if self.angles is not None and self._bounds:
             state = self.operating_state + self.deviation(state)
-        outside = ((state < self.state_min) | (state > self.state_max)).tolist()
-        return outside.index(True) if True in outside else None
+        values = state.tolist()
+        for index, low, high in self._bounds:
+            if not low <= values[index] <= high:
+                return index
+        return None
 
     def limit(self, command: Array, previous: Array, elapsed: float) -> Array:
         """The nearest allowed command, `elapsed` seconds after `previous`."""
-        limited: Array = np.minimum(np.maximum(command, self.command_min), self.command_max)
+        limited, (lows, highs) = command, self._limits
+        if any(map(lt, values := command.tolist(), lows)) or any(map(gt, values, highs)):
+            limited = np.minimum(np.maximum(command, self.command_min), self.command_max)
         if self.rate_limited:  # last, so that a position held outside the limits is brought in gently
             reach = self.command_rate_max * max(elapsed, 1e-12)
             limited = np.minimum(np.maximum(limited, previous - reach), previous + reach)

@@ -17,6 +17,7 @@ _LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
 class Channel:
     name: str
     indices: list[int]
+    where: slice | list[int]  # the same, and faster as a slice
     stamps: StampAge
     arrived: Moment | None = None
     time: float = -math.inf
@@ -24,6 +25,10 @@ class Channel:
     repeating: bool = False
     old: bool = False  # its last message was passed over for its stamp
     problem: str = ""
+
+
+def _as_slice(places: list[int]) -> slice | list[int]:
+    return slice(places[0], places[-1] + 1) if places == list(range(places[0], places[-1] + 1)) else places
 
 
 class StateMonitor:
@@ -41,7 +46,8 @@ class StateMonitor:
         timing = self._timing
         limit = timing.timeout + _LONGEST_CLOCK_STEP * timing.sim_time
         self._channels = {
-            name: Channel(name, places, StampAge(limit, timing.sim_time)) for name, places in self._layout.items()
+            name: Channel(name, places, _as_slice(places), StampAge(limit, timing.sim_time))
+            for name, places in self._layout.items()
         }
         self.channels = list(self._channels.values())
         self.lead = self.channels[0]
@@ -64,7 +70,7 @@ class StateMonitor:
         channel.old = not channel.repeating and time is stamp and channel.stamps.is_old(time, arrived.clock, behind_us)
         if not (channel.repeating or channel.old):
             if self._envelope.counted is None:
-                self.values[channel.indices] = values
+                self.values[channel.where] = values
             else:
                 last = None if channel.arrived is None else self.values
                 self.values[channel.indices] = self._envelope.count_turns(values, channel.indices, last)

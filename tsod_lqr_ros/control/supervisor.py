@@ -30,20 +30,25 @@ class Supervisor:
         """Start afresh from what the learner believes now."""
         learner = self._learner
         self._proven = self._candidate = (learner.policy, learner.snapshot())
-        self._level = learner.largest_noise**2 + learner.innovations.variance
+        self._bad = self._first_bad = _BAD * (learner.largest_noise**2 + learner.innovations.variance)
         self._score = self._bad_since_rollback = 0
         self._last_cost = np.inf
         self.cause = ""
         self._start_trial()
 
     def _start_trial(self) -> None:
-        self._steps, self._cost, self._spoilt = 0, 0.0, False
-        self._squares = np.zeros(self._learner.n)
+        self._spoilt, self._trial = False, list[tuple[Array, Array]]()  # squared errors and deviations
 
     def trusted_snapshot(self) -> Snapshot:
         return self._proven[1] if self.cause else self._learner.snapshot()
 
-    def aim(self) -> None:
+    def follow_reference(self) -> None:
+        """Elsewhere the errors may rightly be larger, and what was proven of the load does not hold."""
+        self._bad, self._spoilt = self._first_bad, True
+        if self.cause:
+            self._aim()
+
+    def _aim(self) -> None:
         """Prepare the fallback for the present reference."""
         proven = self._proven[0]
         gain = proven.gain if self._users_gain is None else self._users_gain
@@ -53,7 +58,7 @@ class Supervisor:
         """Judge the transition that the learner has just scored."""
         learner = self._learner
         square = learner.error**2
-        bad = (square - _BAD * self._level - _UNEXPLAINED * learner.change**2).max() > 0
+        bad = True in (square > self._bad).tolist() and (square > self._bad + _UNEXPLAINED * learner.change**2).any()
         self._score = min(self._score + 1, self._patience) if bad else max(self._score - 1, 0)
         if self._score >= self._patience:
             self._fall_back("predictions stay bad")
@@ -62,30 +67,30 @@ class Supervisor:
         elif self.cause and self._score == 0:
             self.cause = ""
         if self.cause:
-            self._bad_since_rollback += bad
+            self._bad_since_rollback += bool(bad)
             if self._bad_since_rollback >= self._patience:
                 self._bad_since_rollback = 0
                 with suppress(TsodError, np.linalg.LinAlgError):  # the fallback flies regardless
                     learner.restore(self._proven[1])  # what was learnt since cannot be trusted
-        self._steps += 1
-        self._cost += learner.state_cost()
-        self._squares += square
+        self._trial.append((square, learner.deviation))
         self._spoilt = self._spoilt or bool(bad or self.cause)
-        if self._steps >= 2 * self._patience:
+        if len(self._trial) >= 2 * self._patience:
             self._end_trial()
 
     def _fall_back(self, cause: str) -> None:
         if not self.cause:
             self._bad_since_rollback = 0
-            self.aim()
+            self._aim()
         self.cause = cause
 
     def _end_trial(self) -> None:
         learner = self._learner
+        squares, deviations = map(np.array, zip(*self._trial, strict=True))
+        cost = float((deviations.dot(learner.solver.q) * deviations).sum())
         if not self._spoilt:
-            self._level = self._squares / self._steps + _NEGLIGIBLE * learner.step_size**2
-            if self._cost <= _MOST_GROWTH * self._last_cost:
+            self._bad = _BAD * (squares.mean(axis=0) + _NEGLIGIBLE * learner.step_size**2)
+            if cost <= _MOST_GROWTH * self._last_cost:
                 self._proven = self._candidate
         self._candidate = self._proven if self.cause else (learner.policy, learner.snapshot())
-        self._last_cost = self._cost
+        self._last_cost = cost
         self._start_trial()

@@ -16,14 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, asked
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 
 _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
 _MOST, _MOST_IF_FLAWED = 2.0, 0.2  # times the price of the simulator's own commands: no proof is worth more
-_FITS = 0.05  # misfit
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -38,7 +36,9 @@ class Budget:
         model, n = simulator.model, len(simulator.offset)
         self.simulator, b = simulator, model[:, n:]
         self._gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
-        self._price, self._income = r + b.T @ self._cost_to_go @ b, q + self._gain.T @ r @ self._gain
+        self._price = r + b.T @ self._cost_to_go @ b
+        # What the simulator's own gain costs in a state, and the price of its command there.
+        self._forms = np.vstack((q + self._gain.T @ r @ self._gain, self._gain.T @ self._price @ self._gain))
         self._rests = Policy(self._gain, model).rest_map(q, r)
         self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
@@ -46,13 +46,11 @@ class Budget:
         self._scale, self._most, self._vetoed = 1.0, _MOST, False
         self.binding = 0.0  # share of the recent commands that were scaled down
 
-    def judge(self, gain: Array, misfit: float) -> None:
-        """Predictions prove little about a robot that no linear model fits. There, and before the misfit is known,
-        a gain that would not hold the simulator is more likely to come from friction than from the robot's masses."""
-        fits, model = misfit < _FITS, self.simulator.model
-        in_doubt = not fits or self._noticed < _MEMORY
-        wild = in_doubt and spectral_radius(model[:, : len(model)] + model[:, len(model) :].dot(gain)) >= 1
-        self._most, self._vetoed = _MOST if fits and not wild else _MOST_IF_FLAWED, wild and not fits
+    def judge(self, holds_simulator: bool, flawed: bool) -> None:
+        """Of the gain that is about to be asked for. Predictions prove little about a flawed robot, and there a
+        gain that would not hold the simulator is more likely to come from friction than from the robot's masses."""
+        self._most = _MOST if holds_simulator and not flawed else _MOST_IF_FLAWED
+        self._vetoed = flawed and not holds_simulator
 
     def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
         error = following - self.simulator.model.dot(regressor) - self._steady_error
@@ -77,13 +75,13 @@ class Budget:
 
     def feedback(self, wanted: Array, error: Array) -> Array:
         """As much of the way from K₀ `error` to `wanted` as can be paid for."""
-        fixed, cost = self._gain.dot(error), float(self._income.dot(error).dot(error))
+        fixed, (cost, effort) = self._gain.dot(error), self._forms.dot(error).reshape(2, -1).dot(error).tolist()
         departure = wanted - fixed
         price = float(self._price.dot(departure).dot(departure))
         self._steps += 1
         self._usual_cost += (cost - self._usual_cost) / min(self._steps, _LONG_MEMORY)
         self._proved *= 1 - 1 / _MEMORY
-        self._effort = (1 - 1 / _MEMORY) * self._effort + float(self._price.dot(fixed).dot(fixed))
+        self._effort = (1 - 1 / _MEMORY) * self._effort + effort
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
         credit = (
             0.0 if self._vetoed else max(self._credit + min(max(self._proved, 0.0), self._most * self._effort), 0.0)

@@ -1,6 +1,8 @@
 """Watches the one-step prediction errors: their size, outliers, and a drift that means a load."""
 
+from collections.abc import Callable
 from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 
@@ -25,6 +27,11 @@ _DRIFT_RATE = 1 / 50
 _DRIFT_SHARE = 0.3
 
 
+@cache
+def _running_weights(count: int) -> Array:
+    return np.array([1.0, *[_DRIFT_RATE] * count]) * (1 - _DRIFT_RATE) ** np.arange(count, -1, -1)
+
+
 class Verdict(Enum):
     LEARN = auto()
     OUTLIER = auto()
@@ -45,6 +52,7 @@ class Innovations:
         self._age = 0
         self._suspicion = 0.0
         self._shove_gate: Array | None = None
+        self._pending: list[Array] = []
         self._run: list[Array] = []
         self._first: list[Array] = []
         self._first_variance = self._first_terms = variance
@@ -53,10 +61,16 @@ class Innovations:
     def young(self) -> bool:
         return self._age < _YOUNG
 
-    def judge(self, error: Array, terms: Array) -> Verdict:
-        """`terms` is Σ|term| of each state's predicted change."""
+    def judge(self, error: Array, get_terms: Callable[[], Array]) -> Verdict:
+        """`get_terms` gives Σ|term| of each state's predicted change, which is seldom needed."""
         square = error * error
-        if self._gated and (verdict := self._screen(error, square, terms)):
+        usual = (
+            not self.young and self._shove_gate is None and False not in (square <= _GATE**2 * self.variance).tolist()
+        )
+        terms = square if usual else get_terms()
+        if usual:
+            self._suspicion = max(self._suspicion - 0.25, 0.0)
+        elif self._gated and (verdict := self._screen(error, square, terms)):
             return verdict
         self._age += 1
         if self._age <= _FIRST_ERRORS and (verdict := self._judge_first_errors(error, terms)):
@@ -72,16 +86,23 @@ class Innovations:
         if self.young:  # a few small errors by chance must not make the learner overconfident
             change = np.maximum(change, change * self._age / _YOUNG)
         self.variance = self.variance + change
-        self._recent_mean += (error - self._recent_mean) * _DRIFT_RATE
-        self._recent_square += (square - self._recent_square) * _DRIFT_RATE
+        self._pending += (error, square)
         self._recent_weight += (1 - self._recent_weight) * _DRIFT_RATE
         if self._age > _WARM_UP and self._age % _DRIFT_CHECK_EVERY == 0:
+            self._catch_up()
             excess = self._recent_mean**2 - _DRIFT_SHARE * self._recent_square - self._floor
             if excess.max() > 0:
                 mean, mean_square = self._recent_mean / self._recent_weight, self._recent_square / self._recent_weight
                 self.variance = np.clip(mean_square - mean**2, self.variance / 2, self.variance)  # it was not noise
                 return self._shifted(mean)
         return Verdict.LEARN
+
+    def _catch_up(self) -> None:
+        """Several steps of the running means in one product, which is faster."""
+        count, n = len(self._pending) // 2, len(self.variance)
+        rows = np.concatenate((self._recent_mean, self._recent_square, *self._pending)).reshape(count + 1, 2 * n)
+        means, self._pending = _running_weights(count).dot(rows), []
+        self._recent_mean, self._recent_square = means[:n], means[n:]
 
     def _judge_first_errors(self, error: Array, terms: Array) -> Verdict | None:
         """A load that is there from the start would otherwise pass for noise, and then for a wrong model."""
@@ -131,7 +152,7 @@ class Innovations:
         self.shift = shift
         self._recent_mean = np.zeros_like(shift)
         self._recent_square = np.zeros_like(shift)
-        self._recent_weight = 0.0
+        self._recent_weight, self._pending = 0.0, []
         return Verdict.SHIFT
 
     def snapshot(self) -> Snapshot:

@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import MAX_SOURCES, Array, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
-from tsod_lqr_ros.learning.admission import admits
 from tsod_lqr_ros.learning.budget import Budget
 from tsod_lqr_ros.learning.innovations import Innovations, Verdict
 from tsod_lqr_ros.learning.methods import method_named
 from tsod_lqr_ros.learning.observer import Observer
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
+from tsod_lqr_ros.learning.sampler import Sampler
+from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, predict
 from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
 
-_SAMPLE_RESIDUAL = 1e-8  # a sampled model is far less accurate than this
 _EFFORT = 0.1  # of the offline commands' size
 _NOTICEABLE = 0.25  # of a typical offline step
 _RECENT, _STICTION = 20, 4.0  # errors, and how much larger friction may make them when the robot stops
@@ -68,6 +68,7 @@ class Learner:
         self._before = self._last_regressor
         self._sent = np.zeros(self.m)
         self.rng = np.random.default_rng(options.seed)
+        self._sampler = Sampler(self.method, options, self.rng)
         self._identity = np.eye(self.n, self.n + self.m)
         self.reference: Array | None = None
         self._change: Array | None = None
@@ -75,7 +76,7 @@ class Learner:
         self._recent_errors: deque[Array] = deque(maxlen=_RECENT)
         self.state: Array = np.zeros(self.n)
         self.error: Array = np.zeros(self.n)  # of the last one-step prediction
-        self.change: Array = np.zeros(self.n)  # of the state over that step
+        self._scored = np.zeros(self.n + self.m), self.state
         self.on_their_way: deque[Array] = deque([np.zeros(self.m)] * options.delay_steps)
         self._regressor: Array | None = None
         self.transition: tuple[Array, Array] | None = None
@@ -94,6 +95,11 @@ class Learner:
         return self.method.LEARNS_FIRST
 
     @property
+    def change(self) -> Array:
+        """Of the state, over the transition that was last scored."""
+        return self._scored[1] - self._scored[0][: self.n]
+
+    @property
     def young(self) -> bool:
         """Whether each transition still changes the model a lot."""
         return self.innovations.young
@@ -110,11 +116,10 @@ class Learner:
 
     def hold_estimate(self) -> None:
         self.policy = self.mean_policy()
-        self._judge_policy()
-
-    def _judge_policy(self) -> None:
         if self._budget is not None:
-            self._budget.judge(self.policy.gain, self.method.misfit)
+            model = self._budget.simulator.model
+            holds = spectral_radius(model[:, : self.n] + model[:, self.n :].dot(self.policy.gain)) < 1
+            self._budget.judge(holds or not self.method.in_doubt, self.method.flawed)
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
         """A cost that is refused changes nothing."""
@@ -158,9 +163,13 @@ class Learner:
             else policy
         )
 
+    @property
+    def deviation(self) -> Array:
+        """Of the state from the reference."""
+        return self.state if self.reference is None else self.state - self.reference
+
     def state_cost(self) -> float:
-        error = self.state if self.reference is None else self.state - self.reference
-        return float(self.solver.q.dot(error).dot(error))
+        return float(self.solver.q.dot(self.deviation).dot(self.deviation))
 
     def effort_cost(self, effort: Array) -> float:
         return float(self.solver.r.dot(effort).dot(effort))
@@ -170,7 +179,8 @@ class Learner:
         if self._regressor is None:
             return False
         change = predict(self.method.model, self.method.load, self._regressor) - self.state
-        usual = np.median(np.abs(self._recent_errors), axis=0) if len(self._recent_errors) > _RECENT // 4 else 0.0
+        errors = self._recent_errors
+        usual = np.sort(np.abs(errors), axis=0)[len(errors) // 2] if len(errors) > _RECENT // 4 else 0.0
         return bool((np.abs(change) > _NOTICEABLE * self.step_size + _STICTION * usual).any())
 
     def dither(self, deviation: Array) -> Array:
@@ -250,7 +260,7 @@ class Learner:
             regressor, measured = transition
             self.error = measured - predict(method.model, method.load, regressor)
             self._recent_errors.append(self.error)
-            self.change = measured - regressor[: self.n]
+            self._scored = transition
             if self._budget is not None:
                 self._budget.notice(regressor, measured, self.error)
             if learn:
@@ -263,8 +273,9 @@ class Learner:
         if not self.method.attends(regressor, measured):
             self.counts.learnt += not self.method.unanswered
             return
-        terms = np.abs(self.method.model - self._identity).dot(np.abs(regressor))
-        verdict = self.innovations.judge(self.error, terms)
+        verdict = self.innovations.judge(
+            self.error, lambda: np.abs(self.method.model - self._identity).dot(np.abs(regressor))
+        )
         if verdict is Verdict.OUTLIER:
             self.counts.outliers += 1
             self.observer.interrupt()
@@ -292,19 +303,17 @@ class Learner:
     def resample(self) -> Job[None]:
         """Sample until a gain is admissible. After `max_samples` tries, keep the last gain."""
         self.counts.samples += 1
-        tries = self.options.max_samples if (yield from self.refresh()) else 0
+        method, tries = self.method, self.options.max_samples if (yield from self.refresh()) else 0
         for attempt in range(tries):
-            yield
-            model, load = self.method.model, self.method.load
-            sample = self.method.sample(self.exploration, 1 - attempt / max(tries - 1, 1), self.rng)
-            if self.method.EXACT:
-                solution = yield from self.solver.solve(sample[:, : self.n], sample[:, self.n :], _SAMPLE_RESIDUAL)
-            else:
-                solution = yield from self.solver.improve(sample, self.policy.gain)
-            if solution is not None and admits(self.options, solution, model):
-                self.policy = self.aim(Policy(solution.gain, model, load, self.method.lag))
+            if attempt or (draw := self._sampler.ready(self.solver, self.exploration)) is None:
+                yield
+                patience = 1 - attempt / max(tries - 1, 1)
+                draw = yield from self._sampler.draw(self.solver, self.exploration, patience, self.policy.gain)
+            if draw is not None and draw.gain is not None:
+                self.policy = self.aim(Policy(draw.gain, method.model, method.load, method.lag))
                 self.counts.kept_in_a_row = 0
-                self._judge_policy()
+                if self._budget is not None:
+                    self._budget.judge(draw.holds_simulator, method.flawed)
                 return
         self.counts.kept_gain += 1
         self.counts.kept_in_a_row += 1

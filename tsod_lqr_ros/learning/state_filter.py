@@ -66,19 +66,28 @@ class SensorNoiseTest:
     def __init__(self, n: int) -> None:
         self._sums = np.zeros((3, n))  # of residual², of its product with the one before, and of that squared
         self._last: Array = np.zeros(n)
+        self._pending: list[Array] = []
         self._count = 0
 
     def add(self, residual: Array) -> bool:
         """True when it is time for another `estimate`."""
-        product, self._last = residual * self._last, residual
-        self._sums += (residual * residual, product, product * product)
+        self._pending.append(residual)
         self._count += 1
+        if self._count % _CHECK_EVERY:
+            return False
+        self._catch_up()
         if self._count == _MEMORY:
             self._sums /= 2
             self._count //= 2
-        return self._count % _CHECK_EVERY == 0
+        return True
+
+    def _catch_up(self) -> None:
+        rows = np.array([self._last, *self._pending])
+        products, self._last, self._pending = rows[1:] * rows[:-1], rows[-1], []
+        self._sums += np.array((rows[1:] ** 2, products, products**2)).sum(axis=1)
 
     def interrupt(self) -> None:
+        self._catch_up()
         self._last = np.zeros_like(self._last)
 
     def estimate(self, a: Array, detected: bool) -> Array | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, as_array, as_vector
+from tsod_lqr_ros.arrays import Array, as_array, as_floats, as_vector
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.learning.offline import OfflineSource
@@ -87,7 +87,9 @@ class TsodLqr:
                 the one returned (because of a limit, say).
         """
         learner = self._learner
-        state = as_array("x", x)
+        state = as_floats("x", x)
+        if not math.isfinite(np.vdot(state, state)):
+            as_array("x", state)  # raises, unless it is merely large
         if state.shape != (learner.n,) and (state.size, learner.n) != (1, 1):
             raise TsodError(f"x must have shape ({learner.n},), but has shape {state.shape}.")
         if applied is not None:

@@ -12,6 +12,8 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 
+_SQUARINGS = 13
+
 
 def _direct(name: str, public: Callable[..., Any]) -> Callable[..., Array]:
     def lenient(*arrays: Array) -> Any:
@@ -35,3 +37,12 @@ def spectral_radius(matrix: Array) -> float:
     if not math.isfinite(np.vdot(matrix, matrix)):
         return math.inf
     return float(max(map(abs, _eigenvalues(matrix).ravel().tolist())))
+
+
+def stable(stack: Array) -> list[bool]:
+    """Whether each matrix has a spectral radius below 1. A high power of it with a norm below 1 proves that."""
+    power = stack
+    for _ in range(_SQUARINGS):
+        power = power @ power
+    proved = ((power * power).sum(axis=(1, 2)) < 1).tolist()
+    return [sure or spectral_radius(matrix) < 1 for sure, matrix in zip(proved, stack, strict=True)]

@@ -76,35 +76,36 @@ class RiccatiSolver:
         yield
         return self.hand_over(a, b, solution, residual)
 
-    def improve(self, model: Array, gain: Array) -> Job[LqrSolution | None]:
-        """The solution for [A B] to about three digits, from a `gain` near it, by Newton-Kleinman steps.
+    def improve(self, models: Array, gain: Array) -> Job[list[LqrSolution | None]]:
+        """The solutions for a stack of [A B], to about three digits, by Newton-Kleinman steps from a `gain` near them.
 
-        Each sums the gain's cost to go by doubling, which converges only if the gain stabilises the model.
+        Each step sums the gain's cost to go by doubling, which converges only if the gain stabilises the model.
+        None where it does not, or where the steps are not enough: `solve` decides those.
         """
-        n = len(model)
-        a, b = model[:, :n], model[:, n:]
+        n = models.shape[1]
+        a, b = models[..., :n], models[..., n:]
         for _ in range(_MOST_NEWTON_STEPS):
-            loop, p = a + b.dot(gain), self.q + gain.T.dot(self.r).dot(gain)
+            loop, p = a + b @ gain, self.q + gain.swapaxes(-1, -2) @ self.r @ gain
             for doubling in range(1, _MAX_DOUBLINGS):
-                p = p + loop.T.dot(p).dot(loop)
-                loop = loop.dot(loop)
+                p = p + loop.swapaxes(1, 2) @ p @ loop
+                loop = loop @ loop
                 if doubling >= self._sums:
-                    unitless = loop * self._a_units
-                    if not _SETTLED < (size := np.vdot(unitless, unitless)) < _EXPLODED:
+                    sizes = ((loop * self._a_units) ** 2).sum(axis=(1, 2))
+                    if not ((sizes > _SETTLED) & (sizes < _EXPLODED)).any():
                         break
-            if not size <= _SETTLED:
+            stable = sizes <= _SETTLED
+            self._sums = doubling - int(not sizes.max() > _SETTLED**2) if stable.all() else 0
+            bp = b.swapaxes(1, 2) @ p
+            weight = self.r + bp @ b
+            last, gain = gain, -solve(weight, bp @ a)
+            change, size = (gain - last) / self._scale, gain / self._scale
+            near = (_NEAR * size * (weight @ size) - change * (weight @ change)).sum(axis=(1, 2)) > 0
+            if (near | ~stable).all():
                 break
-            self._sums = doubling - (size < _SETTLED**2)
-            bp = b.T.dot(p)
-            weight = self.r + bp.dot(b)
-            last, gain = gain, -solve(weight, bp.dot(a))
-            change = (gain - last) / self._scale
-            if np.vdot(change, weight.dot(change)) < _NEAR * np.vdot(
-                gain / self._scale, weight.dot(gain / self._scale)
-            ):
-                return LqrSolution(gain, p)
             yield
-        return (yield from self.solve(a, b, 1e-8))
+        return [
+            LqrSolution(*pair) if good else None for *pair, good in zip(gain, p, (near & stable).tolist(), strict=True)
+        ]
 
     def check_detectable(self, a: Array) -> None:
         """Hautus's test. A mode that costs nothing would be left to drift."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from rclpy.node import Node
 
 from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.nodes import realtime
 from tsod_lqr_ros.nodes.diagnostics import Diagnostics
 from tsod_lqr_ros.nodes.feeds import Feeds
 from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, watchdog_timeout
@@ -59,7 +60,7 @@ class Loop:
         self._telemetry.troubles = self._troubles
         self._blocked, self._deadline, self._ticked = "", 0.0, 0.0
         self._chores = [
-            _Chore(serve, _LONGEST_WAIT * 0.9),
+            _Chore(serve, 0.05),
             _Chore(self._references.inbox.deliver, 0.1),  # while there are no ticks
             _Chore(self._telemetry.close_window, 0.5),
             _Chore(gc.collect, 1.0),
@@ -71,6 +72,7 @@ class Loop:
     def start(self) -> None:
         if self._parameters.record:
             self._recorder = RunRecorder(self._parameters.record, self._types, self._parameters.storage)
+        self._ask_for_the_processor()
         # What exists now is never scanned again, and the rest only as a chore.
         gc.freeze()
         gc.disable()
@@ -81,6 +83,20 @@ class Loop:
         self._feeds.overhear()
         self._feeds.inbox.deliver()  # what came before the activation is dropped by it
         self.cycle.activate(now)
+
+    def _ask_for_the_processor(self) -> None:
+        p, warn = self._parameters, self._warn
+        realtime.wake_promptly()
+        if p.lock_memory:
+            realtime.lock_memory(warn)
+        if p.cpu_affinity:
+            realtime.pin(p.cpu_affinity, warn)
+        if p.thread_priority:
+            realtime.drop_priority_if_busy_for(watchdog_timeout(p) / 2, warn)
+            realtime.raise_priority(p.thread_priority, warn)
+
+    def _warn(self, text: str) -> None:
+        self._node.get_logger().warning(text)
 
     def _why_not_start(self) -> str:
         """Learning from commands that nobody receives would teach that they have no effect."""
@@ -147,6 +163,8 @@ class Loop:
         if safe is not None and self._outbox is not None and self._heartbeat is not None:
             self._outbox.deliver(safe.tolist(), self._feeds.nanoseconds(), meanwhile=self._heartbeat.beat)
         self._feeds.overheard.destroy()
+        if self._parameters.thread_priority:
+            realtime.drop_priority()
         gc.enable()
         gc.unfreeze()
         self._telemetry.report()

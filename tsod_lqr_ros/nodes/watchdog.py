@@ -14,7 +14,7 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Float64MultiArray
 
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes import process
+from tsod_lqr_ros.nodes import process, realtime
 from tsod_lqr_ros.nodes.diagnostics import ERROR, OK, Diagnostics
 from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Link, watchdog_timeout
 from tsod_lqr_ros.nodes.inbox import Inbox
@@ -49,6 +49,11 @@ class Watchdog:
         self._answers = node.create_publisher(Bool, self._link.answer, 1)
         self._deadline = math.inf  # finite while the controller is in charge
         self._tripped_at: float | None = None
+        realtime.wake_promptly()
+        if parameters.lock_memory:
+            realtime.lock_memory(node.get_logger().warning)
+        if parameters.thread_priority:
+            realtime.raise_priority(parameters.thread_priority + 1, node.get_logger().warning)
         self._has_way_out = self._hears_rivals = self._yielded = False
 
     def _adopt(self, message: Any, _: float) -> None:

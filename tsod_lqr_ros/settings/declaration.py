@@ -9,6 +9,7 @@ from tsod_lqr_ros.errors import TsodError, choices
 
 Parameters = TypeVar("Parameters")
 Floats = tuple[float, ...]
+Ints = tuple[int, ...]
 Strings = tuple[str, ...]
 
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}

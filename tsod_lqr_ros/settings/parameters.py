@@ -11,7 +11,7 @@ from tsod_lqr_ros.learning.methods import METHODS
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, STABILITY_TESTS, LearnerOptions
 from tsod_lqr_ros.recordings.paths import SIMULATED_PREFIX
 from tsod_lqr_ros.recordings.time_units import UNITS
-from tsod_lqr_ros.settings.declaration import Floats, Strings, declared, parameter
+from tsod_lqr_ros.settings.declaration import Floats, Ints, Strings, declared, parameter
 
 _FROM_ROS = ("use_sim_time", "start_type_description_service")
 _LARGEST_SEED = 2**31 - 1
@@ -123,6 +123,13 @@ class ControllerParameters(SharedParameters):
     checkpoint: str = parameter("", "File that keeps what was learnt, and is resumed if it exists.")
     checkpoint_period: float = parameter(10.0, "Seconds between checkpoints.", low=0.01, high=1e6)
     record: str = parameter("", "Folder in which each activation records a new bag of the run.")
+    thread_priority: int = parameter(
+        0, "SCHED_FIFO priority of the loop; the watchdog takes one more. 0 leaves it alone.", low=0, high=98
+    )
+    cpu_affinity: Ints = parameter(
+        (), "The cores that the controller's loop may run on. All if empty.", low=0, high=4095
+    )
+    lock_memory: bool = parameter(False, "Keep the process from being swapped out.")
     telemetry_rate: float = parameter(10.0, "Rate of the telemetry topics in Hz.", low=0.01, high=100)
 
 

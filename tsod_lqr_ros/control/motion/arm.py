@@ -1,15 +1,15 @@
 """Follows a reference anywhere in the range of a robot whose joints are all driven.
 
-    u = τ(r) + Y(r) c + M(r) M₀⁻¹ v
+    u = τ(r) + Y(r) c + M(r) M₀⁻¹ (v + w)
 
 τ is what the rigid bodies need to move along the reference r. The learner gives v from the error x − r, and the
-mass matrices make that error behave at every pose as it does in the offline data. The corrections c, of each
-body's mass and each joint's friction and offset, are learnt from what the feedback still has to do.
+mass matrices make that error behave at every pose as it does in the offline data. The offset w integrates v.
+While the robot moves, w is handed over to c, the corrections of each body's mass and each joint's friction.
 """
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Indices, Snapshot, as_matrix, as_vector
+from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix, as_vector
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.control.motion.follower import Follower
@@ -19,9 +19,10 @@ from tsod_lqr_ros.lqr.lapack import inverse, solve
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
 
 _MASS_DOUBT = 0.3
-_DOUBTS = np.array([0.03, 0.05, 0.02])  # viscous friction, dry friction and offset, as shares of a joint's scale
-_NOISE = 0.01  # likewise
-_SLOWER = 6.0  # times the feedback's time constant, at which the corrections settle
+_FRICTION_DOUBT = 0.02  # of a joint's limit, or of its effort for an error of 1 rad if that is less
+_NOISE = 0.02  # likewise
+_MEMORY = 60.0  # seconds of motion
+_SLOWER = 6.0  # times the feedback's time constant, at which the offset settles
 _CREEP = 0.02  # rad/s or m/s, below which dry friction has no clear direction
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
 _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
@@ -30,28 +31,21 @@ _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
 class ArmFollower(Follower):
     def __init__(self, learner: Learner, envelope: Envelope, reference: Reference, chain: Chain, period: float) -> None:
         super().__init__(learner, envelope, reference)
-        learner.leave_loads()
         self._reference, self._chain, self._period, m = reference, chain, period, learner.m
         self._felt = chain.damping / chain.bandwidth  # a damper acts like this much inertia
-        self._home = chain.inertia(chain.posture(chain.pose)) + self._felt
-        self._mobility = np.linalg.inv(self._home)
+        self._mobility = np.linalg.inv(chain.inertia(chain.posture(chain.pose)) + self._felt)
+        learner.leave_loads()
         stiffness = np.abs(learner.policy.gain[:, :m].diagonal())
         self._limit = np.minimum(np.maximum(envelope.command_max, -envelope.command_min), 1e3 * stiffness)
         scale = np.minimum(self._limit, stiffness)
-        doubts = np.concatenate((np.full(len(chain.masses), _MASS_DOUBT), np.outer(_DOUBTS, scale).ravel()))
-        self._corrections, self._covariance = np.zeros(len(doubts)), np.diag(doubts**2)
-        self._prior = doubts**2
-        # Shaped like the gain, so that a correction is small also where the robot is light.
-        self._noise = _NOISE * (scale / stiffness).min() * learner.policy.gain[:, :m]
-        self._rate = min(chain.bandwidth * period / _SLOWER, 0.1)
-        self._wander = np.diag(self._rate * doubts**2 * np.where(np.arange(len(doubts)) < len(doubts) - m, 1e-3, 0.5))
-        self._diagonals: Indices = np.arange(m)
+        self._prior = (
+            np.concatenate((np.full(len(chain.masses), _MASS_DOUBT), np.tile(_FRICTION_DOUBT * scale, 2))) ** 2
+        )
+        self._corrections, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior)
+        self._offset: Array = np.zeros(m)
+        self._noise, self._rate = np.diag((_NOISE * scale) ** 2), min(chain.bandwidth * period / _SLOWER, 0.1)
         self._rested, self._asked = 0, envelope.operating_command
         self.begin(envelope.operating_state)
-
-    @property
-    def target(self) -> Array | None:
-        return self._reference.now
 
     def begin(self, measured: Array) -> None:
         """From wherever the robot is, so that it does not jump."""
@@ -66,33 +60,38 @@ class ArmFollower(Follower):
         return (state + self.envelope.operating_state)[: self.learner.m], state[self.learner.m :]
 
     def _feed_forward(self) -> None:
-        chain, m = self._chain, self.learner.m
+        chain = self._chain
         (_, speed), (pose, next_speed) = self._absolute(self._reference.now), self._absolute(self._reference.following)
         before, self._posture, mean = self._posture, chain.posture(pose), (speed + next_speed) / 2
         bodies = chain.efforts(before, self._posture, (speed, next_speed), self._period)
         self._nominal = bodies.sum(axis=0) + chain.armature.dot(next_speed - speed) / self._period
         self._nominal += chain.damping.dot(mean) + chain.springs.dot(pose) + chain.spring_force
-        joints = np.zeros((3, m, m))
-        joints[:, self._diagonals, self._diagonals] = mean, np.tanh(mean / _CREEP), np.ones(m)
-        self._terms = np.concatenate((bodies, joints.reshape(-1, m)))
+        self._terms = np.concatenate((bodies, np.diag(mean), np.diag(np.tanh(mean / _CREEP))))
         self._most = np.abs(bodies).sum(axis=0) / 2 + _MOST * self._limit
         self._to_robot = (chain.inertia(before) + self._felt).dot(self._mobility)
         self._to_learner = inverse(self._to_robot)
         self._correct()
 
     def _correct(self) -> None:
-        self._correction = np.minimum(np.maximum(self._corrections.dot(self._terms), -self._most), self._most)
-        self._rest = Equilibrium(np.zeros(self.learner.n), self._to_learner.dot(self._correction))
+        correction = self._to_learner.dot(self._corrections.dot(self._terms)) + self._offset
+        self._rest = Equilibrium(np.zeros(self.learner.n), correction)
 
     def state(self, measured: Array) -> Array:
         return self.envelope.deviation(measured, self._reference.now) - self._reference.now
 
     def command(self, policy: Policy, bounded: bool) -> Array:
         self._asked = self._nominal + self._to_robot.dot(self.learner.command(policy, bounded, self._rest))
-        return self._asked
+        return self._within_limits(self._asked)
 
     def effort(self, sent: Array) -> Array:
         return np.asarray(self._to_learner.dot(sent - self._nominal))
+
+    def _within_limits(self, command: Array) -> Array:
+        """Clipping one motor alone would throw the light joints about, so the whole feedback is scaled instead."""
+        envelope, feedback = self.envelope, command - self._nominal
+        room = np.where(feedback > 0, envelope.command_max, envelope.command_min) - self._nominal
+        share = (room / feedback)[room * feedback > 0].min(initial=1.0)
+        return command if share >= 1 else self._nominal + share * feedback
 
     def expects_motion(self) -> bool:
         """Friction and a wrong mass can each hold a joint still against some effort, but not at a speed."""
@@ -100,31 +99,41 @@ class ArmFollower(Follower):
         return bool((reading > 5 * _CREEP).any() or (np.abs(self._asked - self._nominal) > 1.5 * self._most).any())
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
-        limited = np.abs(sent - self._asked) > _MOST * self._limit
-        there = self._rested and np.abs(self.learner.state[: self.learner.m]).max() < _THERE
-        if learn and not (there or limited.any()):
-            self._learn(sent - self._nominal - self._correction)
-        if self._reference.advance(time, self.learner.state + self._reference.now):
+        learner = self.learner
+        if learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
+            self._learn(self.effort(self._asked) - self._rest.command, sent)
+        if self._reference.advance(time, learner.state + self._reference.now):
             self._feed_forward()
             self._rested = 0
         else:
             self._rested += 1
             if self._rested == 1:  # the last pose's load must not be read as another B
-                self.learner.method.shift_load(np.zeros(self.learner.n))
+                learner.method.shift_load(np.zeros(learner.n))
             self._correct()
         self.teaches = self._rested > 1
         return False
 
-    def _learn(self, feedback: Array) -> None:
-        """A Kalman filter, slowed so that it cannot outrun the feedback that it learns from."""
-        shared, noise = self._covariance.dot(self._terms), self._to_robot.dot(self._noise)
-        gain = self._rate * solve(self._terms.T.dot(shared) + noise.dot(noise.T), shared.T)
-        # A robot that is held, or switched off, must not wind the corrections up.
-        wound_up = (np.abs(self._correction) >= self._most) & (feedback * self._correction > 0)
-        self._corrections = self._corrections + np.where(wound_up, 0.0, feedback).dot(gain)
+    def _learn(self, feedback: Array, sent: Array) -> None:
+        correction, push = self._to_robot.dot(self._rest.command), self._to_robot.dot(feedback)
+        # A robot that is held, switched off or at its limits must not wind the offset up.
+        wound_up = (np.abs(correction) > self._most) & (push * correction > 0)
+        if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
+            return
+        self._offset = self._offset + self._rate * feedback
+        if self._rested:  # at rest, friction could be anything
+            return
+        # Recursive least squares. It explains the offset, and leaves the present command as it is.
+        shared = self._covariance.dot(self._terms)
+        gain = self._rate * solve(self._terms.T.dot(shared) + self._noise, shared.T)
+        change = self._to_robot.dot(self._offset).dot(gain)
+        self._corrections, self._offset = (
+            self._corrections + change,
+            self._offset - self._to_learner.dot(change.dot(self._terms)),
+        )
         covariance = self._covariance - shared.dot(gain)
-        wander = self._wander * (covariance.diagonal() < self._prior)
-        self._covariance = (covariance + covariance.T) / 2 + wander
+        self._covariance = (covariance + covariance.T) / 2 + (np.diag(self._prior) - covariance) * (
+            self._period / _MEMORY
+        )
 
     def snapshot(self) -> Snapshot:
         return {"motion": {"corrections": self._corrections, "covariance": self._covariance}}

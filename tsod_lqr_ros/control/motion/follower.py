@@ -17,11 +17,6 @@ class Follower:
         self.teaches = True  # whether the transition that has just ended fits the learner's model
         learner.set_holding_command(envelope.operating_command)
 
-    @property
-    def target(self) -> Array | None:
-        """The reference of the last tick, relative to the operating point."""
-        return self.learner.reference
-
     def begin(self, measured: Array) -> None:
         """Control starts, or starts again."""
 

@@ -24,7 +24,8 @@ class Method(ABC):
     model: Array  # the mean [A B], (n, n+m). Replaced, never changed in place.
     lag: Array | None = None  # (n, m): what the last command has still to add to the state
     simulator: Simulator | None = None  # if given, the commands depart from its gain only within a `Budget`
-    misfit = 0.0  # share of its errors that a linear model could not have
+    flawed = False  # whether the robot has errors that a linear model could not have
+    in_doubt = False  # flawed, or too young to tell
     unanswered = False  # whether the robot stands still against its commands
 
     @property
@@ -45,8 +46,8 @@ class Method(ABC):
         """Bring `model` and `load` up to date with the transitions."""
 
     @abstractmethod
-    def sample(self, exploration: float, patience: float, rng: np.random.Generator) -> Array:
-        """Draw one [A B]. `patience` falls from 1 to 0 as a step's tries run out."""
+    def sample(self, exploration: float, patience: float, rng: np.random.Generator, count: int) -> Array:
+        """Draw a stack of `count` [A B]. `patience` falls from 1 to 0 as a step's tries run out."""
 
     @abstractmethod
     def precision(self) -> Array:
@@ -59,6 +60,10 @@ class Method(ABC):
     @abstractmethod
     def restore(self, snapshot: Snapshot) -> None:
         """Continue from a `snapshot`."""
+
+    def steps_unchanged(self) -> int:
+        """For how many steps, this one included, `refresh` is expected to leave the belief as it is."""
+        return 1
 
     def beta(self, exploration: float) -> float:
         return exploration

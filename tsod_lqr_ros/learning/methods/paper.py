@@ -55,9 +55,9 @@ class Paper(Method):
         log_ratio = max(np.linalg.slogdet(precision)[1] / 2 - self._log_base, 0.0)
         self._beta = sigma * len(self.model) * math.sqrt(2 * log_ratio) + self._offline_radius
 
-    def sample(self, exploration: float, patience: float, rng: np.random.Generator) -> Array:
-        eta = rng.standard_normal(self._cross.shape)
-        return np.asarray(self.model + exploration * self._beta * (self._root @ eta).T)
+    def sample(self, exploration: float, patience: float, rng: np.random.Generator, count: int) -> Array:
+        eta = rng.standard_normal((count, *self._cross.shape))
+        return np.asarray(self.model + exploration * self._beta * (self._root @ eta).swapaxes(1, 2))
 
     def beta(self, exploration: float) -> float:
         return float(self._beta)

@@ -24,6 +24,8 @@ _EARLY_DOUBT = 2.0  # squared typical steps of error that the first transitions 
 _LAG_SHARE = 0.5  # of the lag is made up for; some of it is only the look of differenced velocities
 _SHIFT_STEPS = 25  # about how many errors stand behind a reported shift
 _NEWS, _LONGEST_REST = 1 / 16, 40  # the posterior is renewed when its data has grown by this share, or these steps
+_SMALL = 8  # states and commands. A larger model needs as many times more data for news.
+_FLAWED, _YOUNG = 0.05, 100  # a misfit, and the transitions that it takes to know it
 _NOTICEABLE = 0.1  # of a typical step
 
 
@@ -120,7 +122,7 @@ class Calibrated(Method):
     def refresh(self, noise_variance: Array) -> Job[None]:
         if self._age < self._due:
             return
-        self._due = self._age + min(1 + int(_NEWS * self._age), _LONGEST_REST)
+        self._due = self._age + min(1 + int(_NEWS * self._age), _LONGEST_REST) * max(self._k // _SMALL, 1)
         moments, posterior, k, age = self._moments, self._posterior, self._k, self._age
         (misfit, errors), terms, count = moments.misfit(), moments.terms(), moments.count
         blocks = posterior.blocks((centred(terms) if self._loads.present else terms)[1:, 1:])
@@ -139,6 +141,7 @@ class Calibrated(Method):
         roots = posterior.roots(blocks / noise[:, None, None], weights)
         mean = (weights[:, None] @ posterior.means)[:, 0]
         self.model, self.misfit, self._roots = mean[:, :k] + self._identity, misfit, roots[:, :, :k].copy()
+        self.flawed, self.in_doubt = misfit >= _FLAWED, misfit >= _FLAWED or count < _YOUNG
         self.lag = _LAG_SHARE * mean[:, k:] if misfit > _CLEAN else None
         self.simulator = self._hypotheses.simulator(weights)
         if self._probing:
@@ -146,9 +149,12 @@ class Calibrated(Method):
         elif (moments.mature or self._loads.expected) and not self._still_blocks and age <= self._age:
             self._loads.estimate(terms, mean, count, misfit / _TRUST)
 
-    def sample(self, exploration: float, patience: float, rng: np.random.Generator) -> Array:
-        eta = rng.normal(0, exploration * patience, (self._n, 1, self._roots.shape[1]))
-        return self.model + (eta @ self._roots)[:, 0]
+    def steps_unchanged(self) -> int:
+        return max(self._due - self._age, 1)
+
+    def sample(self, exploration: float, patience: float, rng: np.random.Generator, count: int) -> Array:
+        eta = rng.normal(0, exploration * patience, (self._n, count, self._roots.shape[1]))
+        return self.model + (eta @ self._roots).swapaxes(0, 1)
 
     def covariance(self) -> Array:
         """Of each row of [A B] under its likeliest hypothesis, (n, n+m, n+m)."""
