@@ -48,7 +48,7 @@ test-jazzy:
 	$(PYTHON) -m venv .venv-jazzy-wheels
 	.venv-jazzy-wheels/bin/python -m pip install --quiet --requirement requirements-jazzy.txt \
 		--requirement requirements-dev.txt --editable '.[study,mujoco]'
-	TSOD_DART_SEEDS=1 .venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "not long" test/nodes
+	.venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "not long" test/nodes
 
 # Humble's Python, NumPy and SciPy.
 PYTHON310 ?= python3.10
@@ -56,7 +56,8 @@ test-humble-core:
 	$(PYTHON310) -m venv .venv-humble-core
 	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' --editable '.[test]'
 	.venv-humble-core/bin/python -m pytest -m "not long" \
-		test/lqr test/learning test/control test/recordings test/identification --ignore test/control/test_arm.py
+		test/lqr test/learning test/control test/recordings test/identification \
+		--ignore test/control/test_arm.py --ignore test/control/test_motion.py
 
 test-colcon: setup
 	.ci/check-colcon $(BIN)

@@ -25,7 +25,7 @@ jobs:
           apt-get install -y python3-pip
           rosdep update --rosdistro "$ROS_DISTRO"
           rosdep install --from-paths src --ignore-src -y
-          pip install 'numpy<2' 'joblib>=1.4' tqdm mujoco dartpy
+          pip install 'numpy<2' 'joblib>=1.4' tqdm mujoco xacro dartpy
       - name: Build and test
         run: |
           source "/opt/ros/$ROS_DISTRO/setup.bash"

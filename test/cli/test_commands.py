@@ -126,6 +126,7 @@ def test_demo_runs_the_whole_chain(one_core, tmp_path, plant):
     assert (tmp_path / "demo/demo.png").exists()
 
 
+@pytest.mark.long
 def test_bench_measures_every_part():
     bench = in_a_process("bench", "--duration", "0.5")
     assert bench.returncode == 0, bench.stderr

@@ -226,7 +226,8 @@ def test_shadow_mode_learns_and_never_commands():
     assert loop.cycle.deactivate("test") is None
 
 
-def test_a_slow_solve_slows_the_sampling_but_not_the_command():
+def test_a_slow_solve_slows_the_sampling_but_not_the_command(monkeypatch):
+    monkeypatch.setattr("tsod_lqr_ros.learning.sampler._MOST_SAMPLES", 1)  # as on a large plant: a solve for each step
     loop = settled()
     samples, before = loop.learner.counts.samples, learnt(loop)
     for _ in range(120):

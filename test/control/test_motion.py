@@ -9,6 +9,7 @@ from support import HEAVY, ROOT, SIMULATED, trajectory
 from tsod_lqr_ros import GuardedLqr, TsodError
 from tsod_lqr_ros.control.motion.goals import Trajectory
 from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
+from tsod_lqr_ros.plants.cartpole import CartPole
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +139,25 @@ def test_around_one_point_the_learnt_model_follows_a_motion_better_than_the_simu
             x = HEAVY.flow(x, robot.step(x))
         errors.append(np.std(missed[500:]))
     assert errors[0] < 0.8 * errors[1] < errors[2] / 5
+
+
+def cart_positions(tmp_path, mass, target):
+    """Without noise, over ten seconds. It has learnt on a cart of 1.5 kg, and then on one of `mass`."""
+    bag = bags.write(tmp_path / "bag", bags.messages(*trajectory(SIMULATED)))
+    robot, rng = GuardedLqr.from_file(ROOT / "config/cartpole.yaml", offline=[bag]), np.random.default_rng(0)
+    x, plant, positions = np.zeros(4), CartPole(mass, mass / 10, 0.5), []
+    for step in range(600):
+        x = (HEAVY if step < 250 else plant).step(x, robot.step(x), rng)
+    robot.set_reference([target, 0, 0, 0])
+    for _ in range(500):
+        x = plant.flow(x, robot.step(x))
+        positions.append(x[0])
+    return np.array(positions)
+
+
+def test_a_robot_that_must_lean_first_hardly_overshoots(tmp_path):
+    assert cart_positions(tmp_path, 1.5, 0.6).max() < 0.75
+
+
+def test_chance_couplings_in_the_offline_fit_do_not_keep_a_misfitted_robot_from_its_reference(tmp_path):
+    assert cart_positions(tmp_path, 3.0, 0.6)[-1] == pytest.approx(0.6, abs=0.02)

@@ -8,6 +8,7 @@ from support import HEAVY, PERIOD, ROOT, SIMULATED, Loop, source_of
 
 from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.identification.checkpoint import made_for, resume, save_checkpoint
+from tsod_lqr_ros.identification.dynamics import load_dynamics
 from tsod_lqr_ros.identification.prior import Prior, save_prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
@@ -84,3 +85,15 @@ def test_version_1_files_still_open():
     loop = Loop()
     resume(RELEASED / "checkpoint-1.npz", loop.cycle, made_for(loop.cycle, COMMAND))
     np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
+
+
+def test_a_version_2_checkpoint_still_opens():
+    loop = Loop()
+    resume(RELEASED / "checkpoint-2.npz", loop.cycle, made_for(loop.cycle, COMMAND))
+    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
+    np.testing.assert_allclose(loop.learner.method.load[2:], 0.5 * HEAVY.b[2:, 0], rtol=0.15)
+
+
+def test_version_1_dynamics_still_open():
+    chain, joints = load_dynamics(RELEASED / "dynamics-1.json")
+    assert (joints, chain.pose.tolist(), chain.parents) == (["waist", "shoulder", "elbow"], [0, -0.5, 1], [-1, 0, 1])

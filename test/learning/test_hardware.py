@@ -104,3 +104,11 @@ def test_a_weaker_robot_that_comes_to_rest_at_once_still_reaches_its_reference(w
     loop.run(wait)
     loop.cycle.set_reference([0.5])
     assert loop.run(150)[-50:] == pytest.approx(0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_load_that_is_there_from_the_start_does_not_hide_in_a_or_b(seed):
+    loop = Loop(seed=seed)
+    loop.run(500, load=0.5)
+    assert loop.learner.method.model[2:, 4] == pytest.approx(HEAVY.b[2:, 0], rel=0.1)
+    assert loop.learner.method.load[2:] == pytest.approx(0.5 * HEAVY.b[2:, 0], rel=0.15)

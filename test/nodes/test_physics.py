@@ -56,7 +56,10 @@ def test_the_nonlinear_cart_pole_moves_as_in_dart():
     np.testing.assert_allclose([*robot.getPositions(), *robot.getVelocities()], state - [0, 0.1, 0, 0], atol=2e-3)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TSOD_DART_SEEDS", "2"))))
+LATER_SEEDS = range(1, int(os.environ.get("TSOD_DART_SEEDS", "2")))
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in LATER_SEEDS)])
 def test_balances_the_dart_world_from_mujoco_data_through_a_pause_and_a_reset(make_peer, processes, seed):
     model = str(ROOT / "config/cartpole.urdf")
     assert processes.node("simulator", files=[CONFIG], model=model, bag="bags/gazebo", seed=seed).finish() == 0

@@ -16,7 +16,7 @@ from tsod_lqr_ros.learning.budget import Budget
 from tsod_lqr_ros.learning.innovations import Innovations, Verdict
 from tsod_lqr_ros.learning.methods import method_named
 from tsod_lqr_ros.learning.observer import Observer
-from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
+from tsod_lqr_ros.learning.offline import OfflineSource, idle_states, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
 from tsod_lqr_ros.learning.sampler import Sampler
 from tsod_lqr_ros.lqr.lapack import spectral_radius
@@ -71,7 +71,9 @@ class Learner:
         self._sampler = Sampler(self.method, options, self.rng)
         self._identity = np.eye(self.n, self.n + self.m)
         self.reference: Array | None = None
-        self._change: Array | None = None
+        self._motion: Array | None = None  # of the reference
+        self._change: Array | None = None  # what the feed-forward is asked for
+        self._idle = idle_states(sources)
         self._cancels_loads = True
         self._recent_errors: deque[Array] = deque(maxlen=_RECENT)
         self.state: Array = np.zeros(self.n)
@@ -153,15 +155,18 @@ class Learner:
 
     def set_reference(self, reference: Array | None, change: Array | None = None) -> None:
         """`change` is over the coming period."""
-        self.reference, self._change = reference, change
+        self.reference, self._motion = reference, change
         self.policy = self.aim(self.policy)
 
     def aim(self, policy: Policy) -> Policy:
-        return (
-            policy.aimed_at(self.reference, self.solver.q, self.solver.r, self._change)
-            if self._cancels_loads
-            else policy
-        )
+        if not self._cancels_loads:
+            return policy
+        self._change = self._motion
+        if self.reference is not None and self.method.flawed and policy.load is None:
+            # A flawed robot's data is too weak to correct such chance couplings, and a far reference magnifies them.
+            chance = (policy.model - self._identity)[:, : self.n].dot(self.reference * self._idle)
+            self._change = chance if self._motion is None else self._motion + chance
+        return policy.aimed_at(self.reference, self.solver.q, self.solver.r, self._change)
 
     @property
     def deviation(self) -> Array:

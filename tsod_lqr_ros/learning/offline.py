@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, as_array, check_dimensions, check_range
+from tsod_lqr_ros.arrays import Array, Mask, as_array, check_dimensions, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 
 DELTA = 0.05  # the paper's overall failure probability δ
 RIDGE = 1.0  # TSAC's μ
 _INDEPENDENT = 1e-11
+_BY_CHANCE = 4.0  # standard errors
 
 
 def tsac_radius(precision: Array, theta: Array, noise_std: float, delta: float) -> float:
@@ -148,3 +149,13 @@ def assumption_2(source: OfflineSource) -> dict[str, float | bool]:
         "eigenvalue_needed": source.transitions / 40,
         "excited_enough": smallest >= source.transitions / 40,
     }
+
+
+def idle_states(sources: list[OfflineSource]) -> Mask:
+    """States that affect nothing, as far as the offline data can tell: a cart's position, say."""
+    idle = []
+    for source in sources:
+        n, k = source.theta.T.shape
+        variance = np.outer(source.noise_std**2, least_squares(source.precision, np.eye(k)).diagonal()[:n])
+        idle.append(((source.a - np.eye(n)) ** 2 <= _BY_CHANCE**2 * variance).all(axis=0))
+    return np.asarray(np.all(idle, axis=0))

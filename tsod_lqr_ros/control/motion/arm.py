@@ -119,9 +119,11 @@ class ArmFollower(Follower):
         wound_up = (np.abs(correction) > self._most) & (push * correction > 0)
         if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
             return
-        self._offset = self._offset + self._rate * feedback
-        if self._rested:  # at rest, friction could be anything
+        if self._rested:  # friction could be anything, and a joint that sticks must not push the others away
+            towards = push * self.learner.state[: self.learner.m] < 0
+            self._offset = self._offset + self._rate * self._to_learner.dot(push * towards)
             return
+        self._offset = self._offset + self._rate * feedback
         # Recursive least squares. It explains the offset, and leaves the present command as it is.
         shared = self._covariance.dot(self._terms)
         gain = self._rate * solve(self._terms.T.dot(shared) + self._noise, shared.T)

@@ -7,9 +7,11 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.lqr.lapack import spectral_radius
 
 _SHARE = 0.25  # of the room up to a limit or a bound that the feed-forward may use
 _FAMILIAR = 10.0  # times a signal's size in the offline data
+_QUICKEST, _SLOWEST = 40.0, 2.0  # 1/s
 _RAMP = 2.0  # seconds of full acceleration to the top speed, at most
 
 
@@ -18,6 +20,8 @@ class Pace(NamedTuple):
     velocities: Indices
     speed: Array  # of each state
     acceleration: Array
+    quickness: float  # 1/s, at which the speed approaches what is asked
+    calm: float  # the same, on the way to a goal that stands still
 
 
 def find_pairs(learner: Learner, period: float) -> tuple[Indices, Indices]:
@@ -57,4 +61,10 @@ def pace_of(learner: Learner, envelope: Envelope, period: float, pairs: tuple[In
         speed, acceleration = (1 / (np.abs(per) / room[:, None]).max(axis=0) for per in (per_speed, per_acceleration))
     speed[positions] = np.minimum(speed, _RAMP * acceleration)[positions]
     speed = np.minimum(speed, 1e12)
-    return Pace(positions, velocities, speed, np.minimum(acceleration, speed / period))
+    quickness = calm = min(_QUICKEST, 0.5 / period)
+    if len(positions) > learner.m:
+        # It must lean before it can speed up, so it overshoots a reference that is quicker than its closed loop.
+        model = learner.policy.model
+        slowest = spectral_radius(model[:, :n] + model[:, n:].dot(learner.policy.gain))
+        calm = min(quickness, max(4 * (1 - slowest) / period, _SLOWEST))
+    return Pace(positions, velocities, speed, np.minimum(acceleration, speed / period), quickness, calm)

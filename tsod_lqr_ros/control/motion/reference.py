@@ -9,7 +9,6 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.goals import Goal, SetPoint, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
 
-_QUICKEST = 40.0  # 1/s, at which the speed approaches what is asked
 _BRAKING = 0.7  # of the acceleration
 _SETTLED = 1e-7  # seconds at top speed
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
@@ -22,7 +21,7 @@ class Reference:
         """After `timeout`, the states in `rests` return to the operating point, and driven positions stop."""
         self.pace, self._period, self._timeout, self._rests = pace, period, timeout or math.inf, rests
         self._low, self._high = (end - envelope.operating_state for end in (envelope.state_min, envelope.state_max))
-        self._quickness = min(_QUICKEST, 0.5 / period)
+        self._quickness = pace.quickness
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
         self._own[pace.velocities] = 0
         self.clear()
@@ -79,6 +78,7 @@ class Reference:
             return False
         pace, value, aim = self.pace, self._value, self._goal.at(time)
         driven = np.isnan(aim.value)
+        self._quickness = pace.calm if aim.final and not driven.any() else pace.quickness
         goal = np.minimum(np.maximum(aim.value, self._low), self._high)
         wanted = np.where(driven, 0.0, self._approach(goal - value)) + aim.speed
         if driven.any():

@@ -116,6 +116,8 @@ class Calibrated(Method):
         self._moments.start_segment()
         if self._loads.present:
             self._loads.add(change)
+        # A fit without an offset can hide a load in A, so the next fit is given one. The load must then stand out.
+        self._loads.present |= self.misfit < _CLEAN
         self._age = self._due = 0
         return True
 
@@ -169,6 +171,6 @@ class Calibrated(Method):
     def restore(self, snapshot: Snapshot) -> None:
         self._moments.restore(snapshot)
         self._age = self._due = self._still_blocks = 0
-        self._probing = False
+        self._probing, self._loads.present = False, self._moments.mature or self._loads.present
         finish(self.refresh(0 * self._step))  # only to find out whether there is a load
         self._due = 0
