@@ -177,5 +177,7 @@ def test_the_first_file_holds_a_light_wrist(tmp_path, seed):
             joint(name, parent, name, "revolute", "0.1 0 0", limit(-2, 2, 3)),
         ]
         parent = name
-    errors = np.abs(Flown(recorded(tmp_path, written(tmp_path, *parts)), 3 * seed).run(3))
+    robot = Flown(recorded(tmp_path, written(tmp_path, *parts)), 3 * seed)
+    errors = np.abs(robot.run(3))
+    assert "too tightly coupled" in robot.controller._cycle.learner.held_back()
     assert (errors.max() < 0.2, errors[-100:].max() < 0.05) == (True, True)

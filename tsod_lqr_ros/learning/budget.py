@@ -73,7 +73,7 @@ class Budget:
         scale = math.sqrt(covered / price)
         return Equilibrium(own[:n] + scale * state, own[n:] + scale * command)
 
-    def feedback(self, wanted: Array, error: Array) -> Array:
+    def feedback(self, wanted: Array, error: Array, vetoed: bool = False) -> Array:
         """As much of the way from K₀ `error` to `wanted` as can be paid for."""
         fixed, (cost, effort) = self._gain.dot(error), self._forms.dot(error).reshape(2, -1).dot(error).tolist()
         departure = wanted - fixed
@@ -83,9 +83,8 @@ class Budget:
         self._proved *= 1 - 1 / _MEMORY
         self._effort = (1 - 1 / _MEMORY) * self._effort + effort
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        credit = (
-            0.0 if self._vetoed else max(self._credit + min(max(self._proved, 0.0), self._most * self._effort), 0.0)
-        )
+        earned = self._credit + min(max(self._proved, 0.0), self._most * self._effort)
+        credit = 0.0 if vetoed or self._vetoed else max(earned, 0.0)
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
         self._credit -= min(credit, price)
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY

@@ -75,6 +75,7 @@ class Learner:
         self._change: Array | None = None  # what the feed-forward is asked for
         self._idle = idle_states(sources)
         self._cancels_loads = True
+        self.keeps_gain = False  # the simulator's, because no learnt one can be trusted
         self._recent_errors: deque[Array] = deque(maxlen=_RECENT)
         self.state: Array = np.zeros(self.n)
         self.error: Array = np.zeros(self.n)  # of the last one-step prediction
@@ -217,9 +218,8 @@ class Learner:
             error, last = error - rest.state, last - rest.command
         command = policy.gain.dot(error if policy.lag is None else error + policy.lag.dot(last))
         if budget is not None:  # the fixed gain has no filter
-            command = budget.feedback(
-                command, error if self.state is self._measured else error + self._measured - self.state
-            )
+            raw = error if self.state is self._measured else error + self._measured - self.state
+            command = budget.feedback(command, raw, self.keeps_gain)
         return command if rest is None else command + rest.command
 
     def flown_gain(self, policy: Policy | None = None) -> Array:
@@ -231,6 +231,8 @@ class Learner:
         """Why it learns less, or uses less of what it has learnt, than it could."""
         if self.method.unanswered:
             return NO_EFFECT
+        if self.keeps_gain and self._budget is not None:
+            return "the joints are too tightly coupled for a learnt gain, so only masses, loads and friction are learnt"
         if self._budget is not None and self._budget.binding > _OFTEN:
             return "the learnt gain departs further from the simulator's than its predictions have earned"
         return self.method.held_back()
