@@ -1,6 +1,8 @@
-"""Gazebo Harmonic, its bridge, the controller and its watchdog. The world waits for the first command."""
+"""Gazebo, its bridge, the controller and its watchdog. The world waits for the first command."""
 
+import os
 import shlex
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +37,15 @@ def start(context: LaunchContext) -> list[Any]:
         on_exit=required("tsod_controller"),
         **common,
     )
+    # Humble comes with Gazebo Fortress, which has older names.
+    tool, types = (
+        ("ign", "ignition.msgs")
+        if os.environ.get("ROS_DISTRO") == "humble" and shutil.which("ign")
+        else ("gz", "gz.msgs")
+    )
     unpause = ExecuteProcess(
-        cmd=["gz", "service", "-s", f"/world/{world_name(given['world'])}/control", "--timeout", "10000"]
-        + ["--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean", "--req", "pause: false"],
+        cmd=[tool, "service", "-s", f"/world/{world_name(given['world'])}/control", "--timeout", "10000"]
+        + ["--reqtype", f"{types}.WorldControl", "--reptype", f"{types}.Boolean", "--req", "pause: false"],
         output="screen",
         on_exit=then("Unpausing the world", []),
     )

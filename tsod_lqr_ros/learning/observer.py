@@ -8,8 +8,8 @@ from tsod_lqr_ros.arrays import Array, Snapshot, as_vector, check_range
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.state_filter import SensorNoiseTest, StateFilter
 
-# A filter leans on the model, so it is used only where the noise is a large share of the cost.
-_WORTH_STARTING, _WORTH_KEEPING = 0.3, 0.2
+# A filter leans on the model, and encoder steps pass for noise. So it is used only where noise dominates the cost.
+_WORTH_STARTING, _WORTH_KEEPING = 0.45, 0.35
 
 
 class Observer:

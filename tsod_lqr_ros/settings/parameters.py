@@ -22,7 +22,7 @@ class SharedParameters:
     """Shared by the nodes"""
 
     rate: float = parameter(50.0, "Control rate in Hz.", low=0.01, high=10000)
-    state: Strings = parameter((), "The n state [signals](recordings.md#signals), such as `TOPIC:FIELD`. Required.")
+    state: Strings = parameter((), "The n state [signals](signals.md), such as `TOPIC:FIELD`. Required.")
     command: Strings = parameter((), "The m command signals. Required.")
     types: Strings = parameter((), "`TOPIC=pkg/msg/Type` for each topic of `state` and `command`. Required.")
     q: Floats = parameter(

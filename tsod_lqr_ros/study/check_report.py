@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tsod_lqr_ros.study.check import Check
+from tsod_lqr_ros.study.comparison import Comparison
 from tsod_lqr_ros.study.margins import MOST_DELAY, MOST_FACTOR
 from tsod_lqr_ros.study.pages import Table, format_table, page
 from tsod_lqr_ros.text import printable
@@ -26,7 +27,13 @@ def findings(result: Check) -> list[str]:
     p, runs, usage = result.parameters, result.comparison, result.usage()
     found = [f"The robots were {result.robots}."]
     if runs.ratios:
-        found.append(f"The cost was {runs.mean:.2f} of the fixed gain's on average, and {runs.worst:.2f} at worst.")
+        errors = Comparison.of(
+            *([None if f.failure else f.error_cost for f in fs] for fs in (result.ours, result.fixed))
+        )
+        found.append(
+            f"The cost was {runs.mean:.2f} of the fixed gain's on average, and {runs.worst:.2f} at worst. "
+            f"For the errors alone, without the effort, it was {errors.mean:.2f} and {errors.worst:.2f}."
+        )
     least, largest = result.gain_margin
     found.append(
         f"Gain margin: the first gain holds with motors from {least:.2g} to "

@@ -38,6 +38,7 @@ class Flight(NamedTuple):
     commands: Array
     failure: str  # empty if it held
     cost: float
+    error_cost: float  # its part without the effort
 
 
 @dataclass
@@ -110,4 +111,5 @@ def fly(cycle: ControlCycle, robot: Robot, seed: int) -> Flight:
         worst = int((late / robot.tolerance).argmax())
         failure = f"{cycle.state.names[worst]} stayed {late[worst]:.2g} away"
     effort = u - plant.operating_command - robot.point[plant.n :]  # what holds the robot up is no waste
-    return Flight(x, u, failure, float(((x @ solver.q * x).sum() + (effort @ solver.r * effort).sum()) / len(x)))
+    errors, efforts = (float((v @ weight * v).sum()) / len(x) for v, weight in ((x, solver.q), (effort, solver.r)))
+    return Flight(x, u, failure, errors + efforts, errors)
