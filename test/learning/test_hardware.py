@@ -83,7 +83,7 @@ def test_it_says_when_learning_is_held_back_and_why():
 
 def test_the_budget_bounds_the_harm_of_a_gain_that_alone_would_fail():
     def cost(gain):
-        budget = Budget(Simulator(np.hstack(SIMULATED.model()), np.zeros(4)), np.eye(4), 0.1 * np.eye(1))
+        budget = Budget(Simulator(np.hstack(SIMULATED.model()), np.zeros(4)), np.eye(4), 0.1 * np.eye(1), np.ones(4))
         return fly(lambda x: budget.feedback(gain @ x, x), Flaws(), 0, mass=1.0)
 
     assert max(cost(factor * FIXED) for factor in (0.7, 5, 40)) < 2.5 * cost(FIXED)
@@ -112,3 +112,10 @@ def test_a_load_that_is_there_from_the_start_does_not_hide_in_a_or_b(seed):
     loop.run(500, load=0.5)
     assert loop.learner.method.model[2:, 4] == pytest.approx(HEAVY.b[2:, 0], rel=0.1)
     assert loop.learner.method.load[2:] == pytest.approx(0.5 * HEAVY.b[2:, 0], rel=0.15)
+
+
+def test_the_budget_does_not_tie_a_robot_to_a_gain_that_loses_it():
+    scenario = next(s for s in SUITES["standard"]() if s.name == "not-controllable")
+    (outcome,) = run_study([replace(scenario, steps=300, methods=("calibrated",))], range(20), jobs=1)
+    assert outcome.as_json()["diverged"] == 0
+    assert max(outcome.as_json()["excess_cost"]["by_seed"]) < 3

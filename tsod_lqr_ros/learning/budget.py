@@ -5,7 +5,8 @@ dᵀHd, with H = R + BᵀP₀B. The budget scales d down until the running sum o
 
   - a share of the running sum of xᵀQx + (K₀x)ᵀR(K₀x), and
   - what the learner has proved: by how much it has predicted better than the simulator, in P₀'s norm.
-    Differenced velocities are easy to predict with a wrong model, so this is capped.
+    Differenced velocities are easy to predict with a wrong model, so this is capped,
+    unless a robot that shows no flaws has begun to run away: then the simulator's gain is nothing to stay near.
 
 A constant d, which cancels a load, is covered only by the simulator's own steady error.
 """
@@ -22,6 +23,7 @@ from tsod_lqr_ros.lqr.riccati import solve_lqr
 _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
 _MOST, _MOST_IF_FLAWED = 2.0, 0.2  # times the price of the simulator's own commands: no proof is worth more
+_RUNAWAY = 4.0  # times the cost of the offline data's states, or of the first state
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -32,7 +34,7 @@ class Simulator(NamedTuple):
 
 
 class Budget:
-    def __init__(self, simulator: Simulator, q: Array, r: Array) -> None:
+    def __init__(self, simulator: Simulator, q: Array, r: Array, usual_state: Array) -> None:
         model, n = simulator.model, len(simulator.offset)
         self.simulator, b = simulator, model[:, n:]
         self._gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
@@ -43,14 +45,16 @@ class Budget:
         self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
         self._credit = self._proved = self._effort = self._usual_cost = 0.0
-        self._scale, self._most, self._vetoed = 1.0, _MOST, False
+        self._scale, self._most = 1.0, _MOST
+        self._vetoed = self._flawed = self._ran_away = False
+        self._familiar_cost = float(self._forms[:n].diagonal().dot(usual_state**2))
         self.binding = 0.0  # share of the recent commands that were scaled down
 
     def judge(self, holds_simulator: bool, flawed: bool) -> None:
         """Of the gain that is about to be asked for. Predictions prove little about a flawed robot, and there a
         gain that would not hold the simulator is more likely to come from friction than from the robot's masses."""
         self._most = _MOST if holds_simulator and not flawed else _MOST_IF_FLAWED
-        self._vetoed = flawed and not holds_simulator
+        self._vetoed, self._flawed = flawed and not holds_simulator, flawed
 
     def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
         error = following - self.simulator.model.dot(regressor) - self._steady_error
@@ -83,8 +87,13 @@ class Budget:
         self._proved *= 1 - 1 / _MEMORY
         self._effort = (1 - 1 / _MEMORY) * self._effort + effort
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        earned = self._credit + min(max(self._proved, 0.0), self._most * self._effort)
-        credit = 0.0 if vetoed or self._vetoed else max(earned, 0.0)
+        if self._steps == 1:
+            self._familiar_cost = max(self._familiar_cost, cost)
+        far = cost > _RUNAWAY * self._familiar_cost
+        self._ran_away |= far and not self._flawed
+        capped = not self._ran_away or (self._flawed and not far)
+        earned = self._credit + min(max(self._proved, 0.0), self._most * self._effort if capped else math.inf)
+        credit = 0.0 if vetoed or (self._vetoed and capped) else max(earned, 0.0)
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
         self._credit -= min(credit, price)
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY

@@ -243,7 +243,7 @@ class Learner:
     def _anchor(self, anew: bool = False) -> None:
         simulator = self.method.simulator
         if simulator is not None and (anew or self._budget is None or self._budget.simulator is not simulator):
-            self._budget = Budget(simulator, self.solver.q, self.solver.r)
+            self._budget = Budget(simulator, self.solver.q, self.solver.r, self.signal_size[: self.n])
 
     def commit(self, sent: Array) -> None:
         """Note the command that was really sent after the last state."""

@@ -9,7 +9,7 @@ from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.state_filter import SensorNoiseTest, StateFilter
 
 # A filter leans on the model, and encoder steps pass for noise. So it is used only where noise dominates the cost.
-_WORTH_STARTING, _WORTH_KEEPING = 0.45, 0.35
+_WORTH_STARTING, _WORTH_KEEPING = 0.36, 0.2
 
 
 class Observer:

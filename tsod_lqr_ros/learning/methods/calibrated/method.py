@@ -17,7 +17,7 @@ from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.lqr.riccati import Job, finish
 
-_TRUST = 6.0  # the data counts as at most _TRUST / misfit samples
+_TRUST = 3.0  # the data counts as at most _TRUST / misfit samples
 _CLEAN = 0.01  # a misfit below this is none to speak of
 _MODEL_ERROR = 0.07  # of a typical step: however quiet the robot, a linear model fits it no better
 _EARLY_DOUBT = 2.0  # squared typical steps of error that the first transitions may hide among them
