@@ -87,17 +87,23 @@ class Budget:
         self._proved *= 1 - 1 / _MEMORY
         self._effort = (1 - 1 / _MEMORY) * self._effort + effort
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        if self._steps == 1:
-            self._familiar_cost = max(self._familiar_cost, cost)
-        far = cost > _RUNAWAY * self._familiar_cost
-        self._ran_away |= far and not self._flawed
-        capped = not self._ran_away or (self._flawed and not far)
-        earned = self._credit + min(max(self._proved, 0.0), self._most * self._effort if capped else math.inf)
-        credit = 0.0 if vetoed or (self._vetoed and capped) else max(earned, 0.0)
+        credit = 0.0 if vetoed else self._available(cost)
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
-        self._credit -= min(credit, price)
+        self._credit -= min(credit, price) if credit < math.inf else 0.0
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY
         return wanted if self._scale == 1 else fixed + self._scale * departure
+
+    def _available(self, cost: float) -> float:
+        if self._steps == 1:
+            self._familiar_cost = max(self._familiar_cost, cost)
+        far, proved = cost > _RUNAWAY * self._familiar_cost, max(self._proved, 0.0)
+        if far and not self._flawed:
+            self._ran_away = True
+            if proved:
+                return math.inf
+        if self._ran_away and (far or not self._flawed):
+            return max(self._credit + proved, 0.0)
+        return 0.0 if self._vetoed else max(self._credit + min(proved, self._most * self._effort), 0.0)
 
     def gain(self, wanted: Array) -> Array:
         """The gain that the last command really had."""
