@@ -54,7 +54,7 @@ test-jazzy:
 PYTHON310 ?= python3.10
 test-humble-core:
 	$(PYTHON310) -m venv .venv-humble-core
-	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' --editable '.[test]'
+	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' joblib tqdm --editable '.[test]'
 	.venv-humble-core/bin/python -m pytest -m "not long" \
 		test/lqr test/learning test/control test/recordings test/identification \
 		--ignore test/control/test_arm.py --ignore test/control/test_motion.py

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import MAX_SOURCES, Array, Snapshot, as_cost, check_range
+from tsod_lqr_ros.arrays import Array, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.learning.budget import Budget
 from tsod_lqr_ros.learning.innovations import Innovations, Verdict
 from tsod_lqr_ros.learning.methods import method_named
 from tsod_lqr_ros.learning.observer import Observer
-from tsod_lqr_ros.learning.offline import OfflineSource, idle_states, typical_sizes
+from tsod_lqr_ros.learning.offline import OfflineSource, common_size, idle_states, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
 from tsod_lqr_ros.learning.sampler import Sampler
 from tsod_lqr_ros.lqr.lapack import spectral_radius
@@ -42,7 +42,7 @@ class LearnerCounts:
 
 class Learner:
     def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
-        self.n, self.m = _common_size(sources)
+        self.n, self.m = common_size(sources)
         self.options, self.counts = options, LearnerCounts()
         self.delay_steps = options.delay_steps
         self.solver = RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
@@ -351,12 +351,3 @@ class Learner:
             self.method.restore(snapshot["belief"])
             finish(self.method.refresh(self.innovations.variance))
         self.policy = self.mean_policy()
-
-
-def _common_size(sources: list[OfflineSource]) -> tuple[int, int]:
-    if not 1 <= len(sources) <= MAX_SOURCES:
-        raise TsodError(f"There are {len(sources)} offline sources; the limit is 1 to {MAX_SOURCES}.")
-    sizes = [source.b.shape for source in sources]
-    if len(set(sizes)) > 1:
-        raise TsodError(f"The offline sources disagree in size: their (n, m) are {sizes}.")
-    return sizes[0][0], sizes[0][1]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Mask, as_array, check_dimensions, check_range
+from tsod_lqr_ros.arrays import MAX_SOURCES, Array, Mask, as_array, check_dimensions, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 
 DELTA = 0.05  # the paper's overall failure probability δ
@@ -159,3 +159,12 @@ def idle_states(sources: list[OfflineSource]) -> Mask:
         variance = np.outer(source.noise_std**2, least_squares(source.precision, np.eye(k)).diagonal()[:n])
         idle.append(((source.a - np.eye(n)) ** 2 <= _BY_CHANCE**2 * variance).all(axis=0))
     return np.asarray(np.all(idle, axis=0))
+
+
+def common_size(sources: list[OfflineSource]) -> tuple[int, int]:
+    if not 1 <= len(sources) <= MAX_SOURCES:
+        raise TsodError(f"There are {len(sources)} offline sources; the limit is 1 to {MAX_SOURCES}.")
+    sizes = [source.b.shape for source in sources]
+    if len(set(sizes)) > 1:
+        raise TsodError(f"The offline sources disagree in size: their (n, m) are {sizes}.")
+    return sizes[0][0], sizes[0][1]
