@@ -9,6 +9,7 @@ from support import HEAVY, PERIOD, SIMULATED, Loop, source_of
 from tsod_lqr_ros import TsodLqr, solve_lqr
 from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.learning.budget import Budget, Simulator
+from tsod_lqr_ros.lqr.riccati import finish
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 from tsod_lqr_ros.plants.linear import LinearPlant
@@ -119,3 +120,11 @@ def test_the_budget_does_not_tie_a_robot_to_a_gain_that_loses_it():
     (outcome,) = run_study([replace(scenario, steps=300, methods=("calibrated",))], range(20), jobs=1)
     assert outcome.as_json()["diverged"] == 0
     assert max(outcome.as_json()["excess_cost"]["by_seed"]) < 3
+
+
+def test_a_young_model_whose_b_has_collapsed_does_not_get_its_violent_gain():
+    learner = Loop(exploration=0.0).learner
+    before = learner.policy.gain
+    learner.method.model = learner.method.model * [1, 1, 1, 1, 0.02]
+    finish(learner.resample())
+    assert (learner.counts.kept_gain, learner.policy.gain is before) == (1, True)

@@ -38,6 +38,7 @@ class Budget:
         model, n = simulator.model, len(simulator.offset)
         self.simulator, b = simulator, model[:, n:]
         self._gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
+        self.usual_cost_to_go = float(self._cost_to_go.trace())
         self._price = r + b.T @ self._cost_to_go @ b
         # What the simulator's own gain costs in a state, and the price of its command there.
         self._forms = np.vstack((q + self._gain.T @ r @ self._gain, self._gain.T @ self._price @ self._gain))

@@ -315,7 +315,8 @@ class Learner:
             if attempt or (draw := self._sampler.ready(self.solver, self.exploration)) is None:
                 yield
                 patience = 1 - attempt / max(tries - 1, 1)
-                draw = yield from self._sampler.draw(self.solver, self.exploration, patience, self.policy.gain)
+                usual = np.inf if self._budget is None else self._budget.usual_cost_to_go
+                draw = yield from self._sampler.draw(self.solver, self.exploration, patience, self.policy.gain, usual)
             if draw is not None and draw.gain is not None:
                 self.policy = self.aim(Policy(draw.gain, method.model, method.load, method.lag))
                 self.counts.kept_in_a_row = 0

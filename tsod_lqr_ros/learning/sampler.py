@@ -16,6 +16,7 @@ from tsod_lqr_ros.lqr.lapack import stable
 from tsod_lqr_ros.lqr.riccati import Job, LqrSolution, RiccatiSolver
 
 _RESIDUAL = 1e-8  # a sampled model is far less accurate than this
+_COSTLIEST = 20.0  # times the simulator's Tr P. A model that is nearly uncontrollable has a violent gain.
 _MOST_ENTRIES, _MOST_SAMPLES = 4000, 20  # of one stack
 
 
@@ -38,8 +39,8 @@ class Sampler:
             return self._ready.pop()
         return None
 
-    def draw(self, solver: RiccatiSolver, exploration: float, patience: float, near: Array) -> Job[Draw]:
-        """`near` is a gain from which to start."""
+    def draw(self, solver: RiccatiSolver, exploration: float, patience: float, near: Array, usual: float) -> Job[Draw]:
+        """`near` is a gain from which to start, and `usual` the simulator's Tr P."""
         method, model, n = self._method, self._method.model, len(self._method.model)
         count = min(self._most, -(-method.steps_unchanged() // self._options.hold_steps)) if patience == 1 else 1
         samples = method.sample(exploration, patience, self._rng, count)
@@ -49,12 +50,12 @@ class Sampler:
         for index, sample in enumerate(samples):
             if solutions[index] is None:
                 solutions[index] = yield from solver.solve(sample[:, :n], sample[:, n:], _RESIDUAL)
-        first, *others = self._admit(solutions, model)
+        first, *others = self._admit(solutions, model, usual)
         if patience == 1:
             self._ready, self._made_for = others, (model, solver, exploration)
         return first
 
-    def _admit(self, solutions: list[LqrSolution | None], model: Array) -> list[Draw]:
+    def _admit(self, solutions: list[LqrSolution | None], model: Array, usual: float) -> list[Draw]:
         options, simulator, n = self._options, self._method.simulator, len(model)
         model = model if options.true_model is None else options.true_model
         gains = np.array([np.zeros(model[:, n:].T.shape) if s is None else s.gain for s in solutions])
@@ -62,12 +63,13 @@ class Sampler:
         admitted = (
             (np.linalg.norm(loops, 2, (1, 2)) < 1).tolist() if options.stability_test == "norm" else stable(loops)
         )
-        holding = [True] * len(gains)
+        holding, most = [True] * len(gains), options.max_cost
         if simulator is not None and self._method.in_doubt:
             holding = stable(simulator.model[:, :n] + simulator.model[:, n:] @ gains)
+            most = min(most, _COSTLIEST * usual)
         return [
             Draw(s.gain, holds)
-            if s is not None and fit and (options.max_cost == math.inf or s.cost_to_go.trace() <= options.max_cost)
+            if s is not None and fit and (most == math.inf or s.cost_to_go.trace() <= most)
             else Draw(None)
             for s, fit, holds in zip(solutions, admitted, holding, strict=True)
         ]
