@@ -67,6 +67,18 @@ def test_stays_up_with_lost_states_delay_and_doubled_mass_and_follows_a_referenc
     assert np.mean(positions) == pytest.approx(0.6, abs=0.2)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("fifths_late", [1, 3])
+def test_a_late_command_does_not_mislead_the_estimate_of_b(robot, start, fifths_late):
+    robot.delay, estimates = fifths_late, robot.listen(Float64MultiArray, "/tsod_controller/estimate")
+    start(trigger="state")
+    robot.until_controlled()
+    robot.until(lambda: robot.count("learnt") > 600)
+    ours, prior = (np.linalg.norm(b - HEAVY.b[:, 0]) for b in (estimates[-1].data[4::5], SIMULATED.b[:, 0]))
+    print(f"error of B: {ours:.4f}, from {prior:.4f}")
+    assert ours < prior
+
+
 def test_guarded_lqr_gives_the_nodes_commands(peer, processes, bag, tmp_path):
     values = {"offline": [str(bag)], "trigger": "state", "seed": 3, "use_sim_time": True, "rate": 50.0}
     file = write_parameters(tmp_path / "p.yaml", MINIMAL | values | {"state_timeout": 1000.0})
