@@ -23,7 +23,7 @@ from tsod_lqr_ros.lqr.riccati import solve_lqr
 _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
 _MOST, _MOST_IF_FLAWED = 2.0, 0.2  # times the price of the simulator's own commands: no proof is worth more
-_RUNAWAY = 4.0  # times the cost of the offline data's states, or of the first state
+_RUNAWAY = 4.0  # times the cost to go of the offline data's states, or of the first state
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -40,15 +40,17 @@ class Budget:
         self._gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
         self.usual_cost_to_go = float(self._cost_to_go.trace())
         self._price = r + b.T @ self._cost_to_go @ b
-        # What the simulator's own gain costs in a state, and the price of its command there.
-        self._forms = np.vstack((q + self._gain.T @ r @ self._gain, self._gain.T @ self._price @ self._gain))
+        # What the simulator's own gain costs in a state, the price of its command there, and its cost to go.
+        self._forms = np.vstack(
+            (q + self._gain.T @ r @ self._gain, self._gain.T @ self._price @ self._gain, self._cost_to_go)
+        )
         self._rests = Policy(self._gain, model).rest_map(q, r)
         self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
         self._credit = self._proved = self._effort = self._usual_cost = 0.0
         self._scale, self._most = 1.0, _MOST
         self._vetoed = self._flawed = self._ran_away = False
-        self._familiar_cost = float(self._forms[:n].diagonal().dot(usual_state**2))
+        self._familiar = float(self._cost_to_go.diagonal().dot(usual_state**2))
         self.binding = 0.0  # share of the recent commands that were scaled down
 
     def judge(self, holds_simulator: bool, flawed: bool) -> None:
@@ -80,7 +82,8 @@ class Budget:
 
     def feedback(self, wanted: Array, error: Array, vetoed: bool = False) -> Array:
         """As much of the way from K₀ `error` to `wanted` as can be paid for."""
-        fixed, (cost, effort) = self._gain.dot(error), self._forms.dot(error).reshape(2, -1).dot(error).tolist()
+        cost, effort, cost_to_go = self._forms.dot(error).reshape(3, -1).dot(error).tolist()
+        fixed = self._gain.dot(error)
         departure = wanted - fixed
         price = float(self._price.dot(departure).dot(departure))
         self._steps += 1
@@ -88,16 +91,17 @@ class Budget:
         self._proved *= 1 - 1 / _MEMORY
         self._effort = (1 - 1 / _MEMORY) * self._effort + effort
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        credit = 0.0 if vetoed else self._available(cost)
+        credit = 0.0 if vetoed else self._available(cost_to_go)
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
         self._credit -= min(credit, price) if credit < math.inf else 0.0
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY
         return wanted if self._scale == 1 else fixed + self._scale * departure
 
-    def _available(self, cost: float) -> float:
+    def _available(self, cost_to_go: float) -> float:
+        """Under a gain that holds the robot, the cost to go falls, even while the cost itself still swings up."""
         if self._steps == 1:
-            self._familiar_cost = max(self._familiar_cost, cost)
-        far, proved = cost > _RUNAWAY * self._familiar_cost, max(self._proved, 0.0)
+            self._familiar = max(self._familiar, cost_to_go)
+        far, proved = cost_to_go > _RUNAWAY * self._familiar, max(self._proved, 0.0)
         if far and not self._flawed:
             self._ran_away = True
             if proved:
