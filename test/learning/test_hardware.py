@@ -126,5 +126,6 @@ def test_a_young_model_whose_b_has_collapsed_does_not_get_its_violent_gain():
     learner = Loop(exploration=0.0).learner
     before = learner.policy.gain
     learner.method.model = learner.method.model * [1, 1, 1, 1, 0.02]
-    finish(learner.resample())
+    with np.errstate(all="ignore"):
+        finish(learner.resample())
     assert (learner.counts.kept_gain, learner.policy.gain is before) == (1, True)

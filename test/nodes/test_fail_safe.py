@@ -273,10 +273,14 @@ def test_kills_beside_busy_loops_all_end_in_the_safe_command(robot, start):
     try:
         start(node="watchdog", **GUARDED)
         for _ in range(int(os.environ.get("TSOD_KILLS", "5"))):
-            controller, heard = start(**GUARDED), len(robot.commands)
-            robot.until(
-                lambda n=heard: sum(c != SAFE for _, c in robot.commands[n:]) > 5 and robot.last_command != SAFE
-            )
+            controller = start(**GUARDED)
+            for order in (signal.SIGSTOP, signal.SIGCONT):  # the loops rest while Python starts, which saves time
+                for loop in loops:
+                    loop.send_signal(order)
+                heard = len(robot.commands)
+                robot.until(
+                    lambda n=heard: sum(c != SAFE for _, c in robot.commands[n:]) > 10 and robot.last_command != SAFE
+                )
             killed = time.monotonic()
             controller.popen.kill()
             robot.until(controller.ended)

@@ -178,6 +178,6 @@ def test_the_first_file_holds_a_light_wrist(tmp_path, seed):
         ]
         parent = name
     robot = Flown(recorded(tmp_path, written(tmp_path, *parts)), 3 * seed)
-    errors = np.abs(robot.run(3))
     assert "too tightly coupled" in robot.controller._cycle.learner.held_back()
+    errors = np.abs(robot.run(3))
     assert (errors.max() < 0.2, errors[-100:].max() < 0.05) == (True, True)

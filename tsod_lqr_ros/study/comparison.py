@@ -37,7 +37,7 @@ class Comparison(NamedTuple):
 
     def cells(self) -> list[str]:
         counts = (self.runs, self.falls, self.fixed_falls, self.harmed)
-        return [*map(str, counts), f"{self.mean:.2f}", f"{self.worst:.2f}"]
+        return [*map(str, counts), *(f"{ratio:.2f}" if self.ratios else "-" for ratio in (self.mean, self.worst))]
 
 
 HEADER = ["runs", "falls", "fixed gain's falls", f"above {HARM}", "geometric mean", "worst"]
