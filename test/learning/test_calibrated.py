@@ -145,11 +145,11 @@ def test_holds_a_gain_for_several_steps():
 def test_delayed_command_is_lqr_on_the_augmented_model():
     source, x = source_of(SIMULATED), np.array([0.1, 0.02, 0, 0])
     controller = TsodLqr([source], 1, 0.1, exploration=0, delay_steps=1)
-    first = controller.step(x)
-    second = controller.step(source.a @ x)
-    a = np.block([[source.a, source.b], [np.zeros((1, 5))]])
-    gain = solve_lqr(a, np.eye(5)[:, 4:], [1, 1, 1, 1, 1e-12], 0.1).gain
-    np.testing.assert_allclose(second, gain @ np.concatenate((source.a @ x, first)), rtol=1e-4)
+    model = controller.theta.T
+    first, following = controller.step(x), model[:, :4] @ x
+    second = controller.step(following)
+    gain = solve_lqr(np.vstack((model, np.zeros(5))), np.eye(5)[:, 4:], [1, 1, 1, 1, 1e-12], 0.1).gain
+    np.testing.assert_allclose(second, gain @ np.concatenate((following, first)), rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from support import HEAVY, PERIOD, SIMULATED, Loop, source_of
 from tsod_lqr_ros import TsodLqr, solve_lqr
 from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.learning.budget import Budget, Simulator
-from tsod_lqr_ros.lqr.riccati import finish
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 from tsod_lqr_ros.plants.linear import LinearPlant
@@ -122,10 +121,39 @@ def test_the_budget_does_not_tie_a_robot_to_a_gain_that_loses_it():
     assert max(outcome.as_json()["excess_cost"]["by_seed"]) < 3
 
 
-def test_a_young_model_whose_b_has_collapsed_does_not_get_its_violent_gain():
-    learner = Loop(exploration=0.0).learner
-    before = learner.policy.gain
-    learner.method.model = learner.method.model * [1, 1, 1, 1, 0.02]
-    with np.errstate(all="ignore"):
-        finish(learner.resample())
-    assert (learner.counts.kept_gain, learner.policy.gain is before) == (1, True)
+@pytest.mark.parametrize("seed", range(4))
+def test_flaws_that_have_not_shown_yet_do_not_buy_a_wild_gain(seed):
+    controller, gains = learner(seed), []
+
+    def step(state):
+        command = controller.step(state)
+        gains.append(controller.gain / FIXED)
+        return command
+
+    fly(step, ALL, seed, 150, noise=0.0)
+    assert 0.4 < np.min(gains) <= np.max(gains) < 2.5
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_friction_does_not_couple_the_carts_position_to_anything(seed):
+    controller = learner(seed)
+    fly(controller.step, ALL, seed, 500)
+    by_chance = np.abs(source_of(SIMULATED).a[2:, 0]).max()
+    assert np.abs(controller.theta[0, 2:]).max() < 0.1 * by_chance
+
+
+def test_a_flawed_robot_flies_half_way_between_the_gains_unless_that_would_lose_it():
+    budget = Budget(Simulator(np.hstack(SIMULATED.model()), np.zeros(4)), np.eye(4), 0.1 * np.eye(1), np.ones(4))
+    for weakness, share in ((0.8, 0.5), (0.1, 1.0)):
+        gain = solve_lqr(SIMULATED.a, weakness * SIMULATED.b, 1, 0.1).gain
+        hedged = budget.hedged(gain, np.hstack((SIMULATED.a, (weakness if share < 1 else 0.06) * SIMULATED.b)))
+        assert hedged == pytest.approx(budget.gain + share * (gain - budget.gain))
+
+
+def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
+    scenarios = [
+        replace(s, steps=400) for s in SUITES["bad-source"]() if "cart-pole" in s.name and "1 kg" not in s.name
+    ]
+    costs = [outcome.as_json()["excess_cost"]["mean"] for outcome in run_study(scenarios, range(10), jobs=1)]
+    for good, *with_bad in np.reshape(costs, (-1, 3)):
+        assert max(with_bad) < 2 * good

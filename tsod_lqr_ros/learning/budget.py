@@ -17,12 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, asked
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 
 _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
-_MOST, _MOST_IF_FLAWED = 2.0, 0.2  # times the price of the simulator's own commands: no proof is worth more
+_MOST = 2.0  # times the price of the simulator's own commands: no proof is worth more
 _RUNAWAY = 4.0  # times the cost to go of the offline data's states, or of the first state
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
@@ -37,27 +38,31 @@ class Budget:
     def __init__(self, simulator: Simulator, q: Array, r: Array, usual_state: Array) -> None:
         model, n = simulator.model, len(simulator.offset)
         self.simulator, b = simulator, model[:, n:]
-        self._gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
-        self.usual_cost_to_go = float(self._cost_to_go.trace())
+        self.gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
         self._price = r + b.T @ self._cost_to_go @ b
         # What the simulator's own gain costs in a state, the price of its command there, and its cost to go.
         self._forms = np.vstack(
-            (q + self._gain.T @ r @ self._gain, self._gain.T @ self._price @ self._gain, self._cost_to_go)
+            (q + self.gain.T @ r @ self.gain, self.gain.T @ self._price @ self.gain, self._cost_to_go)
         )
-        self._rests = Policy(self._gain, model).rest_map(q, r)
-        self._pushes = self._rests[n:] - self._gain @ self._rests[:n]
+        self._rests = Policy(self.gain, model).rest_map(q, r)
+        self._pushes = self._rests[n:] - self.gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
         self._credit = self._proved = self._effort = self._usual_cost = 0.0
-        self._scale, self._most = 1.0, _MOST
-        self._vetoed = self._flawed = self._ran_away = False
+        self._scale, self._hedge = 1.0, (model, True)
         self._familiar = float(self._cost_to_go.diagonal().dot(usual_state**2))
+        self.failed = False  # whether the robot has ever run away
         self.binding = 0.0  # share of the recent commands that were scaled down
 
-    def judge(self, holds_simulator: bool, flawed: bool) -> None:
-        """Of the gain that is about to be asked for. Predictions prove little about a flawed robot, and there a
-        gain that would not hold the simulator is more likely to come from friction than from the robot's masses."""
-        self._most = _MOST if holds_simulator and not flawed else _MOST_IF_FLAWED
-        self._vetoed, self._flawed = flawed and not holds_simulator, flawed
+    def hedged(self, gain: Array, estimate: Array) -> Array:
+        """For when either model may be the better one: half way between their gains costs a quarter of either's error.
+
+        There is no compromise if it would not hold the `estimate` [A B], or if that explains why K₀ has failed.
+        """
+        half, n = (self.gain + gain) / 2, len(estimate)
+        if self._hedge[0] is not estimate:  # its samples' gains lie close together
+            loop = estimate[:, :n] + estimate[:, n:].dot(self.gain if self.failed else half)
+            self._hedge = estimate, spectral_radius(loop) < 1
+        return half if self._hedge[1] else gain
 
     def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
         error = following - self.simulator.model.dot(regressor) - self._steady_error
@@ -72,7 +77,7 @@ class Budget:
         n, offset = len(wanted.state), self.simulator.offset
         own = self._rests.dot(asked(n, reference, offset, change))
         state, command = wanted.state - own[:n], wanted.command - own[n:]
-        push = command - self._gain.dot(state)
+        push = command - self.gain.dot(state)
         needed = self._pushes[:, n:].dot(self._steady_error - offset * (self._noticed > 0))
         price, covered = self._price.dot(push).dot(push), _PROOF * self._price.dot(needed).dot(needed)
         if price <= covered:
@@ -80,10 +85,10 @@ class Budget:
         scale = math.sqrt(covered / price)
         return Equilibrium(own[:n] + scale * state, own[n:] + scale * command)
 
-    def feedback(self, wanted: Array, error: Array, vetoed: bool = False) -> Array:
+    def feedback(self, wanted: Array, error: Array, flawed: bool = False) -> Array:
         """As much of the way from K₀ `error` to `wanted` as can be paid for."""
         cost, effort, cost_to_go = self._forms.dot(error).reshape(3, -1).dot(error).tolist()
-        fixed = self._gain.dot(error)
+        fixed = self.gain.dot(error)
         departure = wanted - fixed
         price = float(self._price.dot(departure).dot(departure))
         self._steps += 1
@@ -91,30 +96,26 @@ class Budget:
         self._proved *= 1 - 1 / _MEMORY
         self._effort = (1 - 1 / _MEMORY) * self._effort + effort
         self._credit = (1 - 1 / _MEMORY) * self._credit + _SHARE * cost
-        credit = 0.0 if vetoed else self._available(cost_to_go)
+        credit = self._available(cost_to_go, flawed)
         self._scale = math.sqrt(credit / price) if price > credit else 1.0
         self._credit -= min(credit, price) if credit < math.inf else 0.0
         self.binding += ((self._scale < 1) - self.binding) / _MEMORY
         return wanted if self._scale == 1 else fixed + self._scale * departure
 
-    def _available(self, cost_to_go: float) -> float:
+    def _available(self, cost_to_go: float, flawed: bool) -> float:
         """Under a gain that holds the robot, the cost to go falls, even while the cost itself still swings up."""
         if self._steps == 1:
             self._familiar = max(self._familiar, cost_to_go)
-        far, proved = cost_to_go > _RUNAWAY * self._familiar, max(self._proved, 0.0)
-        if far and not self._flawed:
-            self._ran_away = True
-            if proved:
-                return math.inf
-        if self._ran_away and (far or not self._flawed):
-            return max(self._credit + proved, 0.0)
-        return 0.0 if self._vetoed else max(self._credit + min(proved, self._most * self._effort), 0.0)
+        if cost_to_go > _RUNAWAY * self._familiar and self._proved > 0 and not flawed:
+            self.failed = True
+            return math.inf
+        return max(self._credit + min(max(self._proved, 0.0), _MOST * self._effort), 0.0)
 
-    def gain(self, wanted: Array) -> Array:
+    def flown(self, wanted: Array) -> Array:
         """The gain that the last command really had."""
-        return wanted if self._scale == 1 else self._gain + self._scale * (wanted - self._gain)
+        return wanted if self._scale == 1 else self.gain + self._scale * (wanted - self.gain)
 
     def share_of_cost(self, sensor_variance: Array) -> float:
         """What such noise costs when it passes through the simulator's gain, over the usual cost."""
-        cost = sensor_variance.dot((self._gain.T @ self._price @ self._gain).diagonal())
+        cost = sensor_variance.dot((self.gain.T @ self._price @ self.gain).diagonal())
         return float(cost / (self._usual_cost + 1e-300))

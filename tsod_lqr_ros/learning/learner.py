@@ -16,10 +16,9 @@ from tsod_lqr_ros.learning.budget import Budget
 from tsod_lqr_ros.learning.innovations import Innovations, Verdict
 from tsod_lqr_ros.learning.methods import method_named
 from tsod_lqr_ros.learning.observer import Observer
-from tsod_lqr_ros.learning.offline import OfflineSource, common_size, idle_states, typical_sizes
+from tsod_lqr_ros.learning.offline import OfflineSource, common_size, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
 from tsod_lqr_ros.learning.sampler import Sampler
-from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, predict
 from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
 
@@ -72,8 +71,6 @@ class Learner:
         self._identity = np.eye(self.n, self.n + self.m)
         self.reference: Array | None = None
         self._motion: Array | None = None  # of the reference
-        self._change: Array | None = None  # what the feed-forward is asked for
-        self._idle = idle_states(sources)
         self._cancels_loads = True
         self.keeps_gain = False  # the simulator's, because no learnt one can be trusted
         self._recent_errors: deque[Array] = deque(maxlen=_RECENT)
@@ -119,20 +116,16 @@ class Learner:
 
     def hold_estimate(self) -> None:
         self.policy = self.mean_policy()
-        if self._budget is not None:
-            model = self._budget.simulator.model
-            holds = spectral_radius(model[:, : self.n] + model[:, self.n :].dot(self.policy.gain)) < 1
-            self._budget.judge(holds or not self.method.in_doubt, self.method.flawed)
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
         """A cost that is refused changes nothing."""
-        previous, self.solver = self.solver, RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
+        previous = self.solver, self._budget
+        self.solver = RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
         try:
-            policy = self.mean_policy()
             self._anchor(anew=True)
-            self.policy = policy
+            self.policy = self.mean_policy()
         except TsodError:
-            self.solver = previous
+            self.solver, self._budget = previous
             raise
 
     def mean_policy(self) -> Policy:
@@ -142,7 +135,15 @@ class Learner:
             solution = solve_lqr(model[:, : self.n], model[:, self.n :], self.solver.q, self.solver.r)
         except TsodError as error:
             raise UnusableDataError(f"The identified model cannot be controlled. {error}") from None
-        return self.aim(Policy(solution.gain, model, self.method.load, self.method.lag))
+        return self._policy_of(solution.gain)
+
+    def _policy_of(self, gain: Array) -> Policy:
+        method, lag = self.method, None if self.keeps_gain else self.method.lag
+        if self._budget is not None and self.keeps_gain:
+            gain = self._budget.gain
+        elif self._budget is not None and method.flawed:
+            gain = self._budget.hedged(gain, method.model)
+        return self.aim(Policy(gain, method.model, method.load, lag))
 
     def set_holding_command(self, command: Array) -> None:
         """If holding still takes effort, any gap from the simulator leaves a constant load."""
@@ -162,12 +163,7 @@ class Learner:
     def aim(self, policy: Policy) -> Policy:
         if not self._cancels_loads:
             return policy
-        self._change = self._motion
-        if self.reference is not None and self.method.flawed and policy.load is None:
-            # A flawed robot's data is too weak to correct such chance couplings, and a far reference magnifies them.
-            chance = (policy.model - self._identity)[:, : self.n].dot(self.reference * self._idle)
-            self._change = chance if self._motion is None else self._motion + chance
-        return policy.aimed_at(self.reference, self.solver.q, self.solver.r, self._change)
+        return policy.aimed_at(self.reference, self.solver.q, self.solver.r, self._motion)
 
     @property
     def deviation(self) -> Array:
@@ -213,19 +209,19 @@ class Learner:
         policy, budget = policy or self.policy, self._budget if bounded else None
         error, last = policy.ahead(self.state, self.on_their_way), self._sent
         if rest is None and policy.rest is not None:
-            rest = policy.rest if budget is None else budget.rest(policy.rest, self.reference, self._change)
+            rest = policy.rest if budget is None else budget.rest(policy.rest, self.reference, self._motion)
         if rest is not None:
             error, last = error - rest.state, last - rest.command
         command = policy.gain.dot(error if policy.lag is None else error + policy.lag.dot(last))
         if budget is not None:  # the fixed gain has no filter
             raw = error if self.state is self._measured else error + self._measured - self.state
-            command = budget.feedback(command, raw, self.keeps_gain)
+            command = budget.feedback(command, raw, self.method.flawed)
         return command if rest is None else command + rest.command
 
     def flown_gain(self, policy: Policy | None = None) -> Array:
         """The gain as the budget leaves it."""
         gain = (policy or self.policy).gain
-        return gain if self._budget is None else self._budget.gain(gain)
+        return gain if self._budget is None else self._budget.flown(gain)
 
     def held_back(self) -> str:
         """Why it learns less, or uses less of what it has learnt, than it could."""
@@ -238,7 +234,7 @@ class Learner:
         return self.method.held_back()
 
     def _share_of_cost(self, sensor_variance: Array) -> float:
-        return 0.0 if self._budget is None else self._budget.share_of_cost(sensor_variance)
+        return 0.0 if self._budget is None or self.keeps_gain else self._budget.share_of_cost(sensor_variance)
 
     def _anchor(self, anew: bool = False) -> None:
         simulator = self.method.simulator
@@ -300,6 +296,7 @@ class Learner:
 
     def refresh(self) -> Job[bool]:
         """Bring the estimate up to date. If rounding defeats that, the last one stays."""
+        self.method.simulator_failed = self._budget is not None and self._budget.failed
         try:
             yield from self.method.refresh(self.innovations.variance)
             self._anchor()
@@ -310,18 +307,17 @@ class Learner:
     def resample(self) -> Job[None]:
         """Sample until a gain is admissible. After `max_samples` tries, keep the last gain."""
         self.counts.samples += 1
-        method, tries = self.method, self.options.max_samples if (yield from self.refresh()) else 0
+        tries = self.options.max_samples if (yield from self.refresh()) else 0
+        if self.keeps_gain and self._budget is not None:
+            self.policy = self._policy_of(self.policy.gain)
+            return
         for attempt in range(tries):
-            if attempt or (draw := self._sampler.ready(self.solver, self.exploration)) is None:
+            if attempt or (gain := self._sampler.ready(self.solver, self.exploration)) is None:
                 yield
                 patience = 1 - attempt / max(tries - 1, 1)
-                usual = np.inf if self._budget is None else self._budget.usual_cost_to_go
-                draw = yield from self._sampler.draw(self.solver, self.exploration, patience, self.policy.gain, usual)
-            if draw is not None and draw.gain is not None:
-                self.policy = self.aim(Policy(draw.gain, method.model, method.load, method.lag))
-                self.counts.kept_in_a_row = 0
-                if self._budget is not None:
-                    self._budget.judge(draw.holds_simulator, method.flawed)
+                gain = yield from self._sampler.draw(self.solver, self.exploration, patience)
+            if gain is not None:
+                self.policy, self.counts.kept_in_a_row = self._policy_of(gain), 0
                 return
         self.counts.kept_gain += 1
         self.counts.kept_in_a_row += 1

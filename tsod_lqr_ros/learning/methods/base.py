@@ -24,8 +24,8 @@ class Method(ABC):
     model: Array  # the mean [A B], (n, n+m). Replaced, never changed in place.
     lag: Array | None = None  # (n, m): what the last command has still to add to the state
     simulator: Simulator | None = None  # if given, the commands depart from its gain only within a `Budget`
+    simulator_failed = False  # set by the learner, once the robot has run away from that gain
     flawed = False  # whether the robot has errors that a linear model could not have
-    in_doubt = False  # flawed, or too young to tell
     unanswered = False  # whether the robot stands still against its commands
 
     @property

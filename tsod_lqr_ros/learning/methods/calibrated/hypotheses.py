@@ -7,13 +7,14 @@ Under a hypothesis, row i of D = [A − I, B] is Gaussian around the source's fi
 The second term scales what the simulator has. The third leaves room for what it lacks, in units
 of the offline data's typical step, and of the size of the signals that the robot works with.
 The row's term in (last u − u) is Gaussian around zero, and as large as B.
+The cautious hypotheses also hold that a state which affects nothing in the offline data affects nothing on the robot.
 """
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.learning.budget import Simulator
-from tsod_lqr_ros.learning.offline import OfflineSource, least_squares, typical_sizes
+from tsod_lqr_ros.learning.offline import OfflineSource, idle_states, least_squares, typical_sizes
 
 # (gap, room, prior probability)
 _LEVELS = np.array([(0.02, 0.0, 0.35), (0.3, 0.0, 0.5), (0.8, 0.0, 0.1), (0.3, 0.2, 0.1), (1.5, 1.5, 0.01)])
@@ -32,13 +33,14 @@ class Hypotheses:
 
     def __init__(self, sources: list[OfflineSource]) -> None:
         size, step = typical_sizes(sources)
-        self._sources, self._step = sources, step
-        self._fit_covariances = [least_squares(source.precision, np.eye(len(size))) for source in sources]
+        self._step, unit = step, step[:, None] / size
+        self.precision = np.concatenate([_precisions(source, unit) for source in sources], axis=1)
         count, levels = len(sources), len(_LEVELS)
         centres = np.stack([_change(source) for source in sources], axis=1)
         lag = np.zeros((len(step), count, len(size) - len(step)))
         self.centre = np.repeat(np.concatenate((centres, lag), axis=2), levels, axis=1)
         self._bold = np.tile(_BOLD, count)
+        self._decouple(np.flatnonzero(idle_states(sources)), unit)
         self.gap = np.tile(_LEVELS[:, 0], count)
         chance = _LEVELS[:, 2]
         self._log_chance = np.log(np.tile(chance, count)) - _TIE_BREAK * np.arange(count * levels)
@@ -52,10 +54,15 @@ class Hypotheses:
         if self.disputed:
             self._log_chance[:levels] += np.log(_TRUST_IN_FIRST)
 
-    def precision(self, size: Array) -> Array:
-        """Λ of every row under every hypothesis, for signals of this size."""
-        unit, fits = self._step[:, None] / size, zip(self._sources, self._fit_covariances, strict=True)
-        return np.concatenate([_precisions(source, fit, unit) for source, fit in fits], axis=1)
+    def _decouple(self, idle: Indices, unit: Array) -> None:
+        """Condition on zeros in the `idle` columns. The gain is very sensitive to them, and friction biases them."""
+        if not 0 < len(idle) <= unit.shape[1] - len(unit):  # with more of them than commands, none could be steered
+            return
+        precision, centre = self.precision[:, ~self._bold], self.centre[:, ~self._bold, :, None]
+        certain = np.zeros_like(precision)
+        certain[..., idle, idle] = (_LEAST_ROOM * unit[:, None, idle]) ** -2
+        self.precision[:, ~self._bold] = precision + certain
+        self.centre[:, ~self._bold] = (centre - np.linalg.solve(precision + certain, certain @ centre))[..., 0]
 
     def weigh(self, evidence: Array, misfit: float) -> Array:
         """Posterior weights, (rows, hypotheses), from log marginal likelihoods of that shape."""
@@ -70,9 +77,12 @@ class Hypotheses:
         weights: Array = likelihood * (plant / (by_plant * plant.sum())).dot(self._row_given_plant)
         return weights
 
-    def simulator(self, weights: Array) -> Simulator:
-        """The mean of the sources that agree with the likeliest one."""
-        return self._camps[int(self.by_source(weights).argmax()) if self.disputed else 0]
+    def simulator(self, estimate: Array) -> Simulator:
+        """The mean of the sources that push as the estimate does. Weights cannot say: a wide gap may flip B's sign."""
+        if not self.disputed:
+            return self._camps[0]
+        own, *camps = _directions([estimate, *(camp.model for camp in self._camps)], self._step)
+        return self._camps[int(np.argmax([(own * camp).sum() for camp in camps]))]
 
     @staticmethod
     def by_source(weights: Array) -> Array:
@@ -83,15 +93,16 @@ def _change(source: OfflineSource) -> Array:
     return source.theta.T - np.eye(*source.theta.T.shape)
 
 
-def _precisions(source: OfflineSource, fit_covariance: Array, unit: Array) -> Array:
+def _precisions(source: OfflineSource, unit: Array) -> Array:
+    """Λ of every row at every level."""
     gap, room = _LEVELS[:, 0, None, None], _LEVELS[:, 1, None, None]
     spread = (gap * _change(source)) ** 2 + (room * unit) ** 2
     if source.m_delta is not None:
         total = spread.sum(axis=(1, 2), keepdims=True)
         spread *= np.minimum(1, source.m_delta**2 / np.maximum(total, 1e-300))
     spread = (spread + (_LEAST_ROOM * unit) ** 2).swapaxes(0, 1)
-    eye = np.eye(len(fit_covariance))
-    fit = source.noise_std[:, None, None, None] ** 2 * fit_covariance
+    eye = np.eye(len(source.precision))
+    fit = source.noise_std[:, None, None, None] ** 2 * least_squares(source.precision, eye)
     units = unit[:, None, :, None] * unit[:, None, None, :]
     precision = np.linalg.inv((fit + spread[..., None] * eye) / units) / units
     n, k = unit.shape
@@ -102,9 +113,14 @@ def _precisions(source: OfflineSource, fit_covariance: Array, unit: Array) -> Ar
     return with_lag
 
 
+def _directions(models: list[Array], step: Array) -> Array:
+    """Each model's columns of B, as unit vectors."""
+    pushes = np.stack(models)[..., len(step) :] / step[:, None]
+    return np.asarray(pushes / (np.linalg.norm(pushes, axis=1, keepdims=True) + 1e-300))
+
+
 def _agreement(sources: list[OfflineSource], step: Array) -> Array:
     """1 where two sources push the same way with every command, else 0."""
-    pushes = np.stack([source.b / step[:, None] for source in sources])
-    pushes /= np.linalg.norm(pushes, axis=1, keepdims=True) + 1e-300
+    pushes = _directions([source.theta.T for source in sources], step)
     cosines = np.einsum("aij,bij->abj", pushes, pushes).min(axis=2)
     return np.asarray(np.maximum(cosines > _SAME_DIRECTION, np.eye(len(sources))))

@@ -25,7 +25,8 @@ _LAG_SHARE = 0.5  # of the lag is made up for; some of it is only the look of di
 _SHIFT_STEPS = 25  # about how many errors stand behind a reported shift
 _NEWS, _LONGEST_REST = 1 / 16, 40  # the posterior is renewed when its data has grown by this share, or these steps
 _SMALL = 8  # states and commands. A larger model needs as many times more data for news.
-_FLAWED, _YOUNG = 0.05, 100  # a misfit, and the transitions that it takes to know it
+_FLAWED = 0.05  # a misfit
+_SUSPECTED, _YOUNG = 0.1, 200  # flaws take longer to show than to mislead, so this misfit is presumed, and fades
 _NOTICEABLE = 0.1  # of a typical step
 
 
@@ -40,7 +41,7 @@ class Calibrated(Method):
         n, k = self._n, self._k = len(step), len(size)
         self._offline_precision = np.sum([source.precision for source in sources], axis=0)
         self._hypotheses = Hypotheses(sources)
-        self._posterior = Posterior(self._hypotheses, size)
+        self._posterior = Posterior(self._hypotheses)
         offset = np.mean([source.offset for source in sources], axis=0)
         self._moments, self._loads = Moments(size, offset, options.forgetting), Loads(offset, step)
         self._stillness, self._identity = Stillness(step), np.eye(n, k)
@@ -138,14 +139,17 @@ class Calibrated(Method):
         for rows in posterior.slices:
             yield
             posterior.condition(rows, scaled, samples)
-        weights = self._weights = self._hypotheses.weigh(posterior.evidence, misfit)
+        suspected = 0.0 if self.simulator_failed else _SUSPECTED * (1 - count / _YOUNG)
+        weights = self._weights = self._hypotheses.weigh(posterior.evidence, max(misfit, suspected))
         # Exploring does not reduce bias, so the samples are only as wide as the whole evidence leaves them.
         roots = posterior.roots(blocks / noise[:, None, None], weights)
         mean = (weights[:, None] @ posterior.means)[:, 0]
         self.model, self.misfit, self._roots = mean[:, :k] + self._identity, misfit, roots[:, :, :k].copy()
-        self.flawed, self.in_doubt = misfit >= _FLAWED, misfit >= _FLAWED or count < _YOUNG
+        self.flawed = misfit >= _FLAWED
         self.lag = _LAG_SHARE * mean[:, k:] if misfit > _CLEAN else None
-        self.simulator = self._hypotheses.simulator(weights)
+        followed, self.simulator = self.simulator, self._hypotheses.simulator(self.model)
+        if self.simulator is not followed:  # "nothing moves" beats a source of the wrong sign
+            self._stillness.judge_against(self.simulator.model)
         if self._probing:
             self._loads.set(self._first_rest.state - self.model.dot(self._first_rest.regressor))
         elif (moments.mature or self._loads.expected) and not self._still_blocks and age <= self._age:

@@ -21,7 +21,7 @@ _ENTRIES_PER_SLICE = 7000  # larger plants take their rows in turn
 
 
 class Posterior:
-    def __init__(self, hypotheses: Hypotheses, signal_size: Array) -> None:
+    def __init__(self, hypotheses: Hypotheses) -> None:
         n, count, d = hypotheses.centre.shape
         self._prior = np.zeros((n, count, d + 1, d + 1))
         self._jitter = 1 + 1e-13 * np.eye(d + 1)
@@ -29,7 +29,7 @@ class Posterior:
         self.slices = [slice(start, start + rows) for start in range(0, n, rows)]
         self._places = np.array([[*range(d), d + row] for row in range(n)])
         self.evidence, self.means = np.zeros((n, count)), np.zeros((n, count, d))
-        precision, centre = hypotheses.precision(signal_size), hypotheses.centre
+        precision, centre = hypotheses.precision, hypotheses.centre
         pulled = np.einsum("rhij,rhj->rhi", precision, centre)
         self._prior[..., :-1, :-1] = precision
         self._prior[..., -1, :-1] = self._prior[..., :-1, -1] = pulled

@@ -8,7 +8,7 @@ from tsod_lqr_ros.arrays import Array
 
 _BLOCK = 10  # transitions that are judged together
 _STILL = 0.8  # sensor noise on a robot that is held gives at most 0.5; one that moves gives well over 1
-_EXACT = 1e-6  # of a typical step
+_EXACT, _CREEP = 1e-6, 1e-3  # of a typical step: no error, and no motion, to speak of
 _SMALL = 0.15  # of a typical step; a restless robot under a tight gain can look still too
 _STEADY = 0.9  # share of the squared error
 
@@ -26,8 +26,13 @@ class Stillness:
 
     def __init__(self, step_size: Array) -> None:
         self._floor, self._small = (_EXACT * step_size) ** 2, (_SMALL * step_size) ** 2
+        self._creep = (_CREEP * step_size) ** 2
         self._regressors: list[Array] = []
         self._states: list[Array] = []
+
+    def judge_against(self, model: Array) -> None:
+        """For the block that has begun."""
+        self._model = model
 
     def add(self, regressor: Array, following: Array, model: Array, load: Array | None) -> Stretch | None:
         """The verdict, at the end of each block. It is against the model from before the block."""
@@ -44,5 +49,7 @@ class Stillness:
         squares, mean = (errors * errors).sum(axis=0) / _BLOCK + self._floor, errors.sum(axis=0) / _BLOCK
         motion = (spread * spread).sum(axis=0) / (_BLOCK - 1)
         steady = (mean * mean > _STEADY * squares).any()
-        still = motion.dot(1 / squares) < _STILL * len(mean) and (steady or (motion < self._small).any())
+        still = motion.dot(1 / (squares + self._creep)) < _STILL * len(mean) and (
+            steady or (motion < self._small).any()
+        )
         return Stretch(bool(still), self._load, mean * steady, states[0] - spread[0], regressors.sum(axis=0) / _BLOCK)
