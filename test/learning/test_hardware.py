@@ -61,14 +61,16 @@ def test_a_late_command_leaves_b_nearer_the_truth_than_the_prior(late):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_robot_held_with_its_drive_off_teaches_nothing_and_stays_up_afterwards(seed):
+@pytest.mark.parametrize("noise", [1e-4, 3e-3, 1e-2])
+def test_a_robot_held_with_its_drive_off_teaches_nothing_and_stays_up_afterwards(seed, noise):
     loop = Loop(CartPole(1.3, 0.13), seed=seed)
     for _ in range(150):
         loop.state = START
-        loop.tick(START + 1e-4 * loop.rng.standard_normal(4))
+        loop.tick(START + noise * loop.rng.standard_normal(4))
     assert loop.cycle.status.mode is Mode.CONTROLLING
     assert "commands have no effect" in loop.cycle.status.cause
     np.testing.assert_allclose(loop.learner.method.model[2:, 4], SIMULATED.b[2:, 0], rtol=0.1)
+    assert loop.learner.method.load is None
     assert np.abs(loop.run(300)[:, 1]).max() < 0.2
     assert loop.cycle.status.cause == ""
 

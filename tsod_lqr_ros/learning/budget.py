@@ -72,6 +72,10 @@ class Budget:
             better = self._cost_to_go.dot(error + learners_error).dot(error - learners_error)
             self._proved += _PROOF * float(better)
 
+    def retract(self) -> None:
+        """What seemed proved, or seemed a runaway, was only a robot that does not answer."""
+        self._proved, self.failed = 0.0, False
+
     def rest(self, wanted: Equilibrium, reference: Array | None, change: Array | None) -> Equilibrium:
         """As much of the way from the simulator's equilibrium to the `wanted` one as its steady error covers."""
         n, offset = len(wanted.state), self.simulator.offset

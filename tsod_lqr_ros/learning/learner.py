@@ -274,7 +274,10 @@ class Learner:
 
     def _learn(self, regressor: Array, measured: Array) -> None:
         if not self.method.attends(regressor, measured):
-            self.counts.learnt += not self.method.unanswered
+            if not self.method.unanswered:
+                self.counts.learnt += 1
+            elif self._budget is not None:
+                self._budget.retract()
             return
         verdict = self.innovations.judge(
             self.error, lambda: np.abs(self.method.model - self._identity).dot(np.abs(regressor))

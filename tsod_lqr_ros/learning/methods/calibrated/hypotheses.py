@@ -17,9 +17,9 @@ from tsod_lqr_ros.learning.budget import Simulator
 from tsod_lqr_ros.learning.offline import OfflineSource, idle_states, least_squares, typical_sizes
 
 # (gap, room, prior probability)
-_LEVELS = np.array([(0.02, 0.0, 0.35), (0.3, 0.0, 0.5), (0.8, 0.0, 0.1), (0.3, 0.2, 0.1), (1.5, 1.5, 0.01)])
+_LEVELS = np.array([(0.02, 0.0, 0.35), (0.3, 0.0, 0.5), (0.8, 0.0, 0.1), (0.3, 0.2, 0.1)])
 # These can absorb any flaw, so they are only for robots that a linear model fits. The others have a term for lag.
-_BOLD = np.array([False, False, True, True, True])
+_BOLD = np.array([False, False, True, True])
 _FEAR_OF_MISFIT = 1000.0  # log odds against a bold level, per unit of misfit and row
 _LEAST_ROOM = 1e-4  # keeps a noiseless simulator's prior invertible
 _ROW_FREEDOM = 0.2  # chance that one row's level differs from the plant's

@@ -19,7 +19,6 @@ from tsod_lqr_ros.lqr.riccati import Job, finish
 
 _TRUST = 3.0  # the data counts as at most _TRUST / misfit samples
 _CLEAN = 0.01  # a misfit below this is none to speak of
-_MODEL_ERROR = 0.07  # of a typical step: however quiet the robot, a linear model fits it no better
 _EARLY_DOUBT = 2.0  # squared typical steps of error that the first transitions may hide among them
 _LAG_SHARE = 0.5  # of the lag is made up for; some of it is only the look of differenced velocities
 _SHIFT_STEPS = 25  # about how many errors stand behind a reported shift
@@ -45,7 +44,7 @@ class Calibrated(Method):
         offset = np.mean([source.offset for source in sources], axis=0)
         self._moments, self._loads = Moments(size, offset, options.forgetting), Loads(offset, step)
         self._stillness, self._identity = Stillness(step), np.eye(n, k)
-        self._still_blocks, self._first_rest = 0, Stretch(False, None, 0 * step, 0 * step, 0 * size)
+        self._still_blocks, self._first_rest = 0, Stretch(False, None, 0 * step, 0 * step, 0 * size, 0 * step)
         self._probing = False
         self._age = self._due = 0
         finish(self.refresh(step**2))
@@ -97,11 +96,12 @@ class Calibrated(Method):
             loads.value, self._probing = self._first_rest.load, False
         self._still_blocks += 1
         noticeable = (np.abs(stretch.steady_error) > _NOTICEABLE * self._step).any()
-        self.unanswered = bool(self._still_blocks > 2 and noticeable)
+        self.unanswered = bool(self._still_blocks > 2 and (noticeable or self.unanswered))
 
     def _gave_way(self, stretch: Stretch) -> bool:
         first = self._first_rest
-        moved, expected = (np.abs(v / self._step).max() for v in (stretch.state - first.state, first.steady_error))
+        beyond_noise = np.abs(stretch.state - first.state) - first.spread - stretch.spread
+        moved, expected = ((v / self._step).max() for v in (beyond_noise, np.abs(first.steady_error)))
         return bool(0 < expected < 2 * moved)
 
     def observe(self, regressor: Array, last: Array, following: Array) -> None:
@@ -132,7 +132,7 @@ class Calibrated(Method):
         if not moments.mature:  # last u − u is still too like u
             blocks[:, k:-1] = blocks[:, :, k:-1] = 0
         measured = np.maximum(noise_variance, errors / max(count, 1)) + 1e-10 * (blocks[:, -1, -1] + self._step**2)
-        noise = np.maximum(measured, (_MODEL_ERROR**2 + _EARLY_DOUBT / (count + 4)) * self._step**2)
+        noise = np.maximum(measured, _EARLY_DOUBT / (count + 4) * self._step**2)
         # A wrong model's errors do not average out, so their whole sum counts as noise.
         capped = noise + errors * misfit / _TRUST
         scaled, samples = blocks / capped[:, None, None], count * measured / capped

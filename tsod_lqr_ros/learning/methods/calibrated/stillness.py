@@ -9,8 +9,8 @@ from tsod_lqr_ros.arrays import Array
 _BLOCK = 10  # transitions that are judged together
 _STILL = 0.8  # sensor noise on a robot that is held gives at most 0.5; one that moves gives well over 1
 _EXACT, _CREEP = 1e-6, 1e-3  # of a typical step: no error, and no motion, to speak of
+_STEADY = 4.0  # times the variance of the states: a squared mean error that chance does not give
 _SMALL = 0.15  # of a typical step; a restless robot under a tight gain can look still too
-_STEADY = 0.9  # share of the squared error
 
 
 class Stretch(NamedTuple):
@@ -19,6 +19,7 @@ class Stretch(NamedTuple):
     steady_error: Array  # what the model keeps expecting, and does not get
     state: Array  # this and the next are the block's means
     regressor: Array
+    spread: Array  # of the state within the block
 
 
 class Stillness:
@@ -27,6 +28,7 @@ class Stillness:
     def __init__(self, step_size: Array) -> None:
         self._floor, self._small = (_EXACT * step_size) ** 2, (_SMALL * step_size) ** 2
         self._creep = (_CREEP * step_size) ** 2
+        self._still = False
         self._regressors: list[Array] = []
         self._states: list[Array] = []
 
@@ -48,8 +50,8 @@ class Stillness:
         spread = states - states.sum(axis=0) / _BLOCK
         squares, mean = (errors * errors).sum(axis=0) / _BLOCK + self._floor, errors.sum(axis=0) / _BLOCK
         motion = (spread * spread).sum(axis=0) / (_BLOCK - 1)
-        steady = (mean * mean > _STEADY * squares).any()
-        still = motion.dot(1 / (squares + self._creep)) < _STILL * len(mean) and (
-            steady or (motion < self._small).any()
-        )
-        return Stretch(bool(still), self._load, mean * steady, states[0] - spread[0], regressors.sum(axis=0) / _BLOCK)
+        steady = (mean * mean > _STEADY * motion + self._floor).any()
+        plausible = self._still or steady or (motion < self._small).any()
+        self._still = bool(plausible and motion.dot(1 / (squares + self._creep)) < _STILL * len(mean))
+        centre, regressor = states[0] - spread[0], regressors.sum(axis=0) / _BLOCK
+        return Stretch(self._still, self._load, mean * steady, centre, regressor, np.sqrt(motion))
