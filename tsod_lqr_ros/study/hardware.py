@@ -53,7 +53,6 @@ def _robots() -> dict[str, Robot]:
         "elastic drive": Robot(
             _FOLDER / "elastic_drive.xml", ("motor",), 0.01, (10, 10, 0.1, 0.1), (2,), (3,), (0.2,),
             (0.3, 0), (10, 3), (_TURN / 4096,) * 2, (0.03, 0), (0.03, 0.03)),
-        # The method's constants were not tuned on the robots below.
         "reaction wheel": Robot(
             _FOLDER / "reaction_wheel.xml", ("wheel",), 0.01, (10, 1e-3, 0.1, 1e-3), (5,), (1,), (0.03,),
             (0.04, 0), (0.6, 1e3), (_TURN / 8192, _TURN / 1024), (1e-4, 3e-3), (0.004, 0.02)),
@@ -68,6 +67,20 @@ def _robots() -> dict[str, Robot]:
             _FOLDER / "spherical_pendulum.xml", ("x", "y"), 0.02, (5, 5, 5, 5, 1, 1, 0.2, 0.2), (0.03, 0.2),
             (50, 20), (2.5, 1), (0, 0, 0.04, -0.04), (1.5, 1.5, 0.7, 0.7), (5e-5, 5e-5, _TURN / 4096, _TURN / 4096),
             (0.8, 0.3, 2e-4, 2e-4), (0.003, 0.003, 0.006, 0.006)),
+        # The method was not tuned on the robots below.
+        "pendubot": Robot(
+            _FOLDER / "pendubot.xml", ("shoulder",), 0.01, (10, 10, 0.5, 0.5), (2,), (4,), (0.1,),
+            (0.03, -0.02), (1, 1), (_TURN / 8192,) * 2, (0.02, 2e-4), (0.004, 0.006)),
+        "tilting plate": Robot(
+            _FOLDER / "tilting_plate.xml", ("roll", "pitch"), 0.02, (2, 2, 40, 40, 0.1, 0.1, 3, 3), (5, 5),
+            (1.5, 1.5), (0.05, 0.05), (0, 0, 0.06, -0.05), (0.7, 0.7, 0.25, 0.25),
+            (_TURN / 4096, _TURN / 4096, 4e-4, 4e-4), (6e-3, 6e-3, 1e-3, 1e-3), (0.01, 0.01, 0.002, 0.002)),
+        "sprung carts": Robot(
+            _FOLDER / "sprung_carts.xml", ("first", "third"), 0.02, (200, 200, 200, 1, 1, 1), (0.03, 0.03),
+            (25, 25), (1.5, 1.5), (0.05, -0.02, 0.02), (0.5, 0.5, 0.5), (1e-4,) * 3, (0.4, 0.1, 0.3), (0.008,) * 3),
+        "gimbal": Robot(
+            _FOLDER / "gimbal.xml", ("yaw", "roll", "pitch"), 0.005, (20, 20, 20, 0.05, 0.05, 0.05), (5, 5, 5),
+            (0.8,) * 3, (0.04,) * 3, (0.15, -0.1, 0.1), (1.2,) * 3, (_TURN / 16384,) * 3, (6e-3,) * 3, (0.01,) * 3),
     }
     # fmt: on
 
