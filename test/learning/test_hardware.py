@@ -159,3 +159,12 @@ def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
     costs = [outcome.as_json()["excess_cost"]["mean"] for outcome in run_study(scenarios, range(10), jobs=1)]
     for good, *with_bad in np.reshape(costs, (-1, 3)):
         assert max(with_bad) < 2 * good
+
+
+@pytest.mark.parametrize("mix", ["encoders", "all, quiet"])
+def test_a_gain_with_no_delay_to_spare_is_not_raised(mix):
+    scenario = next(s for s in SUITES["hardware"]() if s.name == f"pendubot, {mix}")
+    learnt, fixed = (
+        o.as_json()["cost"]["by_seed"] for o in run_study([replace(scenario, steps=700)], range(3), jobs=1)
+    )
+    assert Comparison.of(learnt, fixed).worst < 1.5

@@ -6,8 +6,9 @@ dᵀHd, with H = R + BᵀP₀B. The budget scales d down until the running sum o
   - a share of the running sum of xᵀQx + (K₀x)ᵀR(K₀x), and
   - what the learner has proved: by how much it has predicted better than the simulator, in P₀'s norm.
     Differenced velocities are easy to predict with a wrong model, so this is capped,
-    unless a robot that shows no flaws has begun to run away: then the simulator's gain is nothing to stay near.
+    unless a robot that shows no flaws is running away: then the simulator's gain is nothing to stay near.
 
+That price is blind to lag and to a biased estimate, so where these are likely the gain itself is tempered first.
 A constant d, which cancels a load, is covered only by the simulator's own steady error.
 """
 
@@ -25,6 +26,8 @@ _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
 _MOST = 2.0  # times the price of the simulator's own commands: no proof is worth more
 _RUNAWAY = 4.0  # times the cost to go of the offline data's states, or of the first state
+_BRISK = 0.4  # a loop that takes back more of an error in a period rings if it acts a period late
+_BENEFIT_OF_DOUBT = 0.03  # by so much a brisk gain may grow before any lag has shown
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -53,6 +56,12 @@ class Budget:
         self.failed = False  # whether the robot has ever run away
         self.binding = 0.0  # share of the recent commands that were scaled down
 
+    def tempered(self, gain: Array, estimate: Array, flawed: bool, untried: bool) -> Array:
+        """What may fly of a sample's gain, given what the robot has shown of its flaws."""
+        if flawed:
+            return self._restrained(self.hedged(gain, estimate), estimate, 1e-12)
+        return self._restrained(gain, self.simulator.model, _BENEFIT_OF_DOUBT) if untried else gain
+
     def hedged(self, gain: Array, estimate: Array) -> Array:
         """For when either model may be the better one: half way between their gains costs a quarter of either's error.
 
@@ -63,6 +72,22 @@ class Budget:
             loop = estimate[:, :n] + estimate[:, n:].dot(self.gain if self.failed else half)
             self._hedge = estimate, spectral_radius(loop) < 1
         return half if self._hedge[1] else gain
+
+    def _restrained(self, gain: Array, model: Array, least_room: float) -> Array:
+        """Each row of `gain`, drawn towards K₀ until it leaves room for a lag that the `model` [A B] lacks.
+
+        −K B is the share of an error that a command takes back in one period. Growth is counted by the size of its
+        terms, because on a real robot they do not cancel as they do in a model.
+        """
+        if self.failed:
+            return gain
+        push = model[:, len(model) :].T
+        terms = self.gain * push
+        own = np.abs(terms).sum(axis=1) + 1e-300
+        room = np.maximum(_BRISK / (np.abs(terms.sum(axis=1)) + 1e-12) - 1, least_room)
+        growth = np.abs(gain * push).sum(axis=1) / own - 1
+        share = room / np.maximum(growth, room)
+        return np.asarray(self.gain + share[:, None] * (gain - self.gain))
 
     def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
         error = following - self.simulator.model.dot(regressor) - self._steady_error

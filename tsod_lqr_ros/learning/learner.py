@@ -138,12 +138,12 @@ class Learner:
         return self._policy_of(solution.gain)
 
     def _policy_of(self, gain: Array) -> Policy:
-        method, lag = self.method, None if self.keeps_gain else self.method.lag
-        if self._budget is not None and self.keeps_gain:
-            gain = self._budget.gain
-        elif self._budget is not None and method.flawed:
-            gain = self._budget.hedged(gain, method.model)
-        return self.aim(Policy(gain, method.model, method.load, lag))
+        method, budget = self.method, self._budget
+        if budget is not None:
+            gain = (
+                budget.gain if self.keeps_gain else budget.tempered(gain, method.model, method.flawed, method.untried)
+            )
+        return self.aim(Policy(gain, method.model, method.load, None if self.keeps_gain else method.lag))
 
     def set_holding_command(self, command: Array) -> None:
         """If holding still takes effort, any gap from the simulator leaves a constant load."""
@@ -234,7 +234,9 @@ class Learner:
         return self.method.held_back()
 
     def _share_of_cost(self, sensor_variance: Array) -> float:
-        return 0.0 if self._budget is None or self.keeps_gain else self._budget.share_of_cost(sensor_variance)
+        if self._budget is None or self.keeps_gain or self.method.lags:
+            return 0.0
+        return self._budget.share_of_cost(sensor_variance)
 
     def _anchor(self, anew: bool = False) -> None:
         simulator = self.method.simulator

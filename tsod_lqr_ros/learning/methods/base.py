@@ -26,6 +26,8 @@ class Method(ABC):
     simulator: Simulator | None = None  # if given, the commands depart from its gain only within a `Budget`
     simulator_failed = False  # set by the learner, once the robot has run away from that gain
     flawed = False  # whether the robot has errors that a linear model could not have
+    lags = False  # whether those errors are more than sensor noise gives, so that a filter would only add to them
+    untried = False  # too little is known of the robot to tell whether it is flawed
     unanswered = False  # whether the robot stands still against its commands
 
     @property

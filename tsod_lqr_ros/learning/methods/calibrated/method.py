@@ -24,7 +24,7 @@ _LAG_SHARE = 0.5  # of the lag is made up for; some of it is only the look of di
 _SHIFT_STEPS = 25  # about how many errors stand behind a reported shift
 _NEWS, _LONGEST_REST = 1 / 16, 40  # the posterior is renewed when its data has grown by this share, or these steps
 _SMALL = 8  # states and commands. A larger model needs as many times more data for news.
-_FLAWED = 0.05  # a misfit
+_FLAWED, _MORE_THAN_NOISE = 0.05, 0.5  # misfits
 _SUSPECTED, _YOUNG = 0.1, 200  # flaws take longer to show than to mislead, so this misfit is presumed, and fades
 _NOTICEABLE = 0.1  # of a typical step
 
@@ -145,7 +145,7 @@ class Calibrated(Method):
         roots = posterior.roots(blocks / noise[:, None, None], weights)
         mean = (weights[:, None] @ posterior.means)[:, 0]
         self.model, self.misfit, self._roots = mean[:, :k] + self._identity, misfit, roots[:, :, :k].copy()
-        self.flawed = misfit >= _FLAWED
+        self.flawed, self.lags, self.untried = misfit >= _FLAWED, misfit > _MORE_THAN_NOISE, not moments.mature
         self.lag = _LAG_SHARE * mean[:, k:] if misfit > _CLEAN else None
         followed, self.simulator = self.simulator, self._hypotheses.simulator(self.model)
         if self.simulator is not followed:  # "nothing moves" beats a source of the wrong sign
