@@ -9,6 +9,7 @@ from support import HEAVY, PERIOD, SIMULATED, Loop, source_of
 from tsod_lqr_ros import TsodLqr, solve_lqr
 from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.learning.budget import Budget, Simulator
+from tsod_lqr_ros.learning.tempering import Tempering
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 from tsod_lqr_ros.plants.linear import LinearPlant
@@ -145,11 +146,14 @@ def test_friction_does_not_couple_the_carts_position_to_anything(seed):
 
 
 def test_a_flawed_robot_flies_half_way_between_the_gains_unless_that_would_lose_it():
-    budget = Budget(Simulator(np.hstack(SIMULATED.model()), np.zeros(4)), np.eye(4), 0.1 * np.eye(1), np.ones(4))
+    fixed = solve_lqr(*SIMULATED.model(), 1, 0.1).gain
+    tempering = Tempering(fixed, np.hstack(SIMULATED.model()), 1.0)
     for weakness, share in ((0.8, 0.5), (0.1, 1.0)):
         gain = solve_lqr(SIMULATED.a, weakness * SIMULATED.b, 1, 0.1).gain
-        hedged = budget.hedged(gain, np.hstack((SIMULATED.a, (weakness if share < 1 else 0.06) * SIMULATED.b)))
-        assert hedged == pytest.approx(budget.gain + share * (gain - budget.gain))
+        hedged = tempering.hedged(
+            gain, np.hstack((SIMULATED.a, (weakness if share < 1 else 0.06) * SIMULATED.b)), False
+        )
+        assert hedged == pytest.approx(fixed + share * (gain - fixed))
 
 
 def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
@@ -161,10 +165,11 @@ def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
         assert max(with_bad) < 2 * good
 
 
-@pytest.mark.parametrize("mix", ["encoders", "all, quiet"])
-def test_a_gain_with_no_delay_to_spare_is_not_raised(mix):
-    scenario = next(s for s in SUITES["hardware"]() if s.name == f"pendubot, {mix}")
+@pytest.mark.parametrize("name", ["pendubot, encoders", "pendubot, all, quiet", "leg, all", "twin pendulums, encoders"])
+def test_a_robot_that_is_sensitive_to_its_gain_is_not_harmed(name):
+    scenario = next(s for s in SUITES["hardware"]() if s.name == name)
     learnt, fixed = (
         o.as_json()["cost"]["by_seed"] for o in run_study([replace(scenario, steps=700)], range(3), jobs=1)
     )
-    assert Comparison.of(learnt, fixed).worst < 1.5
+    result = Comparison.of(learnt, fixed)
+    assert (result.lost, result.worst < 1.5) == (0, True)

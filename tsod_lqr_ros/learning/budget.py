@@ -8,7 +8,6 @@ dᵀHd, with H = R + BᵀP₀B. The budget scales d down until the running sum o
     Differenced velocities are easy to predict with a wrong model, so this is capped,
     unless a robot that shows no flaws is running away: then the simulator's gain is nothing to stay near.
 
-That price is blind to lag and to a biased estimate, so where these are likely the gain itself is tempered first.
 A constant d, which cancels a load, is covered only by the simulator's own steady error.
 """
 
@@ -18,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, asked
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 
@@ -26,8 +24,6 @@ _SHARE = 0.3
 _PROOF = 4.0  # a departure may be twice as large as the error that calls for it
 _MOST = 2.0  # times the price of the simulator's own commands: no proof is worth more
 _RUNAWAY = 4.0  # times the cost to go of the offline data's states, or of the first state
-_BRISK = 0.4  # a loop that takes back more of an error in a period rings if it acts a period late
-_BENEFIT_OF_DOUBT = 0.03  # by so much a brisk gain may grow before any lag has shown
 _MEMORY = 100  # steps
 _LONG_MEMORY = 2000
 
@@ -38,7 +34,8 @@ class Simulator(NamedTuple):
 
 
 class Budget:
-    def __init__(self, simulator: Simulator, q: Array, r: Array, usual_state: Array) -> None:
+    def __init__(self, simulator: Simulator, q: Array, r: Array, usual_state: Array, trust: float = 1.0) -> None:
+        """The less `trust` a learnt gain deserves, the further the robot must run before it is freed."""
         model, n = simulator.model, len(simulator.offset)
         self.simulator, b = simulator, model[:, n:]
         self.gain, self._cost_to_go = solve_lqr(model[:, :n], b, q, r)
@@ -51,43 +48,10 @@ class Budget:
         self._pushes = self._rests[n:] - self.gain @ self._rests[:n]
         self._steady_error, self._noticed, self._steps = np.zeros(n), 0, 0
         self._credit = self._proved = self._effort = self._usual_cost = 0.0
-        self._scale, self._hedge = 1.0, (model, True)
+        self._scale, self._trust = 1.0, trust
         self._familiar = float(self._cost_to_go.diagonal().dot(usual_state**2))
         self.failed = False  # whether the robot has ever run away
         self.binding = 0.0  # share of the recent commands that were scaled down
-
-    def tempered(self, gain: Array, estimate: Array, flawed: bool, untried: bool) -> Array:
-        """What may fly of a sample's gain, given what the robot has shown of its flaws."""
-        if flawed:
-            return self._restrained(self.hedged(gain, estimate), estimate, 1e-12)
-        return self._restrained(gain, self.simulator.model, _BENEFIT_OF_DOUBT) if untried else gain
-
-    def hedged(self, gain: Array, estimate: Array) -> Array:
-        """For when either model may be the better one: half way between their gains costs a quarter of either's error.
-
-        There is no compromise if it would not hold the `estimate` [A B], or if that explains why K₀ has failed.
-        """
-        half, n = (self.gain + gain) / 2, len(estimate)
-        if self._hedge[0] is not estimate:  # its samples' gains lie close together
-            loop = estimate[:, :n] + estimate[:, n:].dot(self.gain if self.failed else half)
-            self._hedge = estimate, spectral_radius(loop) < 1
-        return half if self._hedge[1] else gain
-
-    def _restrained(self, gain: Array, model: Array, least_room: float) -> Array:
-        """Each row of `gain`, drawn towards K₀ until it leaves room for a lag that the `model` [A B] lacks.
-
-        −K B is the share of an error that a command takes back in one period. Growth is counted by the size of its
-        terms, because on a real robot they do not cancel as they do in a model.
-        """
-        if self.failed:
-            return gain
-        push = model[:, len(model) :].T
-        terms = self.gain * push
-        own = np.abs(terms).sum(axis=1) + 1e-300
-        room = np.maximum(_BRISK / (np.abs(terms.sum(axis=1)) + 1e-12) - 1, least_room)
-        growth = np.abs(gain * push).sum(axis=1) / own - 1
-        share = room / np.maximum(growth, room)
-        return np.asarray(self.gain + share[:, None] * (gain - self.gain))
 
     def notice(self, regressor: Array, following: Array, learners_error: Array) -> None:
         error = following - self.simulator.model.dot(regressor) - self._steady_error
@@ -135,7 +99,7 @@ class Budget:
         """Under a gain that holds the robot, the cost to go falls, even while the cost itself still swings up."""
         if self._steps == 1:
             self._familiar = max(self._familiar, cost_to_go)
-        if cost_to_go > _RUNAWAY * self._familiar and self._proved > 0 and not flawed:
+        if self._trust**2 * cost_to_go > _RUNAWAY * self._familiar and self._proved > 0 and not flawed:
             self.failed = True
             return math.inf
         return max(self._credit + min(max(self._proved, 0.0), _MOST * self._effort), 0.0)

@@ -19,6 +19,7 @@ from tsod_lqr_ros.learning.observer import Observer
 from tsod_lqr_ros.learning.offline import OfflineSource, common_size, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
 from tsod_lqr_ros.learning.sampler import Sampler
+from tsod_lqr_ros.learning.tempering import Tempering, trust_in_gains
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy, predict
 from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
 
@@ -63,6 +64,7 @@ class Learner:
             options.reject_outliers or self.method.SCREENS,
         )
         self._budget: Budget | None = None
+        self._tempering: Tempering | None = None
         self._last_regressor: Array = np.zeros(self.n + self.m)
         self._before = self._last_regressor
         self._sent = np.zeros(self.m)
@@ -82,6 +84,8 @@ class Learner:
         self.transition: tuple[Array, Array] | None = None
         self._measured = self.state
         self.policy = self.mean_policy()
+        simulator = self.method.simulator  # the trust is found once, as that is too slow for the loop
+        self._trust = 1.0 if simulator is None else trust_in_gains(simulator.model, self.solver.q, self.solver.r)
         self._anchor()
 
     @property
@@ -119,13 +123,13 @@ class Learner:
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
         """A cost that is refused changes nothing."""
-        previous = self.solver, self._budget
+        previous = self.solver, self._budget, self._tempering
         self.solver = RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
         try:
             self._anchor(anew=True)
             self.policy = self.mean_policy()
         except TsodError:
-            self.solver, self._budget = previous
+            self.solver, self._budget, self._tempering = previous
             raise
 
     def mean_policy(self) -> Policy:
@@ -139,10 +143,8 @@ class Learner:
 
     def _policy_of(self, gain: Array) -> Policy:
         method, budget = self.method, self._budget
-        if budget is not None:
-            gain = (
-                budget.gain if self.keeps_gain else budget.tempered(gain, method.model, method.flawed, method.untried)
-            )
+        if budget is not None and self._tempering is not None:
+            gain = budget.gain if self.keeps_gain else self._tempering.apply(gain, method, budget.failed)
         return self.aim(Policy(gain, method.model, method.load, None if self.keeps_gain else method.lag))
 
     def set_holding_command(self, command: Array) -> None:
@@ -229,6 +231,8 @@ class Learner:
             return NO_EFFECT
         if self.keeps_gain and self._budget is not None:
             return "the joints are too tightly coupled for a learnt gain, so only masses, loads and friction are learnt"
+        if self._trust < 0.5:
+            return f"this robot's gain is so sensitive to its model that only {self._trust:.0%} of a change is used"
         if self._budget is not None and self._budget.binding > _OFTEN:
             return "the learnt gain departs further from the simulator's than its predictions have earned"
         return self.method.held_back()
@@ -241,7 +245,8 @@ class Learner:
     def _anchor(self, anew: bool = False) -> None:
         simulator = self.method.simulator
         if simulator is not None and (anew or self._budget is None or self._budget.simulator is not simulator):
-            self._budget = Budget(simulator, self.solver.q, self.solver.r, self.signal_size[: self.n])
+            self._budget = Budget(simulator, self.solver.q, self.solver.r, self.signal_size[: self.n], self._trust)
+            self._tempering = Tempering(self._budget.gain, simulator.model, self._trust)
 
     def commit(self, sent: Array) -> None:
         """Note the command that was really sent after the last state."""
