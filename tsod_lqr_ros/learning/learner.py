@@ -238,7 +238,8 @@ class Learner:
         return self.method.held_back()
 
     def _share_of_cost(self, sensor_variance: Array) -> float:
-        if self._budget is None or self.keeps_gain or self.method.lags:
+        """Zero where no filter should start, because it would lean on a model that cannot bear it."""
+        if self._budget is None or self.keeps_gain or self.method.lags or self._trust < 1:
             return 0.0
         return self._budget.share_of_cost(sensor_variance)
 
