@@ -88,6 +88,17 @@ def test_a_mimic_joint_has_no_command_and_follows_its_leader(gripper):
     assert plant.model()[1][3, 1] == pytest.approx((1 - np.exp(-0.3 / 0.1 * 0.005)) / 0.3, rel=0.01)
 
 
+@pytest.mark.parametrize("leader", ["left_finger", "drive"])
+def test_a_gripper_with_a_controller_of_its_own_is_locked(tmp_path, leader):
+    fingers = [link(side, 0.05, "0.03 0 0", 1e-4) for side in ("left", "right")]
+    first = joint(leader, "rod", "left", at="0.4 0 0", more=limit(0, 0.8))
+    second = joint("right_finger", "rod", "right", at="0.4 0 0", more=f'<mimic joint="{leader}"/>')
+    control = '<ros2_control><joint name="shoulder"><command_interface name="effort"/></joint></ros2_control>'
+    starter = started(written(tmp_path, BASE, ROD, *fingers, first, second, control))
+    assert (starter.values["actuated"], len(starter.values["state"])) == (["shoulder"], 2)
+    assert any(f"are locked: {leader}." in note for note in starter.notes)
+
+
 def test_a_joint_is_locked_at_its_pose(tmp_path, gripper):
     assert started(gripper, lock=["left"]).values["actuated"] == ["shoulder"]
     model = written(tmp_path, BASE, ROD, link("fore"), joint("elbow", "rod", "fore", at="0.5 0 0"))

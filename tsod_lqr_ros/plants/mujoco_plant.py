@@ -128,7 +128,7 @@ class MujocoPlant(Plant):
             if abs(effort) > _UNHELD * scale + 1e-9:
                 raise TsodError(
                     f"The operating point cannot be held: the joint {name} is not actuated, and needs an effort "
-                    f"of {effort:.3g} there. Choose a pose in balance, or actuate it."
+                    f"of {effort:.3g} there. Choose a pose in balance, or name it in --actuated or --lock."
                 )
 
     def gravity_scale(self) -> Array:

@@ -13,6 +13,7 @@ from tsod_lqr_ros.plants.models.description import Description, Survey
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 
 _PROPELLER = re.compile(r"prop|rotor|blade", re.IGNORECASE)
+_GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
 _CLEAR_OF_A_STOP = 0.1  # of a joint's range, and at most 0.3 rad or m
 
 
@@ -58,6 +59,12 @@ def choose(wishes: Wishes) -> Choices:
     if unasked := [name for name in locked if name not in wishes.lock]:
         why = "move no mass" if base == "fixed" else "are not part of the base"
         notes.append(f"These joints {why}, and are locked: {', '.join(unasked)}.")
+    gripping = {mimics[name].leader if name in mimics else name for name in survey.joints if _GRIPPER.search(name)}
+    if grippers := [name for name in pose if name in gripping and name not in driven and name not in locked]:
+        notes.append(
+            f"These joints are a gripper's and are not driven here, so they are locked: {', '.join(grippers)}."
+        )
+        locked |= {name: pose[name] for name in grippers}
     description = survey.assemble(base, locked, radius=wishes.wheel_radius)
     names = description.coordinates.names
     if base != "fixed":
