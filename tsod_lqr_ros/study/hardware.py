@@ -80,7 +80,6 @@ def _robots() -> dict[str, Robot]:
         "gimbal": Robot(
             _FOLDER / "gimbal.xml", ("yaw", "roll", "pitch"), 0.005, (20, 20, 20, 0.05, 0.05, 0.05), (5, 5, 5),
             (0.8,) * 3, (0.04,) * 3, (0.15, -0.1, 0.1), (1.2,) * 3, (_TURN / 16384,) * 3, (6e-3,) * 3, (0.01,) * 3),
-        # These were written after the method was tuned.
         "twin pendulums": Robot(
             _FOLDER / "twin_pendulums.xml", ("rail",), 0.01, (5, 10, 10, 1, 0.2, 0.2), (0.05,), (40,), (1.5,),
             (0, 0.02, 0.02), (1.5, 0.7, 0.7), (2e-5, _TURN / 8192, _TURN / 8192), (0.6, 3e-4, 1e-4),
