@@ -18,6 +18,8 @@ from std_srvs.srv import Trigger
 from support import HEAVY, ROOT, SIMULATED, shared_data, trajectory
 
 from tsod_lqr_ros import GuardedLqr, solve_lqr
+from tsod_lqr_ros.identification.request import Request
+from tsod_lqr_ros.identification.seeding import load_offline
 from tsod_lqr_ros.plants.cartpole import CartPole
 
 
@@ -198,7 +200,7 @@ def test_lifecycle_can_be_managed_and_retried(robot, start, bag):
         assert change_state(robot, Transition.TRANSITION_CLEANUP)
 
 
-def test_cost_exploration_and_learning_change_at_run_time(robot, start):
+def test_cost_exploration_and_learning_change_at_run_time(robot, start, bag):
     start()
     gains, models = (robot.listen(Float64MultiArray, f"/tsod_controller/{name}") for name in ("gain", "estimate"))
     robot.until_controlled()
@@ -211,7 +213,12 @@ def test_cost_exploration_and_learning_change_at_run_time(robot, start):
     seen = max(len(gains), len(models)) + 10
     robot.until(lambda: min(len(gains), len(models)) > seen)
     model, frozen_at = np.reshape(models[-1].data, (4, 5)), robot.count("learnt")
-    np.testing.assert_allclose(gains[-1].data, solve_lqr(model[:, :4], model[:, 4:], [4, 1, 1, 1], 0.1).gain[0])
+    simulator = load_offline([bag], Request(bags.STATE, bags.COMMAND, 0.02)).sources[0].theta.T
+    fixed, learnt = (solve_lqr(each[:, :4], each[:, 4:], [4, 1, 1, 1], 0.1).gain[0] for each in (simulator, model))
+    # Jitter in the robot's timing can count as a flaw, and then only a share of the change is flown.
+    shares = (gains[-1].data - fixed) / (learnt - fixed)
+    np.testing.assert_allclose(shares, shares[0], atol=1e-7)
+    assert 0 < shares[0] < 1 + 1e-7
     assert models[-1].data == models[-5].data
     assert robot.call(Trigger, "/tsod_controller/resume_learning").success
     robot.until(lambda: robot.count("learnt") > frozen_at + 10)
