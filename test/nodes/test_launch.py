@@ -2,11 +2,13 @@
 
 import os
 import re
+import shlex
 import shutil
 import signal
 
 import pytest
 from bags import COMMAND, STATE
+from dart_world import DartWorld
 from ros_support import COMMAND_TOPIC, MINIMAL, SAFE, becomes_safe, write_parameters
 
 from tsod_lqr_ros.identification.request import Request
@@ -89,6 +91,38 @@ def test_robot_fails_by_name_once_the_safe_command_is_out(controlled, robot, nod
     robot.until(controlled.ended)
     assert (controlled.finish(), robot.last_command) == (1, SAFE)
     assert f"{node} was killed by signal 9" in controlled.output()
+
+
+@pytest.fixture
+def unpaused(tmp_path, monkeypatch):
+    """Puts stand-ins for Gazebo's programs first on the paths. Returns the file that its `service` tool writes."""
+    prefix, asked = tmp_path / "gazebo", tmp_path / "asked"
+    empty = "from launch import LaunchDescription as generate_launch_description"
+    files = {
+        "share/ament_index/resource_index/packages/ros_gz_sim": "",
+        "share/ament_index/resource_index/packages/ros_gz_bridge": "",
+        "share/ros_gz_sim/launch/gz_sim.launch.py": empty,
+        "lib/ros_gz_bridge/parameter_bridge": "#!/bin/sh\nexec sleep 600",
+        **{f"bin/{tool}": f'#!/bin/sh\necho "$@" > {shlex.quote(str(asked))}' for tool in ("gz", "ign")},
+    }
+    for name, text in files.items():
+        (prefix / name).parent.mkdir(parents=True, exist_ok=True)
+        (prefix / name).write_text(text)
+        (prefix / name).chmod(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
+    monkeypatch.setenv("PATH", str(prefix / "bin"), prepend=os.pathsep)
+    return asked
+
+
+def test_gazebo_unpauses_the_world_and_fails_by_name_when_the_bridge_dies(launch, make_peer, unpaused):
+    world, launched = make_peer(DartWorld), launch("gazebo", "headless:=true")
+    world.until(lambda: unpaused.exists() and "pause: false" in unpaused.read_text() and world.forces)
+    world.paused = False
+    world.until(lambda: world.count("learnt") > 50 and world.forces[-1].data != 0)
+    os.kill(process_of("parameter_bridge", launched), signal.SIGKILL)
+    world.until(lambda: launched.ended() and world.forces[-1].data == 0)
+    assert launched.finish() == 1
+    assert "ros_gz_bridge ended with status -9" in launched.output()
 
 
 def test_robot_fails_when_the_controller_refuses_its_parameters(launch, tmp_path):
