@@ -17,6 +17,7 @@ from rclpy.validate_topic_name import validate_topic_name
 
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.nodes.transport import receive_by_udp
 from tsod_lqr_ros.settings.declaration import Parameters, build, constraint, convert, declared
 from tsod_lqr_ros.settings.parameter_file import as_ros_yaml, lent_to, read_sections
 from tsod_lqr_ros.settings.parameters import check_names
@@ -28,6 +29,7 @@ INPUT_ERRORS = (TsodError, InvalidTopicNameException, OSError)
 
 def run(name: str, main: Callable[[StopRequest], int]) -> int:
     stop = StopRequest()
+    receive_by_udp()
     try:
         with TemporaryDirectory() as folder:
             arguments = _with_clean_files(sys.argv, name, Path(folder))
