@@ -76,6 +76,16 @@ def test_a_robot_held_with_its_drive_off_teaches_nothing_and_stays_up_afterwards
     assert loop.cycle.status.cause == ""
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_held_robot_with_filtered_sensors_is_not_taken_for_one_with_a_load(seed):
+    loop, noise = Loop(CartPole(1.3, 0.13), seed=seed), np.zeros(4)
+    for _ in range(100):
+        loop.state, noise = START, 0.9 * noise + 1e-4 * loop.rng.standard_normal(4)
+        loop.tick(START + noise)
+    assert "commands have no effect" in loop.cycle.status.cause
+    assert loop.learner.method.load is None
+
+
 def test_it_says_when_learning_is_held_back_and_why():
     flawed, ideal = learner(0), learner(0)
     fly(flawed.step, ALL, 0, 500)

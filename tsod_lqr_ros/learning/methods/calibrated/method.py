@@ -27,6 +27,7 @@ _SMALL = 8  # states and commands. A larger model needs as many times more data 
 _FLAWED, _MORE_THAN_NOISE = 0.05, 0.5  # misfits
 _SUSPECTED, _YOUNG = 0.1, 200  # flaws take longer to show than to mislead, so this misfit is presumed, and fades
 _NOTICEABLE = 0.1  # of a typical step
+_STIRRED = 4.0  # times the spread of the states at rest: more than chance gives
 
 
 class Calibrated(Method):
@@ -73,7 +74,7 @@ class Calibrated(Method):
     def attends(self, regressor: Array, following: Array) -> bool:
         was_moving = not self._still_blocks
         stretch = self._stillness.add(regressor, following, self.model, self.load)
-        if stretch is not None and stretch.still:
+        if stretch is not None and (stretch.still or self._unmoved_by_probe(stretch)):
             self._rest(stretch)
             return False
         if stretch is not None:
@@ -97,6 +98,11 @@ class Calibrated(Method):
         self._still_blocks += 1
         noticeable = (np.abs(stretch.steady_error) > _NOTICEABLE * self._step).any()
         self.unanswered = bool(self._still_blocks > 2 and (noticeable or self.unanswered))
+
+    def _unmoved_by_probe(self, stretch: Stretch) -> bool:
+        """The load on trial is fitted to the rest, so it may predict a held robot as well as "nothing moves" does."""
+        quiet = self._probing and (stretch.spread <= _STIRRED * self._first_rest.spread).all()
+        return bool(quiet and not self._gave_way(stretch))
 
     def _gave_way(self, stretch: Stretch) -> bool:
         first = self._first_rest
