@@ -29,7 +29,8 @@ from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.learning.learner import NO_EFFECT, Learner
+from tsod_lqr_ros.learning.account import NO_EFFECT
+from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job
 

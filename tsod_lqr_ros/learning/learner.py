@@ -5,13 +5,13 @@ States and commands are deviations from the operating point.
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
+from tsod_lqr_ros.learning.account import NO_EFFECT, OVER_BUDGET, SENSITIVE, TIGHTLY_COUPLED, LearnerCounts
 from tsod_lqr_ros.learning.budget import Budget
 from tsod_lqr_ros.learning.innovations import Innovations, Verdict
 from tsod_lqr_ros.learning.methods import method_named
@@ -27,17 +27,6 @@ _EFFORT = 0.1  # of the offline commands' size
 _NOTICEABLE = 0.25  # of a typical offline step
 _RECENT, _STICTION = 20, 4.0  # errors, and how much larger friction may make them when the robot stops
 _OFTEN = 0.2
-NO_EFFECT = "the commands have no effect: the robot is held, stuck or switched off, so nothing is learnt"
-
-
-@dataclass
-class LearnerCounts:
-    learnt: int = 0
-    outliers: int = 0
-    load_shifts: int = 0
-    samples: int = 0
-    kept_gain: int = 0  # times that no sample was admissible
-    kept_in_a_row: int = 0
 
 
 class Learner:
@@ -230,11 +219,11 @@ class Learner:
         if self.method.unanswered:
             return NO_EFFECT
         if self.keeps_gain and self._budget is not None:
-            return "the joints are too tightly coupled for a learnt gain, so only masses, loads and friction are learnt"
+            return TIGHTLY_COUPLED
         if self._trust < 0.5:
-            return f"this robot's gain is so sensitive to its model that only {self._trust:.0%} of a change is used"
+            return SENSITIVE.format(self._trust)
         if self._budget is not None and self._budget.binding > _OFTEN:
-            return "the learnt gain departs further from the simulator's than its predictions have earned"
+            return OVER_BUDGET
         return self.method.held_back()
 
     def _share_of_cost(self, sensor_variance: Array) -> float:
