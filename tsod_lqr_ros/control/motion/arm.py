@@ -123,9 +123,8 @@ class ArmFollower(Follower):
         wound_up = (np.abs(correction) > self._most) & (push * correction > 0)
         if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
             return
-        if self._rested:  # friction could be anything, and a joint that sticks must not push the others away
-            towards = push * self.learner.state[: self.learner.m] < 0
-            self._offset = self._offset + self._rate * self._to_learner.dot(push * towards)
+        if self._rested:  # friction could be anything, so nothing is handed over
+            self._offset = self._offset + self._rate * self._to_learner.dot(self._pull_of_each_joint())
             return
         self._offset = self._offset + self._rate * feedback
         # Recursive least squares. It explains the offset, and leaves the present command as it is.
@@ -140,6 +139,16 @@ class ArmFollower(Follower):
         self._covariance = (covariance + covariance.T) / 2 + (np.diag(self._prior) - covariance) * (
             self._period / _MEMORY
         )
+
+    def _pull_of_each_joint(self) -> Array:
+        """On its own error alone, so that a joint that sticks does not push the others away.
+
+        Its stiffness is what the feedback leaves it while the others give way. More would shake their lightest mode.
+        """
+        m = self.learner.m
+        gain = self._to_robot.dot(self.learner.policy.gain[:, :m])
+        coupling = np.fmax(gain.diagonal() * inverse(gain).diagonal(), 1.0)
+        return np.asarray(gain.diagonal() / coupling * self.learner.state[:m])
 
     def snapshot(self) -> Snapshot:
         return {"motion": {"corrections": self._corrections, "covariance": self._covariance}}
