@@ -9,6 +9,9 @@ from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.plants.models.bodies import chain_of
 from tsod_lqr_ros.plants.models.description import Survey
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameters import SimulatorParameters
+from tsod_lqr_ros.settings.plant import plant_of
 from tsod_lqr_ros.settings.starter.choices import Wishes
 from tsod_lqr_ros.settings.starter.parameters import starting_parameters
 
@@ -192,3 +195,28 @@ def test_the_first_file_holds_a_light_wrist(tmp_path, seed):
     assert "too tightly coupled" in robot.controller._cycle.learner.held_back()
     errors = np.abs(robot.run(3))
     assert (errors.max() < 0.2, errors[-100:].max() < 0.05) == (True, True)
+
+
+def test_a_models_dry_friction_is_on_the_robot_but_not_in_the_recording(tmp_path):
+    values = started(
+        written(tmp_path, BASE, link("rod"), joint("j", "base", "rod", more='<dynamics friction="1"/>'))
+    ).values
+    speeds = []
+    for mode in ("record", "robot"):
+        plant = plant_of(build(SimulatorParameters, values | {"mode": mode, "perturbation_relative": 0.0}))
+        speeds.append(plant.flow(plant.operating_state, plant.operating_command + 0.5)[1])
+    assert speeds[0] == pytest.approx(0.5 / (0.02 + 0.25**2) / values["rate"], rel=1e-3)
+    assert speeds[1] < speeds[0] / 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_two_joints_in_line_do_not_hunt_against_their_friction(tmp_path, seed):
+    """They can turn against each other at almost no effort, as a seven-joint arm's first and third do."""
+    links = link("hub", 0.3, "0 0 0", 5e-4), link("rod", 1.5), link("hand", 0.4, "0.1 0 0", 1e-3)
+    first, second = joint("a", "base", "hub", more=limit(-3, 3, 40)), joint("b", "hub", "rod", more=limit(-3, 3, 27))
+    model = written(
+        tmp_path, BASE, *links, first, second, joint("c", "rod", "hand", at="0.4 0 0", more=limit(-3, 3, 7))
+    )
+    robot = Flown(recorded(tmp_path, model), seed, friction=1.0)
+    robot.hardware.state = robot.hardware.measured = robot.home + [0.01, -0.02, 0.01, 0, 0, 0]
+    assert np.abs(robot.run(12)[400:] - robot.home[:3]).max() < 0.03

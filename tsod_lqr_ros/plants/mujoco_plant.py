@@ -35,10 +35,13 @@ class MujocoPlant(Plant):
         payload: float = 0.0,
         perturbation: float = 0.0,
         mass_factor: ArrayLike = 1.0,
-        stops: bool = True,
+        smooth: bool = False,
         rng: np.random.Generator | None = None,
     ) -> None:
-        """`joints` orders the state of a file's model. `actuated` defaults to all joints."""
+        """`joints` orders the state of a file's model. `actuated` defaults to all joints.
+
+        A `smooth` robot lacks the model's stops and dry friction, which only mislead a linear fit.
+        """
         if isinstance(description, Path):
             description = Survey(description).assemble("fixed", {}, joints)
         self.description, self._coordinates, self._period = description, description.coordinates, period
@@ -57,10 +60,12 @@ class MujocoPlant(Plant):
         model.body_mass[:] *= mass_factor
         model.body_inertia[:] *= np.reshape(mass_factor, (-1, 1))
         model.body_mass[np.flatnonzero(model.body_mass > 1e-9)[-1]] += payload
+        if smooth:
+            model.dof_frictionloss[:] = 0
         self._data = mujoco.MjData(model)
         mujoco.mj_setConst(model, self._data)
         at_rest = np.concatenate((as_vector("The pose", pose, len(self.joints)), np.zeros(len(self.joints))))
-        self.at_a_stop = self._lift_stops(at_rest, stops)
+        self.at_a_stop = self._lift_stops(at_rest, not smooth)
         super().__init__(at_rest, self.holding_command(at_rest), noise_std)
         self._choose_integrator()
 

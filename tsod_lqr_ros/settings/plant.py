@@ -92,7 +92,7 @@ def mujoco_plant_of(p: SimulatorParameters, description: "Description", **change
     point = as_vector("operating_state", p.operating_state or 0.0, len(p.state))
     if point[half:].any():
         raise TsodError("For mujoco, the velocities in operating_state must be zero.")
-    settings = {"noise_std": one_or_each(p.process_noise), "payload": p.payload, "stops": p.mode != "record"} | changes
+    settings = {"noise_std": one_or_each(p.process_noise), "payload": p.payload, "smooth": p.mode == "record"} | changes
     return MujocoPlant(description, actuated=p.actuated, pose=point[:half], period=p.period, **settings)
 
 

@@ -52,7 +52,7 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
     from tsod_lqr_ros.plants.tuning import limits_of, reach_of, ticks_of
 
     description = description_of(p)
-    nominal = mujoco_plant_of(p, description, payload=0.0, stops=False)
+    nominal = mujoco_plant_of(p, description, payload=0.0, smooth=True)
     reach, flies = reach_of(nominal), description.base == "free"
     rubbing = [wheel.joint for wheel in description.axle.wheels] if description.axle else nominal.joints
     weight = nominal.gravity_scale() if description.base == "fixed" else np.full(len(rubbing), np.inf)
@@ -63,7 +63,7 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
     def robot(seed: int) -> Robot:
         rng = np.random.default_rng([p.seed, seed])
         masses = 1 + OFF_BY * (rng.choice([-1, 1], description.model.nbody) if seed > 1 else (-1.0) ** seed)
-        plant = mujoco_plant_of(p, description, mass_factor=masses, stops=True)
+        plant = mujoco_plant_of(p, description, mass_factor=masses, smooth=False)
         away = _START * reach * rng.uniform(-1, 1, (2, len(reach)))
         start, shove = np.concatenate((away[0], 0 * reach)), np.concatenate((0 * reach, 3 * away[1]))
         tolerance = np.concatenate((_STRAYED * reach, np.full(len(reach), np.inf)))

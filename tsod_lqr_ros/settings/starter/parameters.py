@@ -52,7 +52,7 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         )
         masses = 1 + 0.25 * np.asarray(signs)
         return MujocoPlant(
-            description, actuated=chosen.actuated, pose=chosen.pose, period=period, mass_factor=masses, stops=False
+            description, actuated=chosen.actuated, pose=chosen.pose, period=period, mass_factor=masses, smooth=True
         )
 
     plant = make(0.02, None)
