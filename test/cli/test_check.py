@@ -1,6 +1,7 @@
 import json
 
 import bags
+import numpy as np
 import pytest
 from robots import ARM_POSE, recorded
 from support import ROOT, SIMULATED, trajectory
@@ -41,6 +42,17 @@ def test_a_spoilt_file_gets_its_cause(cartpole, capsys, tmp_path, change, words)
     (tmp_path / "p.yaml").write_text(as_text(read_parameters([cartpole], "tsod_controller") | change))
     code, found = checked(tmp_path / "p.yaml", capsys)
     assert (code, found["holds"], words in found["causes"][0]) == (1, False, True)
+
+
+def test_a_pose_that_takes_nearly_all_of_a_motor_is_named_as_the_cause(tmp_path, capsys):
+    values = read_parameters([recorded(tmp_path, ROOT / "config/arm.urdf")], "tsod_controller")
+    reach = np.maximum(1.05 * np.abs(values["operating_command"]), [5, 0, 5])
+    (tmp_path / "p.yaml").write_text(
+        as_text(values | {"command_min": (-reach).tolist(), "command_max": reach.tolist()})
+    )
+    code, found = checked(tmp_path / "p.yaml", capsys)
+    assert (code, len(found["causes"])) == (1, 1)
+    assert "too low for this pose: holding still takes 95%" in found["causes"][0]
 
 
 def test_without_a_physical_model_it_uses_the_identified_one(tmp_path, capsys, monkeypatch):

@@ -17,7 +17,7 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorPara
 from tsod_lqr_ros.settings.topics import command_types
 from tsod_lqr_ros.study.comparison import Comparison
 from tsod_lqr_ros.study.margins import delay_margin, gain_margins
-from tsod_lqr_ros.study.trials import Fleet, Flight, fly, identified_fleet, physical_fleet
+from tsod_lqr_ros.study.trials import OFF_BY, Fleet, Flight, fly, identified_fleet, physical_fleet
 
 ROBOTS = 6
 _FALL_PER_STEP = 0.25  # the fastest unstable pole times the period, beyond which no tuning helps much
@@ -76,7 +76,7 @@ def check(values: Mapping[str, Any], progress: Callable[[str], None] = lambda _:
         result.fixed.append(_flight(p, prior, fleet, seed, learning=False))
     if not result.holds:
         progress("trying changes")
-        result.causes = [*_too_slow(fleet, p), *_causes(result, p, prior, fleet)]
+        result.causes = [*_too_slow(fleet, p), *(_too_weak(p, point) or _causes(result, p, prior, fleet))]
     return result
 
 
@@ -95,6 +95,18 @@ def _cannot_hold_still(p: ControllerParameters, point: Array) -> Iterator[str]:
             f"The command limits are too low: holding still takes {point[-m:][index]:.3g} on {p.command[index]}. "
             "Widen command_min and command_max."
         )
+
+
+def _too_weak(p: ControllerParameters, point: Array) -> list[str]:
+    """If a robot that is heavier than the model cannot even be held still."""
+    holding = point[-len(p.command) :]
+    shares = holding / np.where(holding < 0, p.command_min or -np.inf, np.maximum(p.command_max or np.inf, 1e-300))
+    if shares.max() * (1 + OFF_BY) < 1:
+        return []
+    return [
+        f"The command limits are too low for this pose: holding still takes {shares.max():.0%} of the limit of "
+        f"{p.command[int(shares.argmax())]}. Record a pose that takes less effort, or widen the limit."
+    ]
 
 
 def _too_slow(fleet: Fleet, p: ControllerParameters) -> Iterator[str]:
