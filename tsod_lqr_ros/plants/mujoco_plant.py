@@ -165,6 +165,12 @@ class MujocoPlant(Plant):
         if self._substep < min(self._period / _MOST_SUBSTEPS, _LONGEST_SUBSTEP):
             model.opt.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
             self._substep = min(self._period / _MOST_SUBSTEPS, _LONGEST_SUBSTEP)
+        # The constraint that ties mimic joints sees no implicit damping, so each needs the inertia to bear its damper.
+        tied = spread[:, np.count_nonzero(spread, axis=0) > 1].any(axis=1) & (self.description.base == "fixed")
+        if tied.any():
+            lacking = 2 * self._substep * model.dof_damping - 1 / model.dof_invweight0
+            model.dof_armature[tied] += np.maximum(lacking[tied], 0)
+            mujoco.mj_setConst(model, self._data)
 
     def with_friction(self, friction: ArrayLike) -> "MujocoPlant":
         if self.description.base == "free":
