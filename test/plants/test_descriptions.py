@@ -5,7 +5,7 @@ import pytest
 from robots import Flown, recorded
 from support import ROOT
 
-from tsod_lqr_ros import TsodError
+from tsod_lqr_ros import GuardedLqr, TsodError
 from tsod_lqr_ros.plants.models.bodies import chain_of
 from tsod_lqr_ros.plants.models.description import Survey
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
@@ -89,6 +89,17 @@ def test_a_mimic_joint_has_no_command_and_follows_its_leader(gripper):
     plant = MujocoPlant(gripper, pose=[0, 0.02], period=0.005)
     # Both fingers move, and only the follower is damped.
     assert plant.model()[1][3, 1] == pytest.approx((1 - np.exp(-0.3 / 0.1 * 0.005)) / 0.3, rel=0.01)
+
+
+def test_light_mimic_joints_with_heavy_dampers_move_at_the_dampers_speed(tmp_path):
+    damper, mimic = '<dynamics damping="0.7"/>', '<mimic joint="knuckle"/>'
+    links = link("finger", 0.06, "0.03 0 0", 2e-5), link("tip", 0.02, "0.01 0 0", 2e-6)
+    joints = (
+        joint("knuckle", "base", "finger", more=damper),
+        joint("j", "finger", "tip", at="0.05 0 0", more=damper + mimic),
+    )
+    a, b = MujocoPlant(written(tmp_path, BASE, *links, *joints), pose=np.pi / 2, period=0.005).model()
+    assert (a[1, 1], b[1, 0]) == pytest.approx((0, 1 / 1.4), abs=0.02)
 
 
 @pytest.mark.parametrize("leader", ["left_finger", "drive"])
@@ -209,14 +220,22 @@ def test_a_models_dry_friction_is_on_the_robot_but_not_in_the_recording(tmp_path
     assert speeds[1] < speeds[0] / 2
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_two_joints_in_line_do_not_hunt_against_their_friction(tmp_path, seed):
-    """They can turn against each other at almost no effort, as a seven-joint arm's first and third do."""
+@pytest.fixture
+def in_line(tmp_path):
+    """Two joints can turn against each other at almost no effort, as a seven-joint arm's first and third do."""
     links = link("hub", 0.3, "0 0 0", 5e-4), link("rod", 1.5), link("hand", 0.4, "0.1 0 0", 1e-3)
     first, second = joint("a", "base", "hub", more=limit(-3, 3, 40)), joint("b", "hub", "rod", more=limit(-3, 3, 27))
-    model = written(
-        tmp_path, BASE, *links, first, second, joint("c", "rod", "hand", at="0.4 0 0", more=limit(-3, 3, 7))
-    )
-    robot = Flown(recorded(tmp_path, model), seed, friction=1.0)
+    return written(tmp_path, BASE, *links, first, second, joint("c", "rod", "hand", at="0.4 0 0", more=limit(-3, 3, 7)))
+
+
+def test_a_tightly_coupled_arm_gets_the_symmetric_gain_that_holds_whichever_joints_stick(tmp_path, in_line):
+    stiffness = -GuardedLqr.from_file(recorded(tmp_path, in_line))._cycle.policy.gain[:, :3]
+    own = np.sqrt(stiffness.diagonal())
+    assert np.abs((stiffness - stiffness.T) / np.outer(own, own)).max() < 0.15
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_two_joints_in_line_do_not_hunt_against_their_friction(tmp_path, in_line, seed):
+    robot = Flown(recorded(tmp_path, in_line), seed, friction=1.0)
     robot.hardware.state = robot.hardware.measured = robot.home + [0.01, -0.02, 0.01, 0, 0, 0]
     assert np.abs(robot.run(12)[400:] - robot.home[:3]).max() < 0.03

@@ -25,7 +25,6 @@ _MEMORY = 60.0  # seconds of motion
 _SLOWER = 6.0  # times the feedback's time constant, at which the offset settles
 _CREEP = 0.02  # rad/s or m/s, below which dry friction has no clear direction
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
-_MOST_COUPLING = 7.0
 _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
 
 
@@ -36,9 +35,7 @@ class ArmFollower(Follower):
         self._felt = chain.damping / chain.bandwidth  # a damper acts like this much inertia
         self._mobility = np.linalg.inv(chain.inertia(chain.posture(chain.pose)) + self._felt)
         learner.leave_loads()
-        # The relative gain array: an error of 1 / this in single entries of B makes it singular, and samples have such.
-        if np.abs(self._mobility * np.linalg.inv(self._mobility)).sum(axis=0).max() > _MOST_COUPLING:
-            learner.keeps_gain = True
+        learner.keeps_gain = chain.tightly_coupled
         stiffness = np.abs(learner.policy.gain[:, :m].diagonal())
         self._limit = np.minimum(np.maximum(envelope.command_max, -envelope.command_min), 1e3 * stiffness)
         scale = np.minimum(self._limit, stiffness)
@@ -147,8 +144,8 @@ class ArmFollower(Follower):
         """
         m = self.learner.m
         gain = self._to_robot.dot(self.learner.policy.gain[:, :m])
-        coupling = np.fmax(gain.diagonal() * inverse(gain).diagonal(), 1.0)
-        return np.asarray(gain.diagonal() / coupling * self.learner.state[:m])
+        stiffness = np.fmin(np.abs(gain.diagonal()), 1 / (np.abs(inverse(gain).diagonal()) + 1e-300))
+        return np.asarray(-stiffness * self.learner.state[:m])
 
     def snapshot(self) -> Snapshot:
         return {"motion": {"corrections": self._corrections, "covariance": self._covariance}}

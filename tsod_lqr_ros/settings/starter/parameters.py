@@ -73,6 +73,9 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         np.isinf(plant.ranges()[:, 0]) & (plant.slides() == 0) & np.isfinite(lower) & (description.base == "fixed")
     )
     angles = [signals["state"][i] for i in ([5] if description.rotors else np.flatnonzero(turning))]
+    chain = chain_of(description, np.array(chosen.pose), tuning.bandwidth) if all_driven else None
+    # Such an arm keeps its first gain. That of a perturbed model can push one joint away while the others stick.
+    exact = chain is not None and chain.tightly_coupled
     values = {
         "rate": tuning.rate,
         **signals,
@@ -97,16 +100,14 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         "wheel_radius": wishes.wheel_radius,
         "locked": [f"{name}={value}" for name, value in chosen.locked.items()],
         "actuated": plant.actuated,
-        "models": 3,
-        "perturbation_relative": 0.1,
+        "models": 1 if exact else 3,
+        "perturbation_relative": 0.0 if exact else 0.1,
         "policy_excitation": _rounded(tuning.excitation),
         "episode_bounds": _rounded(np.concatenate((reach_of(plant) / 3, np.full(half, np.inf)))),
         "episode_spread": _rounded(np.tile(0.01 * reach_of(plant), 2)),
     }
-    dynamics = all_driven and dynamics_text(
-        chain_of(description, np.array(chosen.pose), tuning.bandwidth), plant.joints
-    )
-    return Starter({name: value for name, value in values.items() if value}, dynamics or "", notes)
+    dynamics = "" if chain is None else dynamics_text(chain, plant.joints)
+    return Starter({name: value for name, value in values.items() if value}, dynamics, notes)
 
 
 def _bounds(plant: MujocoPlant) -> tuple[Array, Array]:
