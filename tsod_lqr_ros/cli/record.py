@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--models",
         type=between(1, MAX_SOURCES, int),
         metavar="N",
-        help="perturbed models, one bag each (default: 1, or 3 with --model)",
+        help="perturbed models, one bag each (default: 1, or up to 3 with --model)",
     )
     parser.add_argument(
         "--steps", type=between(1, 2e6, int), metavar="S", help="transitions in each bag (default: 3000)"
