@@ -50,6 +50,11 @@ class DartWorld(Peer):
         self.robot.resetPositions()
         self.robot.resetVelocities()
 
+    def run_to(self, ticks):
+        """The world itself counts them, so this needs no limit on the time that a slow machine takes."""
+        assert not self.paused
+        self.until(lambda: self.ticks >= ticks, patience=float("inf"))
+
     def step(self):
         if not self.paused:
             self.driven.setForce(0, self.forces[-1].data if self.forces else 0.0)

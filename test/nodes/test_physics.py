@@ -76,12 +76,12 @@ def test_balances_the_dart_world_from_mujoco_data_through_a_pause_and_a_reset(ma
     world.until(lambda: world.says().startswith("paused"))
     assert "frozen" not in controller.output()
     world.paused, world.STEP = False, 4 * world.STEP  # a real-time factor of a quarter
-    world.until(lambda: world.ticks >= 2000)
+    world.run_to(2000)
     world.STEP /= 4
-    world.until(lambda: world.ticks >= 15_000)
+    world.run_to(15_000)
     assert abs(world.lean()) < 0.005
     world.reset()
-    world.until(lambda: world.ticks >= 15_000)
+    world.run_to(15_000)
     print(f"largest lean {world.largest_lean:.4f}, last {world.lean():.2g}, learnt {world.count('learnt')}")
     assert abs(world.lean()) < 0.005
     assert world.largest_lean < 0.15
@@ -108,8 +108,10 @@ def test_one_command_takes_an_arm_from_urdf_to_control(make_peer, processes, tmp
     assert recorder.finish() == 0
     peer, files = make_peer(Peer), [tmp_path / "arm/params.yaml"]
     states = peer.listen(JointState, "/joint_states")
-    processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0)
-    controller = processes.node("controller", files=files, trigger="state")
+    # At 200 Hz, three processes would fill the test's core whenever a virtual machine's host takes some of it.
+    slowly = {"publish_clock": True, "real_time_factor": 0.4}
+    processes.node("simulator", files=files, mode="robot", payload=1.0, perturbation_relative=0, **slowly)
+    controller = processes.node("controller", files=files, trigger="state", use_sim_time=True)
     peer.until(lambda: states and peer.count("learnt") > 100)
     for target in ([0.0, -0.5, 1.0], [0.4, -0.8, 1.3]):
         peer.send_reference([*target, 0.0, 0.0, 0.0])
