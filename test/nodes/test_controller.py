@@ -10,6 +10,7 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.time import Time
 from ros_support import COMMAND_TOPIC, MINIMAL, Peer, Robot, write_parameters
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -279,11 +280,21 @@ def test_shadow_mode_learns_from_another_controller_and_publishes_nothing(make_p
 
 @pytest.mark.parametrize(("storage", "suffix"), [("mcap", "mcap"), ("sqlite3", "db3")])
 def test_its_own_recording_serves_as_offline_data(robot, start, tmp_path, storage, suffix):
-    first = start(record=str(tmp_path / "runs"), excitation=[0.5], trigger="state", storage=storage)
+    def in_whole_periods():
+        """On its own clock: a stall stops this robot too, so the wall clock would make its commands look late."""
+        if robot.steps % 5 == 0:
+            if not robot.held:
+                robot.state = robot.plant.step(robot.state, [robot.last_command], robot.rng)
+            clock.publish(Clock(clock=Time(nanoseconds=robot.stamp()).to_msg()))
+            robot.publish()
+
+    clock = robot.node.create_publisher(Clock, "/clock", 10)
+    robot.step, robot.stamp = in_whole_periods, lambda: 10**9 + robot.steps * 4_000_000
+    first = start(record=str(tmp_path / "runs"), excitation=[0.5], trigger="state", storage=storage, use_sim_time=True)
     robot.until(lambda: robot.count("learnt") > 400)
     first.end()
     assert len(list(tmp_path.glob(f"runs/*/*.{suffix}"))) == 1
-    start(offline=[str(tmp_path / "runs")], shadow=True)
+    start(offline=[str(tmp_path / "runs")], shadow=True, use_sim_time=True)
     models = robot.listen(Float64MultiArray, "/tsod_controller/estimate")
     robot.until(lambda: models)
     assert models[0].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.1)
