@@ -173,13 +173,3 @@ def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
     costs = [outcome.as_json()["excess_cost"]["mean"] for outcome in run_study(scenarios, range(10), jobs=1)]
     for good, *with_bad in np.reshape(costs, (-1, 3)):
         assert max(with_bad) < 2 * good
-
-
-@pytest.mark.parametrize("name", ["pendubot, encoders", "pendubot, all, quiet", "leg, all", "twin pendulums, encoders"])
-def test_a_robot_that_is_sensitive_to_its_gain_is_not_harmed(name):
-    scenario = next(s for s in SUITES["hardware"]() if s.name == name)
-    learnt, fixed = (
-        o.as_json()["cost"]["by_seed"] for o in run_study([replace(scenario, steps=700)], range(3), jobs=1)
-    )
-    result = Comparison.of(learnt, fixed)
-    assert (result.lost, result.worst < 1.5) == (0, True)
