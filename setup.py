@@ -1,6 +1,6 @@
 from glob import glob
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
 
 NAME = "tsod_lqr_ros"
 STUDY = ["joblib>=1.4", "matplotlib", "tqdm"]
@@ -18,6 +18,10 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    # Plain C that ctypes loads, so it needs neither NumPy's headers nor Python's.
+    ext_modules=[
+        Extension(f"{NAME}.learning.twin._kernel", [f"{NAME}/learning/twin/kernel.c"], extra_compile_args=["-O3"])
+    ],
     package_data={NAME: ["py.typed", "nodes/*.xml", "study/robots/*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),

@@ -10,7 +10,7 @@ from tsod_lqr_ros import OfflineSource, solve_lqr
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Moment, Timing
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.methods import learner_of
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.plants.cartpole import CartPole
 
@@ -50,7 +50,7 @@ class Loop:
     """A cycle and a plant that keeps the last command, on a clock that the test owns."""
 
     def __init__(self, plant=HEAVY, *, seed=0, timing=None, limits=None, simulator=SIMULATED, cycle=None, **options):
-        self.learner = Learner([source_of(simulator)], 1.0, 0.1, LearnerOptions(seed=seed, **options))
+        self.learner = learner_of([source_of(simulator)], 1.0, 0.1, LearnerOptions(seed=seed, **options))
         envelope = Envelope(plant.n, plant.m, **(limits or {}))
         self.cycle = ControlCycle(self.learner, timing or Timing(PERIOD), envelope, **(cycle or {}))
         self.plant, self.rng = plant, np.random.default_rng(seed)

@@ -13,7 +13,7 @@ from tsod_lqr_ros.bench.plants import R, bench_plant
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.control.timing import Timing
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.methods import learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.tsod import TsodLqr
@@ -60,7 +60,7 @@ def _contenders(n: int, m: int, a: Array, b: Array, source: OfflineSource) -> di
     def solving(solver: Callable[[], object]) -> Step:
         return lambda x: (solver(), gain.dot(x))[1]
 
-    cycle = ControlCycle(Learner([source], q, r, LearnerOptions(seed=0, hold_steps=1)), Timing(0.02, "state"))
+    cycle = ControlCycle(learner_of([source], q, r, LearnerOptions(seed=0, hold_steps=1)), Timing(0.02, "state"))
     steps: dict[str, Step] = {
         "scipy solve": solving(lambda: solve_discrete_are(a, b, q, r)),
         "step": TsodLqr([source], q, r, seed=0, hold_steps=1).step,

@@ -105,9 +105,9 @@ def _compare(p: ControllerParameters, robot: SimulatorParameters) -> tuple[dict[
     """The recorded run beside the baselines, and the model's error before and after."""
     plant, prior = plant_of(robot), prior_of(p)
     cycle, truth = cycle_of(p, prior), np.hstack(plant.model())
-    models: list[Array] = [cycle.learner.method.model]
+    models: list[Array] = [cycle.learner.model]
     resume(Path(p.checkpoint), cycle, made_for(cycle, list(p.command)))
-    models.append(cycle.learner.method.model)
+    models.append(cycle.learner.model)
     flown = load_dataset(Path(robot.bag), replace(request_of(p), angles=())).transitions
     envelope, solver = cycle.envelope, cycle.learner.solver
 

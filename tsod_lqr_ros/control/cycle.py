@@ -30,8 +30,7 @@ from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.account import NO_EFFECT
-from tsod_lqr_ros.learning.learner import Learner
-from tsod_lqr_ros.lqr.policy import Policy
+from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
@@ -65,7 +64,7 @@ class ControlCycle:
         n, m = learner.n, learner.m
         self.learner, self.timing, self.shadow = learner, timing, shadow
         self.envelope = envelope or Envelope(n, m)
-        self.follower = follower or Follower(learner, self.envelope)
+        self.follower = follower or Follower(learner, self.envelope, timing.period)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
             channels or {"state": list(range(n))},
@@ -79,7 +78,6 @@ class ControlCycle:
         users_gain = None if fallback_gain is None else as_matrix("fallback_gain", fallback_gain, m, n)
         self.supervisor = Supervisor(learner, users_gain)
         self.status = Status(Mode.INACTIVE)
-        self.learning = True
         self.excitation: Array | None = None  # deviation of the Gaussian noise added to each command
         self.skipped = 0  # transitions not learnt from because of their timing
         self.overruns = 0  # ticks that came before the last sample was finished
@@ -100,27 +98,27 @@ class ControlCycle:
         return self.status.mode is not Mode.INACTIVE
 
     @property
+    def learning(self) -> bool:
+        return self.learner.learning
+
+    @property
     def safe_command(self) -> Array:
         """What a fault would bring now."""
         return self.envelope.safe_at(self.state.values) if self._safe is None else self._safe
 
     @property
-    def policy(self) -> Policy:
-        return self.supervisor.policy if self.supervisor.cause else self.learner.policy
-
-    @property
-    def _bounded(self) -> bool:
-        return self.supervisor.bounded or not self.supervisor.cause
+    def _fallback(self) -> AnyPolicy | None:
+        return self.supervisor.policy if self.supervisor.cause else None
 
     @property
     def gain(self) -> Array:
         """As it was flown at the last tick."""
-        return self.learner.flown_gain(self.policy) if self._bounded else self.policy.gain
+        return (self._fallback or self.learner).gain
 
     @property
     def cost(self) -> float:
         """xᵀQx + uᵀRu at the last tick."""
-        return self.learner.state_cost() + self.learner.effort_cost(self.follower.effort(self.sent))
+        return self.learner.cost(self.follower.effort(self.sent))
 
     def activate(self, now: Moment) -> None:
         self.status, self._safe = Status(Mode.WAITING), None
@@ -150,10 +148,8 @@ class ControlCycle:
 
     def set_learning(self, learning: bool) -> None:
         """Frozen, it holds the estimate's own gain and does not explore."""
-        if not learning:
-            self.learner.hold_estimate()
-            self._job = None
-        self.learning = learning
+        self.learner.set_learning(learning)
+        self._job = self._job if learning else None
 
     def set_cost(self, q: ArrayLike, r: ArrayLike) -> None:
         self.learner.set_cost(q, r)
@@ -181,11 +177,8 @@ class ControlCycle:
         until_stale = self.state.deadline() - now.steady
         return max(min(wait, until_stale) if until_stale > 0 else wait, 0.0)
 
-    def advance(self, now: Moment, blocked: str = "", has_time: Callable[[], bool] = _always) -> Array | None:
-        """The command to send now, if any. `blocked` is the caller's reason not to command.
-
-        `has_time` bounds the learning that precedes the command in the first ticks.
-        """
+    def advance(self, now: Moment, blocked: str = "") -> Array | None:
+        """The command to send now, if any. `blocked` is the caller's reason not to command."""
         if self.status.mode is Mode.INACTIVE:
             return None
         self._watched.blocked = blocked
@@ -200,7 +193,7 @@ class ControlCycle:
                 self.status = Status(Mode.PAUSED, "the simulation clock stands still")
             return None
         with np.errstate(all="ignore"):
-            return self._tick(now, has_time)
+            return self._tick(now)
 
     def _give_in(self, guard: Guard, objection: Status, now: Moment) -> Array | None:
         if objection.mode is Mode.TRIPPED:
@@ -225,7 +218,7 @@ class ControlCycle:
         self._blind = 0
         self._last_arrival = -math.inf
 
-    def _tick(self, now: Moment, has_time: Callable[[], bool]) -> Array | None:
+    def _tick(self, now: Moment) -> Array | None:
         learner, envelope, schedule = self.learner, self.envelope, self.schedule
         arrived = self.state.lead.arrived or now
         last_times, self._times = self._times, self.state.times()
@@ -248,9 +241,7 @@ class ControlCycle:
             return None
         if learner.learns_first:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
-        elif learner.young and self.learning:
-            self.learn(has_time)  # early on, one transition more is worth the wait
-        command = self.follower.command(self.policy, self._bounded)
+        command = self.follower.command(self._fallback)
         if self.excitation is not None and self.learning and not self.supervisor.cause:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
@@ -288,7 +279,7 @@ class ControlCycle:
         genuine = self._blind == 0
         self._blind = max(self._blind - 1, 0)
         if not on_time:
-            self._blind = learner.delay_steps
+            self._blind = learner.options.delay_steps
             # The driver held the last command through the gap.
             missed = min(abs(self.schedule.elapsed) / self.timing.period - 0.5, self._blind)
             for _ in range(int(missed)):
@@ -320,7 +311,7 @@ class ControlCycle:
 
     def _update(self) -> None:
         learner = self.learner
-        scored = learner.update(self.learning)
+        scored = learner.update()
         if not self.learning:
             return
         if scored and not self.shadow and not learner.unanswered:

@@ -20,7 +20,6 @@ class Supervisor:
 
     def __init__(self, learner: Learner, fallback_gain: Array | None) -> None:
         self._learner, self._users_gain = learner, fallback_gain
-        self.bounded = fallback_gain is None  # the user's own gain needs no budget
         self._patience = 2 * learner.options.shove_steps
         self.cause = ""  # why the fallback is in use, if it is
         self.policy = learner.policy
@@ -30,7 +29,7 @@ class Supervisor:
         """Start afresh from what the learner believes now."""
         learner = self._learner
         self._proven = self._candidate = (learner.policy, learner.snapshot())
-        self._bad = self._first_bad = _BAD * (learner.largest_noise**2 + learner.innovations.variance)
+        self._bad = self._first_bad = _BAD * (learner.largest_noise**2 + learner.variance)
         self._score = self._bad_since_rollback = 0
         self._last_cost = np.inf
         self.cause = ""
@@ -51,8 +50,8 @@ class Supervisor:
     def _aim(self) -> None:
         """Prepare the fallback for the present reference."""
         proven = self._proven[0]
-        gain = proven.gain if self._users_gain is None else self._users_gain
-        self.policy = self._learner.aim(Policy(gain, proven.model, proven.load, proven.lag if self.bounded else None))
+        policy = proven if self._users_gain is None else Policy(self._users_gain, proven.model, proven.load)
+        self.policy = self._learner.aim(policy) if isinstance(policy, Policy) else policy
 
     def review(self) -> None:
         """Judge the transition that the learner has just scored."""
@@ -71,7 +70,7 @@ class Supervisor:
             if self._bad_since_rollback >= self._patience:
                 self._bad_since_rollback = 0
                 with suppress(TsodError, np.linalg.LinAlgError):  # the fallback flies regardless
-                    learner.restore(self._proven[1])  # what was learnt since cannot be trusted
+                    learner.roll_back(*self._proven)  # what was learnt since cannot be trusted
         self._trial.append((square, learner.deviation))
         self._spoilt = self._spoilt or bool(bad or self.cause)
         if len(self._trial) >= 2 * self._patience:

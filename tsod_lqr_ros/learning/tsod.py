@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, as_array, as_floats, as_vector
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.methods import learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 
@@ -73,13 +73,14 @@ class TsodLqr:
             max_samples=max_samples,
             reject_outliers=False,
         )
-        self._learner = Learner(list(sources), q, r, options)
+        self._learner = learner_of(list(sources), q, r, options)
         self._steps = 0
 
     def step(self, x: ArrayLike, applied: ArrayLike | None = None) -> Array:
         """Learn from the last transition, sample a model, solve, and return K x.
 
-        Once "calibrated" has found a constant load, a lag or sensor noise, the command also makes up for those.
+        With "calibrated", x is filtered, and the command makes up for the load, lag, delay, dead zone and
+        friction that were found.
 
         Args:
             x: The state, shape (n,).
@@ -102,17 +103,17 @@ class TsodLqr:
     @property
     def theta(self) -> Array:
         """The current estimate, shape (n+m, n), with theta.T == [A B]."""
-        return self._learner.method.model.T.copy()
+        return self._learner.model.T.copy()
 
     @property
     def gain(self) -> Array:
-        """The current K, shape (m, n), for u = +K x."""
-        return self._learner.flown_gain().copy()
+        """The current K, shape (m, n), for u = +K x. Behind a lag or delay, it is the answer to a steady x."""
+        return self._learner.gain.copy()
 
     @property
     def precision(self) -> Array:
         """V_t after the last step's update."""
-        return self._learner.method.precision()
+        return self._learner.precision()
 
     @property
     def beta(self) -> float:

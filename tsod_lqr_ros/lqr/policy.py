@@ -25,7 +25,6 @@ class Policy(NamedTuple):
     gain: Array  # K, (m, n)
     model: Array  # [A B], (n, n+m)
     load: Array | None = None
-    lag: Array | None = None  # (n, m): what the last command has still to add to the state
     rest: Equilibrium | None = None  # None for zero
     rests: Array | None = None  # `rest_map`, once it has been needed
 
@@ -49,13 +48,14 @@ class Policy(NamedTuple):
         n = len(self.model)
         rests = self.rest_map(q, r) if self.rests is None else self.rests
         rest = rests.dot(asked(n, reference, self.load, change))
-        return Policy(self.gain, self.model, self.load, self.lag, Equilibrium(rest[:n], rest[n:]), rests)
+        return Policy(self.gain, self.model, self.load, Equilibrium(rest[:n], rest[n:]), rests)
 
-    def ahead(self, state: Array, on_their_way: Iterable[Array]) -> Array:
-        """x̂."""
+    def command(self, state: Array, on_their_way: Iterable[Array], rest: Equilibrium | None = None) -> Array:
+        """A given `rest` replaces its own."""
         for sent in on_their_way:
             state = predict(self.model, self.load, np.concatenate((state, sent)))
-        return state
+        rest = rest or self.rest
+        return np.asarray(self.gain.dot(state) if rest is None else self.gain.dot(state - rest.state) + rest.command)
 
 
 def asked(n: int, reference: Array | None, load: Array | None, change: Array | None) -> Array:

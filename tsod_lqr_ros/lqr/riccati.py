@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, as_array, as_cost, as_matrix
+from tsod_lqr_ros.arrays import Array, Mask, as_array, as_cost, as_matrix
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.lqr.lapack import inverse, solve, spectral_radius
 
@@ -26,9 +26,7 @@ Result = TypeVar("Result")
 Job = Generator[None, None, Result]
 
 _MAX_DOUBLINGS = 32
-_MOST_NEWTON_STEPS = 3
-_SETTLED = 1e-3
-_NEAR = 0.05**2
+_STACK_DOUBLINGS, _VANISHED = 20, 1e-7
 _EXPLODED = 1e60
 _RESIDUAL = 1e-13
 _UNSEEN = 1e-8
@@ -61,7 +59,7 @@ class RiccatiSolver:
         self._p_units = np.outer(scale, scale)
         self._unit_q = q / self._p_units
         self._whiten = np.linalg.inv(np.linalg.cholesky(r)).T
-        self._first_check = self._sums = 0
+        self._first_check = 0
         self._state_eye = np.eye(len(q))
 
     def solve(self, a: Array, b: Array, tolerance: float = _RESIDUAL) -> Job[LqrSolution | None]:
@@ -75,37 +73,6 @@ class RiccatiSolver:
             return solution
         yield
         return self.hand_over(a, b, solution, residual)
-
-    def improve(self, models: Array, gain: Array) -> Job[list[LqrSolution | None]]:
-        """The solutions for a stack of [A B], to about three digits, by Newton-Kleinman steps from a `gain` near them.
-
-        Each step sums the gain's cost to go by doubling, which converges only if the gain stabilises the model.
-        None where it does not, or where the steps are not enough: `solve` decides those.
-        """
-        n = models.shape[1]
-        a, b = models[..., :n], models[..., n:]
-        for _ in range(_MOST_NEWTON_STEPS):
-            loop, p = a + b @ gain, self.q + gain.swapaxes(-1, -2) @ self.r @ gain
-            for doubling in range(1, _MAX_DOUBLINGS):
-                p = p + loop.swapaxes(1, 2) @ p @ loop
-                loop = loop @ loop
-                if doubling >= self._sums:
-                    sizes = ((loop * self._a_units) ** 2).sum(axis=(1, 2))
-                    if not ((sizes > _SETTLED) & (sizes < _EXPLODED)).any():
-                        break
-            stable = sizes <= _SETTLED
-            self._sums = doubling - int(not sizes.max() > _SETTLED**2) if stable.all() else 0
-            bp = b.swapaxes(1, 2) @ p
-            weight = self.r + bp @ b
-            last, gain = gain, -solve(weight, bp @ a)
-            change, size = (gain - last) / self._scale, gain / self._scale
-            near = (_NEAR * size * (weight @ size) - change * (weight @ change)).sum(axis=(1, 2)) > 0
-            if (near | ~stable).all():
-                break
-            yield
-        return [
-            LqrSolution(*pair) if good else None for *pair, good in zip(gain, p, (near & stable).tolist(), strict=True)
-        ]
 
     def check_detectable(self, a: Array) -> None:
         """Hautus's test. A mode that costs nothing would be left to drift."""
@@ -190,3 +157,15 @@ def solve_lqr(a: ArrayLike, b: ArrayLike, q: ArrayLike, r: ArrayLike) -> LqrSolu
     if solution is None:
         raise TsodError("No gain stabilises (A, B): the commands cannot reach an unstable mode.")
     return solution
+
+
+def double_stack(a: Array, g: Array, h: Array) -> tuple[Array, Mask]:
+    """P for stacks of A, G and H in units of like size, to about six digits, and whether each is stabilising."""
+    eye = np.eye(a.shape[-1])
+    for doubling in range(_STACK_DOUBLINGS):
+        wa = (w := inverse(g @ h + eye)) @ a
+        transposed = a.swapaxes(1, 2)
+        g, h, a = g + a @ w @ g @ transposed, h + transposed @ h @ wa, a @ wa
+        if doubling % 2 and not ((sizes := (a * a).sum(axis=(1, 2))) > _VANISHED).any():
+            break
+    return h, sizes <= _VANISHED

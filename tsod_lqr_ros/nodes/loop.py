@@ -122,7 +122,7 @@ class Loop:
         now, ticks = feeds.now(), cycle.schedule.ticks
         self._deadline = now.steady + _BEFORE_COMMAND * period
         blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
-        command = cycle.advance(now, blocked, self._has_time)
+        command = cycle.advance(now, blocked)
         if heartbeat is not None and self._outbox is not None:
             if command is not None:
                 if starting:

@@ -25,7 +25,7 @@ class Telemetry:
         learner = cycle.learner
         self.topics = [
             self._matrix("gain", learner.m, learner.n, lambda: cycle.gain),
-            self._matrix("estimate", learner.n, learner.n + learner.m, lambda: learner.method.model),
+            self._matrix("estimate", learner.n, learner.n + learner.m, lambda: learner.model),
             self._number("beta", lambda: learner.beta),
             self._number("cost", lambda: cycle.cost),
             self._number("loop_rate", lambda: self._rate),
@@ -125,7 +125,7 @@ class Telemetry:
             "samples": learner.counts.samples,
             "gain kept": learner.counts.kept_gain,
         }
-        return values | learner.method.report()
+        return values | learner.report()
 
     def destroy(self) -> None:
         for publisher in self._publishers:

@@ -39,6 +39,10 @@ class Plant(ABC):
         """The same plant, with this dry friction in each joint."""
         raise TsodError("dry_friction needs a plant with joints: cartpole or mujoco.")
 
+    def roughen(self, friction: Array, ripple: Array) -> None:
+        """Of a plant `with_friction`: each joint's friction and a force on it, both as shares of that friction."""
+        raise TsodError("Stiction and cogging need a MuJoCo robot with dry friction.")
+
     def holding_command(self, state: Array) -> Array:
         """The command that keeps the plant at rest in `state`."""
         return self.operating_command

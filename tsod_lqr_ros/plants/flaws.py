@@ -12,6 +12,7 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.base import Plant
 
 _JITTER = 0.3  # of the delay, either way
+_RIPPLE = 20  # encoder steps per radian of the cogging's phase
 _PIECES = 3  # of a period, over each of which a lagging motor's effort counts as constant
 
 
@@ -23,6 +24,11 @@ class Flaws:
     motor_lag: float = 0.0  # time constant, in seconds
     dead_zone: ArrayLike = 0.0  # of each command
     command_delay: float = 0.0  # mean, in seconds
+    stale_steps: int = 0  # periods by which the measurements are old
+    backlash: float = 0.0  # between each joint and its encoder, in encoder steps
+    encoder_noise: float = 0.0  # in encoder steps
+    stiction: float = 0.0  # more friction near rest, as a share of the dry friction
+    cogging: float = 0.0  # a ripple of force with position, likewise
 
 
 class Hardware:
@@ -41,11 +47,22 @@ class Hardware:
         self._time, self._queue = 0.0, deque[tuple[float, Array]]()
         self._asked = self._motor = plant.operating_command
         self._last_command: Array | None = None
-        self.measured = state.copy()
-        self.measured[self._positions] = self._counted()
+        self._shaft, self._sensor = state[self._positions], np.random.default_rng([seed, 5])
+        self._read = state.copy()
+        self._read[self._positions] = self._counted()
+        self._readings = deque([self._read], maxlen=flaws.stale_steps + 1)
+
+    @property
+    def measured(self) -> Array:
+        return self._readings[0]
 
     def _counted(self) -> Array:
-        exact, ticks = self.state[self._positions], self._ticks
+        exact, ticks, flaws = self.state[self._positions], self._ticks, self._flaws
+        if flaws.backlash:
+            play = flaws.backlash * ticks / 2
+            exact = self._shaft = np.clip(self._shaft, exact - play, exact + play)
+        if flaws.encoder_noise:
+            exact = exact + flaws.encoder_noise * ticks * self._sensor.standard_normal(len(ticks))
         return np.where(ticks > 0, np.round(exact / np.where(ticks > 0, ticks, 1.0)) * ticks, exact)
 
     def advance(self, command: Array, rng: np.random.Generator, share: float = 1.0, push: Array | float = 0.0) -> None:
@@ -61,14 +78,19 @@ class Hardware:
             pieces = [(1.0, np.sum([part * effort for part, effort in pieces], axis=0))]
         state = self.state
         for part, effort in pieces:
+            if flaws.stiction or flaws.cogging:
+                creep = np.abs(state[self._velocities]) * self._period / self._ticks
+                ripple = flaws.cogging * np.sin(state[self._positions] / self._ticks / _RIPPLE)
+                plant.roughen(1 + flaws.stiction * np.exp(-creep), ripple)
             state = plant.flow(state, effort, part * share)
         self.state = state + plant.noise(rng, share) + push
-        last, self.measured = self.measured, self.state.copy()
+        last, self._read = self._read, self.state.copy()
+        self._readings.append(self._read)
         if self._encoded:
-            positions = self.measured[self._positions] = self._counted()
+            positions = self._read[self._positions] = self._counted()
             if flaws.velocity_filter:
                 speed, newest = last[self._velocities], (positions - last[self._positions]) / seconds
-                self.measured[self._velocities] = speed + flaws.velocity_filter * (newest - speed)
+                self._read[self._velocities] = speed + flaws.velocity_filter * (newest - speed)
 
     def _efforts(self, seconds: float) -> list[tuple[float, Array]]:
         """The motor's mean effort over each part of the coming `seconds`."""

@@ -54,6 +54,7 @@ class MujocoPlant(Plant):
                 raise TsodError(f"{description.path} has no joint '{name}'. {choices(name, wheels or self.joints)}")
         self._driven = [model.joint(name).id for name in self.actuated]
         self._rubbing = [model.joint(name).id for name in wheels] or self._coordinates.dofs
+        self._friction, self._ripple = np.zeros(len(self._rubbing)), np.zeros(len(self._rubbing))
         flags = mujoco.mjtDisableBit
         model.opt.disableflags |= int(flags.mjDSBL_CONTACT) | int(flags.mjDSBL_WARMSTART)
         self._perturb(perturbation, rng or np.random.default_rng(0))
@@ -178,9 +179,14 @@ class MujocoPlant(Plant):
         rough = copy(self)
         model = rough._model = copy(self._model)
         model.dof_frictionloss[self._rubbing] += as_vector("dry_friction", friction, len(self._rubbing))
+        rough._friction = model.dof_frictionloss[self._rubbing]
         model.dof_solimp[:, :2] = 0.999  # MuJoCo's friction is soft by default, and lets a joint creep
         rough._data = mujoco.MjData(model)
         return rough
+
+    def roughen(self, friction: Array, ripple: Array) -> None:
+        self._model.dof_frictionloss[self._rubbing] = self._friction * friction
+        self._ripple = self._friction * ripple
 
     def effort_limits(self) -> Array:
         """Each command's lower and upper limit, (2, m); infinite where the model gives none."""
@@ -196,8 +202,10 @@ class MujocoPlant(Plant):
         substeps = math.ceil(share * self._period / self._substep - 1e-9)
         model.opt.timestep = share * self._period / substeps
         self._coordinates.put(data, state)
+        data.qfrc_applied[:] = 0
+        data.qfrc_applied[self._rubbing] = self._ripple
         if self._driven:
-            data.qfrc_applied[self._driven] = self._strength * command
+            data.qfrc_applied[self._driven] += self._strength * command
         else:
             data.ctrl[:] = self._strength * command
         mujoco.mj_step(model, data, substeps)

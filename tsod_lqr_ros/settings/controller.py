@@ -14,8 +14,7 @@ from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
-from tsod_lqr_ros.learning.learner import Learner
-from tsod_lqr_ros.learning.methods import METHODS
+from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.recordings.derivation import Derivation
@@ -132,7 +131,7 @@ def cycle_of(
         _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
     chain = chain_for(p)
     sources = [replace(source, offset=0 * source.offset) for source in prior.sources] if chain else prior.sources
-    learner = Learner(sources, p.q or 1.0, p.r or 1.0, options_of(p, prior))
+    learner = learner_of(sources, p.q or 1.0, p.r or 1.0, options_of(p, prior))
     cycle = ControlCycle(
         learner,
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),

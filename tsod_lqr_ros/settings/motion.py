@@ -48,7 +48,7 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, c
     if not p.smooth_reference:
         if chain or reference_signals(p) or p.reference_timeout:
             raise TsodError("dynamics, reference and reference_timeout need smooth_reference.")
-        return Follower(learner, envelope)
+        return Follower(learner, envelope, p.period)
     pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period)
     pace = pace_of(learner, envelope, p.period, pairs)
     for name in ("speed", "acceleration"):
@@ -58,6 +58,6 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, c
     holds = np.array([bool(_A_PLACE.search(text)) and "rate(" not in text for text in p.state])
     holds[[*pairs[0], *envelope.holds.values()]] = True
     reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds)
-    return (
-        ArmFollower(learner, envelope, reference, chain, p.period) if chain else Follower(learner, envelope, reference)
-    )
+    if chain:
+        return ArmFollower(learner, envelope, reference, chain, p.period)
+    return Follower(learner, envelope, p.period, reference)

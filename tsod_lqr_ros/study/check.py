@@ -68,7 +68,7 @@ def check(values: Mapping[str, Any], progress: Callable[[str], None] = lambda _:
     if fleet is None:
         p, fleet = replace(p, dynamics=""), identified_fleet(p, prior, point)
     result.robots, result.warnings = fleet.described, prior.warnings
-    (a, b), gain = fleet.nominal.model(), cycle_of(p, prior).policy.gain
+    (a, b), gain = fleet.nominal.model(), cycle_of(p, prior).gain
     result.gain_margin, result.delay_margin = gain_margins(a, b, gain), delay_margin(a, b, gain) * p.period
     for seed in range(ROBOTS):
         progress(f"flying robot {seed + 1} of {ROBOTS}")

@@ -1,103 +1,42 @@
 """MuJoCo robots with the flaws of real hardware. Their simulators have none, and their masses differ."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.flaws import Flaws
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
-from tsod_lqr_ros.share import config_file
+from tsod_lqr_ros.study.robots import Robot
 from tsod_lqr_ros.study.scenario import Scenario
 
-_FOLDER = Path(__file__).with_name("robots")
+USUAL = ("encoders", "friction", "lag", "all", "all, quiet")
+HARSH = ("slow", "bus", "stale", "sticky", "loose")
 _MASSES = (0.8, 1.3)
 _SHOVE = 4.0  # times the random pushes
-_TURN = 2 * np.pi
-Floats = tuple[float, ...]
 
 
-@dataclass(frozen=True)
-class Robot:
-    file: Path
-    actuated: tuple[str, ...]
-    period: float
-    q: Floats
-    r: Floats
-    limit: Floats
-    excitation: Floats  # in the offline data
-    start: Floats  # this and the rest are per joint
-    reach: Floats  # beyond this it has fallen
-    tick: Floats
-    friction: Floats
-    push: Floats  # deviation of the random change of velocity in a period
-    pose: Floats | float = 0.0
+def _flaws(robot: Robot) -> dict[str, Flaws]:
+    def mix(friction: float, lag: float, late: float, dead: float = 0.0) -> Flaws:
+        """Shares of the robot's friction, of a period twice, and of its excitation."""
+        rubs, swallows = friction * np.array(robot.friction), dead * np.array(robot.excitation)
+        return Flaws(robot.tick, 0.7, rubs, lag * robot.period, swallows, late * robot.period)
 
-
-def _robots() -> dict[str, Robot]:
-    # fmt: off
+    every = mix(1, 0.5, 0.3, 0.2)
     return {
-        "cart-pole": Robot(
-            config_file("cartpole.urdf"), ("slider",), 0.02, (10, 1, 1, 0.1), (0.3,), (20,), (1,),
-            (0, 0.05), (2, 0.8), (5e-5, _TURN / 4096), (0.4, 3e-4), (0.004, 0.008), pose=(0, -0.1)),
-        "arm": Robot(
-            config_file("arm.urdf"), ("waist", "shoulder", "elbow"), 0.02, (1, 1, 1, 0.01, 0.01, 0.01),
-            (2e-3, 1e-3, 1e-2), (40, 60, 30), (1.5, 1.5, 0.4), (0.1, 0.1, -0.1), (2, 2, 2), (_TURN / 16384,) * 3,
-            (0.4, 0.6, 0.2), (0.01, 0.01, 0.02), pose=(0, -0.5, 1)),
-        "double pendulum": Robot(
-            _FOLDER / "double_pendulum.xml", ("rail",), 0.01, (1, 10, 10, 0.1, 0.1, 0.1), (0.03,), (60,), (2,),
-            (0, 0.02, -0.02), (2, 0.8, 0.8), (2e-5, _TURN / 16384, _TURN / 16384), (0.5, 2e-4, 2e-4),
-            (0.002, 0.002, 0.002)),
-        "elastic drive": Robot(
-            _FOLDER / "elastic_drive.xml", ("motor",), 0.01, (10, 10, 0.1, 0.1), (2,), (3,), (0.2,),
-            (0.3, 0), (10, 3), (_TURN / 4096,) * 2, (0.03, 0), (0.03, 0.03)),
-        "reaction wheel": Robot(
-            _FOLDER / "reaction_wheel.xml", ("wheel",), 0.01, (10, 1e-3, 0.1, 1e-3), (5,), (1,), (0.03,),
-            (0.04, 0), (0.6, 1e3), (_TURN / 8192, _TURN / 1024), (1e-4, 3e-3), (0.004, 0.02)),
-        "crane": Robot(
-            _FOLDER / "crane.xml", ("bridge", "trolley"), 0.02, (10, 10, 5, 5, 1, 1, 0.5, 0.5), (0.01, 0.03),
-            (80, 40), (6, 3), (0.2, -0.2, 0, 0), (3, 3, 1, 1), (1e-4, 1e-4, _TURN / 4096, _TURN / 4096),
-            (2, 0.8, 2e-3, 2e-3), (0.002, 0.002, 0.008, 0.008)),
-        "ball and beam": Robot(
-            _FOLDER / "ball_beam.xml", ("beam",), 0.02, (2, 20, 0.2, 2), (2,), (2,), (0.1,),
-            (0, 0.1), (0.8, 0.5), (_TURN / 4096, 5e-4), (0.01, 2e-3), (0.01, 0.003)),
-        "spherical pendulum": Robot(
-            _FOLDER / "spherical_pendulum.xml", ("x", "y"), 0.02, (5, 5, 5, 5, 1, 1, 0.2, 0.2), (0.03, 0.2),
-            (50, 20), (2.5, 1), (0, 0, 0.04, -0.04), (1.5, 1.5, 0.7, 0.7), (5e-5, 5e-5, _TURN / 4096, _TURN / 4096),
-            (0.8, 0.3, 2e-4, 2e-4), (0.003, 0.003, 0.006, 0.006)),
-        "pendubot": Robot(
-            _FOLDER / "pendubot.xml", ("shoulder",), 0.01, (10, 10, 0.5, 0.5), (2,), (4,), (0.1,),
-            (0.03, -0.02), (1, 1), (_TURN / 8192,) * 2, (0.02, 2e-4), (0.004, 0.006)),
-        "tilting plate": Robot(
-            _FOLDER / "tilting_plate.xml", ("roll", "pitch"), 0.02, (2, 2, 40, 40, 0.1, 0.1, 3, 3), (5, 5),
-            (1.5, 1.5), (0.05, 0.05), (0, 0, 0.06, -0.05), (0.7, 0.7, 0.25, 0.25),
-            (_TURN / 4096, _TURN / 4096, 4e-4, 4e-4), (6e-3, 6e-3, 1e-3, 1e-3), (0.01, 0.01, 0.002, 0.002)),
-        "sprung carts": Robot(
-            _FOLDER / "sprung_carts.xml", ("first", "third"), 0.02, (200, 200, 200, 1, 1, 1), (0.03, 0.03),
-            (25, 25), (1.5, 1.5), (0.05, -0.02, 0.02), (0.5, 0.5, 0.5), (1e-4,) * 3, (0.4, 0.1, 0.3), (0.008,) * 3),
-        "gimbal": Robot(
-            _FOLDER / "gimbal.xml", ("yaw", "roll", "pitch"), 0.005, (20, 20, 20, 0.05, 0.05, 0.05), (5, 5, 5),
-            (0.8,) * 3, (0.04,) * 3, (0.15, -0.1, 0.1), (1.2,) * 3, (_TURN / 16384,) * 3, (6e-3,) * 3, (0.01,) * 3),
-        "twin pendulums": Robot(
-            _FOLDER / "twin_pendulums.xml", ("rail",), 0.01, (5, 10, 10, 1, 0.2, 0.2), (0.05,), (40,), (1.5,),
-            (0, 0.02, 0.02), (1.5, 0.7, 0.7), (2e-5, _TURN / 8192, _TURN / 8192), (0.6, 3e-4, 1e-4),
-            (0.002, 0.002, 0.004)),
-        "wheeled stick": Robot(
-            _FOLDER / "wheeled_stick.xml", ("roll_wheel", "pitch_wheel"), 0.01,
-            (10, 10, 1e-3, 1e-3, 0.1, 0.1, 1e-3, 1e-3), (3, 3), (1.2, 1.2), (0.04, 0.04), (0.03, -0.03, 0, 0),
-            (0.5, 0.5, 1e3, 1e3), (_TURN / 16384, _TURN / 16384, _TURN / 2048, _TURN / 2048),
-            (1e-4, 1e-4, 4e-3, 4e-3), (0.003, 0.003, 0.02, 0.02)),
-        "tower crane": Robot(
-            _FOLDER / "tower_crane.xml", ("slew", "trolley"), 0.02, (10, 20, 10, 10, 1, 1, 0.5, 0.5), (0.1, 0.1),
-            (15, 15), (1, 1), (0.3, -0.1, 0, 0), (2, 0.6, 1, 1), (_TURN / 16384, 1e-4, _TURN / 4096, _TURN / 4096),
-            (0.3, 0.4, 1e-3, 1e-3), (0.003, 0.002, 0.008, 0.008)),
-        "leg": Robot(
-            _FOLDER / "leg.xml", ("knee", "hip"), 0.005, (10, 10, 10, 0.2, 0.2, 0.2), (0.1, 0.1), (30, 30),
-            (0.5, 0.5), (0.003, 0, 0), (1, 1.5, 1.5), (_TURN / 16384,) * 3, (1e-3, 0.1, 0.1), (0.0005, 0.001, 0.001)),
+        "encoders": Flaws(robot.tick, 1.0),
+        "friction": Flaws(dry_friction=robot.friction, dead_zone=every.dead_zone),
+        "lag": Flaws(motor_lag=0.7 * robot.period, command_delay=0.4 * robot.period),
+        "all": every,
+        "all, quiet": every,
+        "slow": mix(0.5, 2, 1.2, 0.1),
+        "bus": mix(0.3, 0.3, 2.5),
+        "stale": replace(mix(0.5, 0.5, 0.3), stale_steps=2),
+        "sticky": replace(mix(1, 0.5, 0.3), stiction=0.8, cogging=0.3),
+        "loose": replace(mix(0.5, 0.5, 0.3), backlash=3, encoder_noise=0.5),
     }
-    # fmt: on
 
 
 def _plants(robot: Robot, quiet: bool, rng: np.random.Generator) -> tuple[Plant, list[Plant]]:
@@ -106,30 +45,22 @@ def _plants(robot: Robot, quiet: bool, rng: np.random.Generator) -> tuple[Plant,
     return plant(mass_factor=rng.uniform(*_MASSES), noise_std=0.0 if quiet else noise), [plant(noise_std=noise / 10)]
 
 
-def scenarios() -> list[Scenario]:
-    found = []
-    for name, robot in _robots().items():
-        joints, period = len(robot.start), robot.period
-        every = Flaws(robot.tick, 0.7, robot.friction, 0.5 * period, 0.2 * np.array(robot.excitation), 0.3 * period)
-        mixes = {
-            "encoders": Flaws(robot.tick, 1.0),
-            "friction": Flaws(dry_friction=robot.friction, dead_zone=every.dead_zone),
-            "lag": Flaws(motor_lag=0.7 * period, command_delay=0.4 * period),
-            "all": every,
-        }
-        base = Scenario(
-            name,
-            partial(_plants, robot, False),
+def scenarios(robots: dict[str, Robot], mixes: Sequence[str], effort_price: float = 1.0) -> list[Scenario]:
+    return [
+        Scenario(
+            f"{name}, {mix}",
+            partial(_plants, robot, mix.endswith("quiet")),
             q=robot.q,
-            r=robot.r,
-            period=period,
+            r=effort_price * np.array(robot.r),
+            period=robot.period,
             excitation=np.array(robot.excitation),
-            start=np.concatenate((robot.start, np.zeros(joints))),
-            reach=np.concatenate((robot.reach, np.full(joints, np.inf))),
-            shove=np.concatenate((np.zeros(joints), _SHOVE * np.array(robot.push))),
+            flaws=_flaws(robot)[mix],
+            start=np.concatenate((robot.start, np.zeros(len(robot.start)))),
+            reach=np.concatenate((robot.reach, np.full(len(robot.start), np.inf))),
+            shove=np.concatenate((np.zeros(len(robot.start)), _SHOVE * np.array(robot.push))),
             command_limits=(-np.array(robot.limit), np.array(robot.limit)),
             nonlinear=True,
         )
-        found += [replace(base, name=f"{name}, {mix}", flaws=flaws) for mix, flaws in mixes.items()]
-        found.append(replace(base, name=f"{name}, all, quiet", flaws=every, make=partial(_plants, robot, True)))
-    return found
+        for name, robot in robots.items()
+        for mix in mixes
+    ]

@@ -10,7 +10,7 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.control.timing import Timing
 from tsod_lqr_ros.errors import TsodError, choices
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.methods import learner_of
 from tsod_lqr_ros.learning.offline import DELTA, RIDGE, OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.study.scenario import Scenario, Trial
@@ -82,7 +82,7 @@ def make_controller(method: str, scenario: Scenario, trial: Trial, seed: int) ->
         command_max=high,
         safe_command=np.clip(np.zeros(plant.m), low, high),
     )
-    learner = Learner(sources, trial.q, trial.r, options)
+    learner = learner_of(sources, trial.q, trial.r, options)
     cycle = ControlCycle(learner, Timing(scenario.period, "state"), envelope)
     if name in ("fixed", "optimal"):
         cycle.set_learning(False)

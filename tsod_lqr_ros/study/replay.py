@@ -32,7 +32,7 @@ class Replay(NamedTuple):
 def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
     """`cycle` must be in shadow mode, triggered by the state, with one channel."""
     learner, period = cycle.learner, cycle.timing.period
-    first_model, first_load = learner.method.model, learner.method.load
+    first_model, first_load = learner.model, learner.load
     window = max(math.ceil(len(transitions.time) / _POINTS), 10)
     cycle.activate(Moment(0.0, 0.0))
     reasons: list[str] = []
@@ -59,7 +59,7 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
             scored += 1
         if errors and (len(errors) == window or index == len(transitions.time) - 1):
             own, offline = np.sqrt(np.mean(np.square(errors), axis=0))
-            points.append((scored * period, learner.method.model, learner.policy.gain, own, offline))
+            points.append((scored * period, learner.model, learner.policy.gain, own, offline))
             errors = []
     if not points:
         raise TsodError(f"The recording has no transition to learn from. The last status was '{cycle.status}'.")

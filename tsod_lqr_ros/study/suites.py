@@ -9,6 +9,7 @@ from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import PAPER, PAPER_GAP, STANDARD
 from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
+from tsod_lqr_ros.study import robots
 from tsod_lqr_ros.study.scenario import PlantMaker, Scenario
 
 _PAPER_SIMULATOR = PAPER.shifted(PAPER_GAP)
@@ -140,9 +141,23 @@ def physics() -> list[Scenario]:
 
 def hardware() -> list[Scenario]:
     """MuJoCo robots with encoders, friction, lag and late commands."""
+    from tsod_lqr_ros.study.hardware import USUAL, scenarios
+
+    return scenarios(robots.familiar(), USUAL)
+
+
+def harsh() -> list[Scenario]:
+    """The same robots with slow drives and buses, and with flaws that the twin has no term for."""
+    from tsod_lqr_ros.study.hardware import HARSH, scenarios
+
+    return scenarios(robots.familiar(), HARSH)
+
+
+def cheap_effort() -> list[Scenario]:
+    """The same robots with R at a twentieth, which leaves the fixed gain little margin."""
     from tsod_lqr_ros.study.hardware import scenarios
 
-    return scenarios()
+    return scenarios(robots.familiar(), ("all", "slow"), 1 / 20)
 
 
 SUITES: dict[str, Callable[[], list[Scenario]]] = {
@@ -156,4 +171,6 @@ SUITES: dict[str, Callable[[], list[Scenario]]] = {
     "several-sources": several_sources,
     "physics": physics,
     "hardware": hardware,
+    "harsh": harsh,
+    "cheap-effort": cheap_effort,
 }

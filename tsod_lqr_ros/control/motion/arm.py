@@ -14,9 +14,9 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.reference import Reference
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.lapack import inverse, solve
-from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.policy import Equilibrium
 
 _MASS_DOUBT = 0.3
 _FRICTION_DOUBT = 0.02  # of a joint's limit, or of its effort for an error of 1 rad if that is less
@@ -29,13 +29,13 @@ _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
 
 
 class ArmFollower(Follower):
+    MIXES = True
+
     def __init__(self, learner: Learner, envelope: Envelope, reference: Reference, chain: Chain, period: float) -> None:
-        super().__init__(learner, envelope, reference)
+        super().__init__(learner, envelope, period, reference)
         self._reference, self._chain, self._period, m = reference, chain, period, learner.m
         self._felt = chain.damping / chain.bandwidth  # a damper acts like this much inertia
         self._mobility = np.linalg.inv(chain.inertia(chain.posture(chain.pose)) + self._felt)
-        learner.leave_loads()
-        learner.keeps_gain = chain.tightly_coupled
         stiffness = np.abs(learner.policy.gain[:, :m].diagonal())
         self._limit = np.minimum(np.maximum(envelope.command_max, -envelope.command_min), 1e3 * stiffness)
         scale = np.minimum(self._limit, stiffness)
@@ -71,6 +71,7 @@ class ArmFollower(Follower):
         self._most = np.abs(bodies).sum(axis=0) / 2 + _MOST * self._limit
         self._to_robot = (chain.inertia(before) + self._felt).dot(self._mobility)
         self._to_learner = inverse(self._to_robot)
+        self.learner.set_mix(self._to_learner, self._to_robot)
         self._correct()
 
     def _correct(self) -> None:
@@ -80,8 +81,8 @@ class ArmFollower(Follower):
     def state(self, measured: Array) -> Array:
         return self.envelope.deviation(measured, self._reference.now) - self._reference.now
 
-    def command(self, policy: Policy, bounded: bool) -> Array:
-        self._asked = self._nominal + self._to_robot.dot(self.learner.command(policy, bounded, self._rest))
+    def command(self, fallback: AnyPolicy | None) -> Array:
+        self._asked = self._nominal + self._to_robot.dot(self.learner.command(fallback, self._rest))
         return self._within_limits(self._asked)
 
     def effort(self, sent: Array) -> Array:
@@ -101,16 +102,19 @@ class ArmFollower(Follower):
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
         learner = self.learner
-        if learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
+        if self._rested and learner.holds_still:
+            self._offset = self._offset + learn * (learner.holding() - self._rest.command)
+        elif learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
             self._learn(self.effort(self._asked) - self._rest.command, sent)
         if self._reference.advance(time, learner.state + self._reference.now):
             self._feed_forward()
             self._rested = 0
+            learner.hold(None)
         else:
             self._rested += 1
-            if self._rested == 1:  # the last pose's load must not be read as another B
-                learner.method.shift_load(np.zeros(learner.n))
             self._correct()
+            if self._rested == 1:
+                learner.hold(self._rest.command)
         self.teaches = self._rested > 1
         return False
 

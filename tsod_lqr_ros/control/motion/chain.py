@@ -9,7 +9,6 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 
 _SKEW = -np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)  # v · _SKEW is the matrix of v × …
-_MOST_COUPLING = 7.0
 
 
 def _skew(vectors: Array) -> Array:
@@ -78,12 +77,6 @@ class Chain:
     def inertia(self, posture: Posture) -> Array:
         size = len(self.pose)
         return np.asarray(posture.motions.reshape(-1, size).T.dot(posture.momenta.reshape(-1, size)) + self.armature)
-
-    @cached_property
-    def tightly_coupled(self) -> bool:
-        """By the relative gain array: an error of 1 / its sums in single entries of B makes that singular."""
-        felt = self.inertia(self.posture(self.pose)) + self.damping / self.bandwidth
-        return bool(np.abs(felt * np.linalg.inv(felt)).sum(axis=0).max() > _MOST_COUPLING)
 
     def efforts(self, before: Posture, after: Posture, speeds: tuple[Array, Array], seconds: float) -> Array:
         """(bodies, coordinates): what each body asks for to go from one posture and speed to the other."""

@@ -5,17 +5,20 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Snapshot
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.reference import Reference
-from tsod_lqr_ros.learning.learner import Learner
-from tsod_lqr_ros.lqr.policy import Policy
+from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
 
 
 class Follower:
     """Without a `reference`, the learner is aimed at each set point at once."""
 
-    def __init__(self, learner: Learner, envelope: Envelope, reference: Reference | None = None) -> None:
+    MIXES = False  # whether the learner's commands are a mix of the robot's
+
+    def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference | None = None) -> None:
         self.learner, self.envelope, self.reference = learner, envelope, reference
         self.teaches = True  # whether the transition that has just ended fits the learner's model
-        learner.set_holding_command(envelope.operating_command)
+        ends = np.zeros(learner.m), envelope.command_min, envelope.command_max
+        zero, low, high = (end - envelope.operating_command for end in ends)
+        learner.set_drive(Drive(zero, low, high, period, self.MIXES))
 
     def begin(self, measured: Array) -> None:
         """Control starts, or starts again."""
@@ -29,8 +32,8 @@ class Follower:
         """As the learner sees it."""
         return self.envelope.deviation(measured, self.learner.reference)
 
-    def command(self, policy: Policy, bounded: bool) -> Array:
-        return self.learner.command(policy, bounded) + self.envelope.operating_command
+    def command(self, fallback: AnyPolicy | None) -> Array:
+        return self.learner.command(fallback) + self.envelope.operating_command
 
     def effort(self, sent: Array) -> Array:
         """A command as the learner sees it."""

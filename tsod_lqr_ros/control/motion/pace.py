@@ -8,6 +8,7 @@ from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.lqr.lapack import spectral_radius
+from tsod_lqr_ros.lqr.policy import Policy
 
 _SHARE = 0.25  # of the room up to a limit or a bound that the feed-forward may use
 _FAMILIAR = 10.0  # times a signal's size in the offline data
@@ -26,7 +27,7 @@ class Pace(NamedTuple):
 
 def find_pairs(learner: Learner, period: float) -> tuple[Indices, Indices]:
     """A position changes by one period of its velocity, and by little else."""
-    change = learner.method.model - np.eye(learner.n, learner.n + learner.m)
+    change = learner.model - np.eye(learner.n, learner.n + learner.m)
     terms = np.abs(change) * learner.signal_size
     pairs: dict[int, int] = {}
     for row, column in enumerate(terms.argmax(axis=1).tolist()):
@@ -53,7 +54,7 @@ def pace_of(learner: Learner, envelope: Envelope, period: float, pairs: tuple[In
     bounded = _SHARE * np.where(sides.min(axis=0) > 0, sides.min(axis=0), sides.max(axis=0))
     room = np.minimum(bounded, _FAMILIAR * learner.signal_size)
     room[velocities] = 2 * bounded[velocities]
-    rests = learner.policy.rest_map(learner.solver.q, learner.solver.r)
+    rests = Policy(learner.policy.gain, learner.policy.model).rest_map(learner.solver.q, learner.solver.r)
     per_speed, per_acceleration = -period * rests[:, n:], np.zeros((len(point), n))
     per_acceleration[:, positions] = per_speed[:, velocities]
     per_speed[:, positions] += rests[:, velocities]

@@ -74,8 +74,8 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
     )
     angles = [signals["state"][i] for i in ([5] if description.rotors else np.flatnonzero(turning))]
     chain = chain_of(description, np.array(chosen.pose), tuning.bandwidth) if all_driven else None
-    # Such an arm keeps its first gain. That of a perturbed model can push one joint away while the others stick.
-    exact = chain is not None and chain.tightly_coupled
+    # An arm's feed-forward is that of its exact model. A perturbed one's gain can push a joint away while others stick.
+    exact = chain is not None
     values = {
         "rate": tuning.rate,
         **signals,

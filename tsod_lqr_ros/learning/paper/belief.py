@@ -14,15 +14,11 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.learning.methods.base import Method
-from tsod_lqr_ros.learning.offline import OfflineSource, assumption_2, least_squares
+from tsod_lqr_ros.learning.offline import OfflineSource, least_squares
 from tsod_lqr_ros.learning.options import LearnerOptions
-from tsod_lqr_ros.lqr.riccati import Job
 
 
-class Paper(Method):
-    EXPLORATION, LEARNS_FIRST, SCREENS = 1.0, True, False
-
+class PaperBelief:
     def __init__(self, sources: list[OfflineSource], options: LearnerOptions) -> None:
         if options.forgetting < 1 or options.measurement_std is not None:
             raise TsodError("forgetting and measurement_std need the method 'calibrated'.")
@@ -36,40 +32,24 @@ class Paper(Method):
         self._noise_std = options.noise_std
         self._gram = np.zeros_like(self._offline_precision)
         self._cross = np.zeros_like(self._offline_cross)
-        self._solve(np.mean([source.noise_std**2 for source in sources], axis=0))
+        self.refresh(np.mean([source.noise_std**2 for source in sources], axis=0))
 
-    def observe(self, regressor: Array, last: Array, following: Array) -> None:
+    def observe(self, regressor: Array, following: Array) -> None:
         self._gram += np.outer(regressor, regressor)
         self._cross += np.outer(regressor, following)
 
-    def refresh(self, noise_variance: Array) -> Job[None]:
-        self._solve(noise_variance)
-        yield from ()
-
-    def _solve(self, noise_variance: Array) -> None:
+    def refresh(self, noise_variance: Array) -> None:
         precision = self.precision()
         self.model = least_squares(precision, self._offline_cross + self._cross).T
         values, vectors = np.linalg.eigh(precision)
         self._root = (vectors / np.sqrt(np.maximum(values, values[-1] * 1e-17))) @ vectors.T
         sigma = math.sqrt(noise_variance.mean()) if self._noise_std is None else self._noise_std
         log_ratio = max(np.linalg.slogdet(precision)[1] / 2 - self._log_base, 0.0)
-        self._beta = sigma * len(self.model) * math.sqrt(2 * log_ratio) + self._offline_radius
+        self.beta = sigma * len(self.model) * math.sqrt(2 * log_ratio) + self._offline_radius
 
-    def sample(self, exploration: float, patience: float, rng: np.random.Generator, count: int) -> Array:
-        eta = rng.standard_normal((count, *self._cross.shape))
-        return np.asarray(self.model + exploration * self._beta * (self._root @ eta).swapaxes(1, 2))
-
-    def beta(self, exploration: float) -> float:
-        return float(self._beta)
-
-    @staticmethod
-    def remark(source: OfflineSource, period: float) -> str:
-        check = assumption_2(source)
-        met = check["long_enough"] and check["excited_enough"]
-        return (
-            f". Assumption 2 is {'met' if met else 'not met'}: it asks for S ≥ {check['transitions_needed']} and "
-            f"λ_min ≥ {check['eigenvalue_needed']:g}. The bound needs S > T: {source.transitions * period:g} s"
-        )
+    def sample(self, exploration: float, rng: np.random.Generator) -> Array:
+        eta = rng.standard_normal((1, *self._cross.shape))
+        return np.asarray((self.model + exploration * self.beta * (self._root @ eta).swapaxes(1, 2))[0])
 
     def precision(self) -> Array:
         return np.asarray(self._offline_precision + self._gram)

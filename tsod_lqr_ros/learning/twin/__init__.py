@@ -1,0 +1,1 @@
+"""The default method. Samples flow one way: `history` → `fit` → `design` → a `Policy`, which `learner` flies."""

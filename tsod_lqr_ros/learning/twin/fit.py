@@ -1,0 +1,185 @@
+"""The posterior of θ, by the prediction-error method: Gauss-Newton steps on the errors of the twin's own filter.
+
+    loss = trust · Σ_t w_t (ν + d) log(1 + e_tᵀ C⁻¹ e_t / ν) + θᵀ Σ⁻¹ θ
+
+Least squares on measured states would be biased by sensor noise under feedback. This is not.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.learning.twin import priors
+from tsod_lqr_ros.learning.twin.kernel import run_filters
+from tsod_lqr_ros.learning.twin.model import Twin
+from tsod_lqr_ros.learning.twin.priors import KINDS, TAILS
+from tsod_lqr_ros.learning.twin.sensors import Sensors
+from tsod_lqr_ros.learning.twin.terms import Terms
+from tsod_lqr_ros.lqr.lapack import cholesky, inverse, solve
+
+_SETTLED = 1.0  # of the loss
+_LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05])[:, None]  # of a step
+_SIZES = [np.array(kind.sizes) for kind in KINDS.values()]
+
+
+class Belief(NamedTuple):
+    theta: Array
+    root: Array  # of the posterior's covariance
+    sizes: Array  # of each kind of difference, in the prior
+    variance: Array  # (n,), of the prediction errors
+    ticks: Array  # this and the next are the `Sensors`
+    differenced: Array
+    camp: int = 0
+    coupling: int = 0
+    worth: float = 1.0  # the share of its samples that the data counts as
+
+    @classmethod
+    def prior(cls, terms: Terms, camp: int = 0) -> "Belief":
+        sizes = np.array([kind.sizes[int(np.argmax(kind.chances))] for kind in KINDS.values()])
+        root = cholesky(terms.covariance(sizes))
+        return cls(np.zeros(terms.size), root, sizes, terms.first_variance, *Sensors.plain(terms.n), camp)
+
+    @property
+    def sensors(self) -> Sensors:
+        return Sensors(self.ticks, self.differenced)
+
+
+class Fit(NamedTuple):
+    belief: Belief
+    misses: float  # −2 log likelihood
+    doubt: float  # what the prior and Occam's factor add to it
+
+
+def twin_of(terms: Terms, belief: Belief) -> Twin:
+    stack = terms.twins(belief.theta[None], belief.coupling, terms.simulator)
+    twin = stack.first()
+    gain = terms.gains(belief.theta[None], twin.body[:, : terms.n], belief.sensors, belief.variance)[0]
+    return terms.with_filter(twin, gain, belief.sensors)
+
+
+class _Round:
+    """The errors around one belief, with their covariance C held."""
+
+    def __init__(self, terms: Terms, belief: Belief, rows: Array, weights: Array) -> None:
+        self._terms, self._belief, self._rows = terms, belief, rows
+        self._twin, self._seen, self._used = twin_of(terms, belief), belief.sensors.seen, weights > 0
+        weights = weights[self._used]
+        errors = self._errors(self._twin)[0]
+        total, size = weights.sum(), errors.shape[1]
+        hidden = terms.stride**2 * (priors.LEAST_ERROR**2 + priors.FIRST_ERRORS / total) + belief.ticks**2 / 12
+        floor, robust = np.diag(hidden[self._seen]), weights
+        covariance = np.diag(np.median(errors**2, axis=0) * 2) + floor
+        shared = total / (total + size * (size - 1))  # few samples cannot show correlations
+        for _ in range(3):
+            white = errors @ inverse(cholesky(covariance)).T
+            robust = weights * (TAILS + size) / (TAILS + (white * white).sum(axis=1))
+            covariance = (errors.T * robust) @ errors / robust.sum()
+            covariance = shared * covariance + (1 - shared) * np.diag(covariance.diagonal()) + floor
+        self._whiten = inverse(cholesky(covariance)).T
+        calm = _unshoved(errors @ self._whiten)
+        self._weights, self._root = weights * calm, np.sqrt(robust * calm)[:, None]
+        self._white = white = errors @ self._whiten * self._root
+        self.variance = belief.variance.copy()
+        self.variance[self._seen] = covariance.diagonal()
+        echo = ((white[1:] * white[:-1]).sum(axis=0) / np.maximum((white * white).sum(axis=0), total / 4)).max()
+        self.worth = 1 / (1 + priors.MISFIT * max(max(echo, 0) ** 2 * total - 4, 0))
+        self.spread = -2 * total * float(np.log(self._whiten.diagonal()).sum())
+
+    def _errors(self, twins: Twin) -> Array:
+        errors = run_filters(twins.packed(), self._rows)[0]
+        errors = errors if self._used.all() else errors[:, self._used]
+        return errors if self._seen.all() else errors[..., self._seen]
+
+    def _errors_at(self, thetas: Array, noises_from: int) -> Array:
+        """The filter's gain is that of the belief, but for the rows that change the noises."""
+        terms, belief, twin = self._terms, self._belief, self._twin
+        gains = np.tile(twin.gain, (len(thetas), 1, 1))
+        gains[noises_from:] = terms.gains(thetas[noises_from:], twin.body[:, : terms.n], belief.sensors, belief.variance)
+        return self._errors(terms.twins(thetas, belief.coupling, twin)._replace(gain=gains))
+
+    def slopes(self) -> tuple[Array, Array]:
+        """Half the loss's curvature and gradient, without the prior."""
+        terms, theta = self._terms, self._belief.theta
+        nudge = np.where(theta + terms.nudge > terms.most, -terms.nudge, terms.nudge)
+        slopes = self._errors_at(theta + np.diag(nudge), terms.noises.start) @ self._whiten
+        slopes *= self._root
+        slopes -= self._white
+        slopes = np.nan_to_num(slopes.reshape(terms.size, -1), copy=False, posinf=0, neginf=0)
+        scale = self.worth**0.5 / nudge
+        return slopes @ slopes.T * np.outer(scale, scale), slopes @ self._white.ravel() * scale * self.worth**0.5
+
+    def surprises(self, thetas: Array) -> Array:
+        white = self._errors_at(thetas, 0) @ self._whiten
+        surprise = (TAILS + white.shape[2]) * np.log1p((white * white).sum(axis=2) / TAILS) @ self._weights
+        return np.asarray(np.nan_to_num(surprise, nan=np.inf))
+
+
+def _unshoved(white: Array) -> Array:
+    """A weight for each row. A shove comes with the largest motions, so Student's t alone would leave it much say."""
+    if len(white) < 10 * priors.SHOVE_STEPS:
+        return np.ones(len(white))
+    padded = np.cumsum(np.pad(white, ((priors.SHOVE_STEPS // 2 + 1, priors.SHOVE_STEPS // 2), (0, 0))), axis=0)
+    lasting = ((padded[priors.SHOVE_STEPS :] - padded[: -priors.SHOVE_STEPS]) ** 2).sum(axis=1) / priors.SHOVE_STEPS
+    usual = max(np.partition(lasting, place := int(0.85 * len(white)))[place], white.shape[1])
+    return np.asarray(1 / (1 + (lasting / (priors.SHOVE * usual)) ** 4))
+
+
+def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) -> Fit:
+    """From `belief` onwards. Raises `LinAlgError` if rounding defeats it."""
+    units = np.outer(terms.nudge, terms.nudge)
+    for _ in range(rounds):
+        around, theta = _Round(terms, belief, rows, weights), belief.theta
+        curvature, gradient = around.slopes()
+        sizes = _likeliest_sizes(terms, belief, curvature, gradient)
+        prior = inverse(terms.covariance(sizes) / units) / units
+        precision = curvature + prior
+        trials = np.clip(theta + _LENGTHS * _step(terms, theta, precision, gradient + prior @ theta), *terms.bounds)
+        surprises, penalties = around.surprises(trials), (trials @ prior * trials).sum(axis=1)
+        losses = around.worth * surprises + penalties
+        best = int(losses.argmin())
+        belief = belief._replace(theta=trials[best], sizes=sizes, variance=around.variance, worth=around.worth)
+        if not losses[0] - losses[best] > _SETTLED:
+            break
+    root = terms.nudge[:, None] * np.linalg.inv(np.linalg.cholesky(precision * units)).T
+    if not np.isfinite(root.sum() + belief.theta.sum() + belief.variance.sum()):
+        raise np.linalg.LinAlgError("The fit is not finite.")
+    occam = np.linalg.slogdet(precision * units)[1] - np.linalg.slogdet(prior * units)[1]
+    return Fit(belief._replace(root=root), float(surprises[best] + around.spread), float(penalties[best] + occam))
+
+
+def _step(terms: Terms, theta: Array, precision: Array, gradient: Array) -> Array:
+    """Newton's, with those parameters stopped at their bounds that would pass them."""
+    step, free, units = np.zeros(terms.size), np.ones(terms.size, dtype=bool), terms.nudge
+    for _ in range(4):
+        pull = (gradient + precision @ (step * ~free)) * units
+        scaled = (precision * np.outer(units, units))[np.ix_(free, free)]
+        step[free] = -solve(scaled, pull[free, None])[:, 0] * units[free]
+        passing = free & ((theta + step < terms.least) | (theta + step > terms.most))
+        if not passing.any():
+            break
+        step, free = np.clip(theta + step, *terms.bounds) - theta, free & ~passing
+    return np.nan_to_num(step)
+
+
+def _likeliest_sizes(terms: Terms, belief: Belief, curvature: Array, gradient: Array) -> Array:
+    """Each kind's, by Laplace's evidence, with the other kinds' as they were."""
+    free = np.where(gradient > 0, belief.theta > terms.least, belief.theta < terms.most)
+    units, pick = np.outer(terms.nudge, terms.nudge), np.ix_(free, free)
+    data, pull = (curvature * units)[pick], ((curvature @ belief.theta - gradient) * terms.nudge)[free]
+
+    def evidence(sizes: Array) -> float:
+        covariance = (terms.covariance(sizes) / units)[pick]
+        widening = np.eye(len(pull)) + covariance @ data
+        mean = solve(widening, covariance @ pull[:, None])[:, 0]
+        return float(pull @ mean - np.linalg.slogdet(widening)[1]) / 2
+
+    sizes = belief.sizes.copy()
+    present = evidence(sizes)
+    for index, (kind, options) in enumerate(zip(KINDS.values(), _SIZES, strict=True)):
+        if len(options) > 1 and terms.shapes[index].any():
+            trials = [np.where(np.arange(len(sizes)) == index, size, sizes) for size in options]
+            scores = np.array([present if trial[index] == sizes[index] else evidence(trial) for trial in trials])
+            best = int(np.nan_to_num(scores + np.log(kind.chances), nan=-np.inf).argmax())
+            sizes, present = trials[best], scores[best]
+    return sizes

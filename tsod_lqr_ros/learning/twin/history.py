@@ -1,0 +1,77 @@
+"""The robot's data, as rows that kernel.c can run a filter over. Its size is fixed."""
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.learning.twin.kernel import FLAGS, FOLLOWS, WAKE, WEIGHT
+
+_ENTRIES, _LEAST_ROWS, _MOST_ROWS = 24_000, 500, 2000
+_BLOCK = 100  # rows that are kept or dropped together
+_SETTLING = 10  # rows after a splice, in which the drive's state is not yet known
+_HALF_LIFE = 3000  # steps in which an old block loses half its claim to be kept
+_LIVELY = 0.1  # strides per step; only time spent in such motion makes data old
+
+
+class History:
+    """A row is a measurement, the command that led to it, the flags, and for an arm its frame."""
+
+    def __init__(self, stride: Array, m: int, frame: int = 0) -> None:
+        n = self._n = len(stride)
+        self._stride, self.flags = stride, n + m
+        self.capacity = int(np.clip(_ENTRIES // n, _LEAST_ROWS, _MOST_ROWS)) // _BLOCK * _BLOCK
+        self._rows, self.length = np.zeros((self.capacity, n + m + FLAGS + frame)), 0
+        self._ages, self._since = np.zeros(self.capacity // _BLOCK), _SETTLING
+
+    @property
+    def rows(self) -> Array:
+        return self._rows[: self.length]
+
+    def add(self, row: Array) -> None:
+        if self.length == self.capacity:
+            self._thin()
+        self._rows[self.length] = row
+        if self._since < _SETTLING:
+            flags = self._rows[self.length, self.flags :]
+            flags[WEIGHT], flags[FOLLOWS] = 0, flags[FOLLOWS] and self._since > 0
+        self.length, self._since = self.length + 1, self._since + 1
+
+    def interrupt(self) -> None:
+        """Rows are missing before the next."""
+        self._since = 0 if self.length else _SETTLING
+
+    def replace(self, rows: Array) -> None:
+        rows = rows[-self.capacity :]
+        self._rows[: len(rows)], self.length, self._ages[:] = rows, len(rows), 0
+        self.interrupt()
+
+    def withhold(self, count: int) -> int:
+        """The last rows are not to be learnt from. Returns how many of them would have been."""
+        weights = self.rows[-count:, self.flags + WEIGHT]
+        counted, weights[:] = np.count_nonzero(weights), 0
+        return int(counted)
+
+    def _thin(self) -> None:
+        """The older half's dullest blocks go, so that a long rest does not push out what motion has taught."""
+        blocks = self._rows.reshape(-1, _BLOCK, self._rows.shape[1])
+        count, flags, old = len(blocks), self.flags, len(blocks) // 2 + 1
+        spread = (blocks[:old, :, : self._n].std(axis=1) / self._stride).mean(axis=1)
+        claims = spread * blocks[:old, :, flags + WEIGHT].mean(axis=1) * 0.5 ** (self._ages[:old] / _HALF_LIFE)
+        gone = np.sort(claims.argsort(kind="stable")[: max(count // 5, 1)])
+        for block in gone.tolist():
+            after = blocks[block + 1]
+            after[0, flags + FOLLOWS], after[:_SETTLING, flags + WEIGHT] = 0, 0
+            after[0, flags + WAKE] = max(after[0, flags + WAKE], blocks[block, :, flags + WAKE].max())
+        kept = np.delete(np.arange(count), gone)
+        blocks[: len(kept)], self.length = blocks[kept], len(kept) * _BLOCK
+        self._ages = np.concatenate((self._ages[kept] + len(gone) * _BLOCK, np.zeros(len(gone))))
+
+
+def weights_of(rows: Array, stride: Array, m: int, forgetting: float) -> Array:
+    """A robot at rest forgets nothing, because it has nothing new to put in the place of the old."""
+    n = len(stride)
+    weights = rows[:, n + m + WEIGHT].copy()
+    weights[0] = 0
+    if forgetting < 1:
+        motion = np.minimum((np.diff(rows[:, :n], axis=0) / (_LIVELY * stride)) ** 2, 1).max(axis=1) * weights[1:]
+        weights[1:] *= forgetting ** np.cumsum(motion[::-1])[::-1]
+    return np.asarray(weights * (weights > 1e-4))

@@ -1,0 +1,79 @@
+"""The way into kernel.c, which is compiled when the package is installed."""
+
+import ctypes
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import MAX_COMMANDS, MAX_STATES, Array
+
+FOLLOWS, WAKE, WEIGHT, FLAGS = range(4)  # a row's flags, which stand after its state and command
+END, MEAN, EARLY = range(3)
+_PAST = 64
+_TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int}
+
+_spec = find_spec("tsod_lqr_ros.learning.twin._kernel")
+if _spec is None or _spec.origin is None:
+    raise ImportError("tsod_lqr_ros is not built. Run `colcon build` or `pip install`; both need a C compiler.")
+# Calls from the loop are too short to be worth letting go of the interpreter.
+_SHORT, _LONG = ctypes.PyDLL(_spec.origin), ctypes.CDLL(_spec.origin)
+
+
+def _function(library: ctypes.CDLL, name: str, arguments: str, result: Any = None) -> Any:
+    function = getattr(library, name)
+    function.argtypes, function.restype = [_TYPES[kind] for kind in arguments], result
+    return function
+
+
+remember = _function(_SHORT, "remember", "ppi")
+fly_measure = _function(_SHORT, "fly_measure", "pppii")
+fly_command = _function(_SHORT, "fly_command", "pppppipppip")
+fly_predict = _function(_SHORT, "fly_predict", "pppip")
+_drive_weights = _function(_SHORT, "drive_weights", "ippp")
+_run_filters = _function(_LONG, "run_filters", "piipiipp")
+_rehearse = _function(_LONG, "rehearse", "pppppppppi", ctypes.c_double)
+
+_STATES, _COMMANDS = (np.float64, MAX_STATES), (np.float64, MAX_COMMANDS)
+FILTER = np.dtype(
+    [("x", *_STATES), ("motor", *_COMMANDS), ("rubbed", *_COMMANDS)]
+    + [(name, *_STATES) for name in ("load", "error", "mean", "square", "seen")]
+    + [(name, *_COMMANDS) for name in ("rest", "helped", "push", "stuck")]
+    + [(name, np.float64) for name in ("load_gain", "cost", "head")]
+    + [("past", np.float64, (_PAST, MAX_COMMANDS))]
+)
+FILTER_SIZE = FILTER.itemsize // 8
+if _SHORT.filter_size() != FILTER_SIZE:
+    raise ImportError("tsod_lqr_ros was built from other sources. Build or install it again.")
+
+
+def address(array: Array) -> int:
+    """Of a contiguous array of doubles, which the caller must keep alive."""
+    return int(array.ctypes.data)
+
+
+def part(filter_state: Array, name: str, size: int) -> Array:
+    """A view of one of the filter's fields."""
+    start = FILTER.fields[name][1] // 8  # type: ignore[index]
+    return filter_state[start : start + size]
+
+
+def drive_weights(lag: Array, delay: Array) -> Array:
+    """(…, END/MEAN/EARLY, motor/older/newer): a drive's effort over a period, from its state and two commands."""
+    lag, delay, weights = np.ascontiguousarray(lag), np.ascontiguousarray(delay), np.empty((*lag.shape, 3, 3))
+    _drive_weights(lag.size, address(lag), address(delay), address(weights))
+    return weights
+
+
+def run_filters(twins: Array, rows: Array) -> tuple[Array, Array]:
+    """For packed twins: their errors in predicting the rows, (twins, rows, n), and their last loads, (twins, n)."""
+    n, twins, rows = int(twins[0, 0]), np.ascontiguousarray(twins), np.ascontiguousarray(rows)
+    errors, loads = np.empty((len(twins), len(rows), n)), np.empty((len(twins), n))
+    _run_filters(address(twins), *twins.shape, address(rows), *rows.shape, address(errors), address(loads))
+    return errors, loads
+
+
+def rehearse(*arrays: Array) -> float:
+    """Takes the arrays of `rehearse` in kernel.c, of which the errors come last."""
+    arrays = tuple(map(np.ascontiguousarray, arrays))
+    return float(_rehearse(*map(address, arrays), len(arrays[-1])))

@@ -1,0 +1,322 @@
+"""The loop's side of the twin: it filters, commands, keeps the rows, and takes up what the fits have found."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.arrays import Array, Snapshot
+from tsod_lqr_ros.errors import UnusableDataError
+from tsod_lqr_ros.learning.account import HARMED, MISFITS, NO_EFFECT
+from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
+from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.twin import stored
+from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
+from tsod_lqr_ros.learning.twin.fit import Belief, twin_of
+from tsod_lqr_ros.learning.twin.flight import Desk, Flight
+from tsod_lqr_ros.learning.twin.history import History
+from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, WAKE, WEIGHT
+from tsod_lqr_ros.learning.twin.model import Twin
+from tsod_lqr_ros.learning.twin.probation import Probation
+from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
+from tsod_lqr_ros.learning.twin.schedule import FitSchedule
+from tsod_lqr_ros.learning.twin.stillness import BLOCK, Stillness
+from tsod_lqr_ros.learning.twin.terms import Known
+from tsod_lqr_ros.learning.twin.worker import ProcessWorker
+from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.riccati import Job
+
+_USUAL_PERIOD = 0.01  # seconds, where none is known; it sets only how many steps a fit is given
+_OUTLIER, _WARM_UP = 0.42, 25  # e² over a running mean that includes it, which is six deviations; and rows before that
+_SURPRISE = 9.0  # times the errors' variance in the last fit
+_BAN = 100  # ticks without a fit after a policy has failed, doubled each time
+
+
+class TwinLearner(Learner):
+    EXPLORATION, holds_still = 0.1, True
+
+    def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
+        super().__init__(sources, q, r, options)
+        self._sources, endless = sources, np.full(self.m, np.inf)
+        self._gram, self._regressors = np.zeros((self.n + self.m, self.n + self.m)), list[Array]()
+        self._sent: Array | None = None
+        self._spare: Flight | None = None  # flies a fallback
+        self._wakes = self._holds = self._surprised = self._fitted = self._barren = False
+        self._count = self._run = 0  # rows learnt from, and rows that have followed each other
+        self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
+
+    def set_drive(self, drive: Drive) -> None:
+        self._drive, self._desk = drive, Desk(self.n, self.m, drive.mixed)
+        refitter = Refitter(self._sources, self.options, Known.of(self.options, -drive.zero, self.n))
+        terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period)
+        self._known = self._conclude(Belief.prior(terms), terms.simulator)
+        self._flight, self._probation = Flight(self._desk, self._known.policy), Probation()
+        self._history = History(terms.stride, self.m, self._desk.mix.size)
+        self._stillness = Stillness(terms.simulator, terms.stride, terms.effort, drive.high - drive.low)
+        self._loads = [self._known.twin.load] * 2  # from before the robot came to rest
+
+    @property
+    def _wish(self) -> Wish:
+        return Wish(self.solver.q, self.solver.r, self.exploration, self._drive.low, self._drive.high)
+
+    def _conclude(self, belief: Belief, twin: Twin) -> Outcome:
+        self._mean_gain(twin.body)  # names the cause, if there is no gain
+        if (outcome := self._fits.refitter.conclude(belief, twin, self._wish, self.rng)) is None:
+            raise UnusableDataError("The identified model cannot be controlled through its drive.")
+        return outcome
+
+    @property
+    def policy(self) -> TwinPolicy:
+        return self._flight.policy
+
+    @property
+    def gain(self) -> Array:
+        return np.asarray(self.policy.steady_gains[self._flight.sample])
+
+    @property
+    def model(self) -> Array:
+        return self._known.twin.body
+
+    @property
+    def load(self) -> Array:
+        return self._flight.load.copy()
+
+    @property
+    def variance(self) -> Array:
+        return self._known.belief.variance
+
+    @property
+    def beta(self) -> float:
+        return self.exploration
+
+    @property
+    def unanswered(self) -> bool:
+        return self._stillness.unanswered
+
+    def precision(self) -> Array:
+        return np.asarray(sum(source.precision for source in self._sources) + self._gram_so_far())
+
+    def _gram_so_far(self) -> Array:
+        regressors = np.array(self._regressors).reshape(-1, self.n + self.m)
+        return np.asarray(self.options.forgetting ** len(regressors) * self._gram + regressors.T.dot(regressors))
+
+    def held_back(self) -> str:
+        worth = self._known.belief.worth
+        reason = NO_EFFECT if self.unanswered else HARMED if self._probation.failures else ""
+        return reason or (MISFITS.format(worth) if worth < 0.1 else "")
+
+    def twin(self) -> dict[str, Any] | None:
+        return self._known.findings.as_dict(self._drive.period, self._flight.load) if self._fitted else None
+
+    def report(self) -> dict[str, str]:
+        found, weights = self._known.findings, " ".join(f"{weight:.2f}" for weight in self._known.findings.weights)
+        values = {"gap": f"{found.gap:.3f}", "source weights": weights, "misfit": f"{1 - self._known.belief.worth:.3f}"}
+        return values | (found.as_text(self._drive.period, self._flight.load) if self._fitted else {})
+
+    def run_beside_a_clock(self) -> None:
+        self._fits.worker = ProcessWorker(self._fits.refitter)
+
+    def close(self) -> None:
+        self._fits.worker.close()
+
+    def _redesign(self) -> None:
+        known = self._conclude(self._known.belief, self._known.twin)
+        self._known = known._replace(policy=known.policy.cancelling(*self._known.policy.shares))
+        self._fits.drop()
+        self._probation, self._barren = Probation(), False
+        self._fly(self._known.policy, self.load)
+
+    def _fly(self, policy: TwinPolicy, load: Array) -> None:
+        self._flight.take(policy, load)
+        self._flight.sample = int(self.learning and self._flight.samples > 0)
+
+    def set_exploration(self, exploration: float | None) -> None:
+        before = self.exploration
+        super().set_exploration(exploration)
+        if self.exploration != before:
+            self._redesign()
+
+    def set_learning(self, learning: bool) -> None:
+        super().set_learning(learning)
+        if not learning:
+            self._fits.drop()
+            self._flight.sample = 0
+
+    def set_reference(self, reference: Array | None, change: Array | None = None) -> None:
+        super().set_reference(reference, change)
+        aim, n = self._desk.aim, self.n
+        jump = aim[:n] - (0.0 if reference is None else reference)
+        aim[:n], aim[n:] = 0.0 if reference is None else reference, 0.0 if change is None else change
+        push = self.policy.gain.dot(jump)
+        self._probation.excuse(BLOCK * float(self.solver.q.dot(jump).dot(jump) + self.solver.r.dot(push).dot(push)))
+
+    def set_mix(self, to_learner: Array, to_robot: Array) -> None:
+        self._desk.mix[:], self._desk.unmix[:] = to_learner, to_robot
+
+    def hold(self, command: Array | None) -> None:
+        self._holds = self._wakes = command is not None
+        if command is not None:
+            self._flight.load[:] = -self.policy.model[:, self.n :].dot(command)
+            self._flight.rest[:], self._loads = command, [self.load] * 2
+
+    def holding(self) -> Array:
+        return self._flight.rest.copy()
+
+    def _show_command(self) -> None:
+        if self._sent is not None:
+            self._desk.sent[:] = self._desk.unmix.dot(self._sent) if self._drive.mixed else self._sent
+
+    def commit(self, sent: Array) -> None:
+        if self._sent is not None:
+            self._flight.skip()
+        super().commit(sent)
+        self._sent = sent
+        self._show_command()
+
+    def amend(self, sent: Array) -> None:
+        super().amend(sent)
+        if self._sent is not None:
+            self._sent = sent
+            self._show_command()
+
+    def _predict(self, regressor: Array) -> Array:
+        return self._flight.predict()
+
+    def measure(self, measured: Array, follows: bool = True) -> None:
+        super().measure(measured, follows)
+        desk, follows, self._sent = self._desk, self.transition is not None, None
+        desk.measured[:], desk.flags[FOLLOWS] = measured, follows
+        if self._spare is not None:
+            self._spare.measure(adapt=False)
+        desk.flags[WAKE], desk.flags[WEIGHT] = self._wakes, follows and self.learning
+        self._flight.measure(self.learning and not self.unanswered)
+        self._wakes &= not follows
+        self._run = self._run + 1 if follows else 0
+        if self.learning and (self._holds or not self._drive.mixed):
+            self._history.add(desk.row)
+        else:
+            self._history.interrupt()
+            self._run = 0
+
+    def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
+        if isinstance(fallback, Policy):
+            return fallback.command(self.state, self._on_their_way, rest)
+        if not isinstance(fallback, TwinPolicy):
+            self._spare = None
+        elif self._spare is None or self._spare.policy is not fallback:
+            self._spare = Flight(self._desk, fallback, self._flight.filter)
+        if rest is not None:
+            self._desk.rest[:] = rest.command
+        given = rest is not None and (self._spare is not None or not self._holds)
+        command = (self._spare or self._flight).command(given, self.learning and not self.unanswered)
+        return self._desk.mix.dot(command) if self._drive.mixed else command
+
+    def update(self) -> bool:
+        transition, self.transition = self.transition, None
+        if transition is not None:
+            self.error, self.change = self._flight.error.copy(), transition[1] - transition[0][: self.n]
+            self._recent_errors.append(self.error)
+        if self.learning:
+            self._fits.tick += 1
+            if transition is not None:
+                self._count_in(transition[0])
+            if self._fits.tick % BLOCK == 0:
+                self._review()
+            if (finished := self._fits.finished()) is not None:
+                self._take_up(*finished)
+            elif self._fits.is_due(self._surprised) and not self._is_still():
+                self._fits.start(self._request(), self.load)
+        return transition is not None
+
+    def _count_in(self, regressor: Array) -> None:
+        self._regressors.append(regressor)
+        self._count += 1
+        self._fits.fresh += 1
+        if self._count > _WARM_UP and True in (self.error**2 > _OUTLIER * self._flight.square + 1e-24).tolist():
+            self.counts.outliers += 1
+        elif not self.unanswered:
+            self.counts.learnt += 1
+
+    def _request(self) -> Request:
+        flight, seed = self._flight, int(self.rng.integers(2**52))
+        rows, aim = self._history.rows.copy(), self._desk.aim.copy()
+        return Request(rows, self._known.belief, flight.policy, flight.filter.copy(), aim, self._wish, seed)
+
+    def _is_still(self) -> bool:
+        stillness, count = self._stillness, min(self._run, BLOCK, self._history.length - 1)
+        if count >= BLOCK // 2:
+            was_still, rows = stillness.still, self._history.rows[-count - 1 :, : self.n + self.m]
+            if self._drive.mixed:
+                rows = np.hstack((rows[:, : self.n], rows[:, self.n :].dot(self._desk.mix.T)))
+            stillness.judge(rows, self._known.findings.drive[2:].sum(axis=0))
+            if stillness.still:  # it may have stopped within the block before
+                self._fits.fresh -= min(self._history.withhold(BLOCK * (2 - was_still)), self._fits.fresh)
+        return stillness.still
+
+    def _review(self) -> None:
+        flight, self._gram, self._regressors = self._flight, self._gram_so_far(), []
+        self._surprised = bool((flight.square > _SURPRISE * self.variance).any())
+        if not self._is_still():
+            self._loads = [self._loads[1], self.load]
+        elif self.unanswered:  # the load has wound up against whatever holds the robot
+            flight.load[:], self._wakes = self._loads[0], True
+        if self._spare is None and not self._stillness.still:
+            policy = self._probation.review(flight.policy, float(flight.cost[0]))
+            if policy is not flight.policy:
+                self._fly(policy, self._load_for(policy, flight.policy))
+                self._fits.rest(_BAN * 2 ** min(self._probation.failures, 10))
+
+    def _load_for(self, policy: TwinPolicy, last: TwinPolicy) -> Array:
+        """Its own, and what the load has moved by since the last policy began."""
+        return np.asarray(policy.load + self._flight.load - last.load)
+
+    def _take_up(self, outcome: Outcome, load_then: Array) -> None:
+        self._known, self._fitted, self._barren = outcome, True, len(outcome.policy.gains) == 1
+        if outcome.share <= 1 and not self._barren:
+            policy, flight = outcome.policy, self._flight
+            load = policy.load + flight.load - load_then
+            if self._holds:  # a joint that friction holds cannot show its load, so the holding command stays
+                load = -policy.model[:, self.n :].dot(flight.rest)
+            self._loads = [before + load - flight.load for before in self._loads]
+            self._fly(policy, load)
+
+    def resample(self) -> Job[None]:
+        flight, counts = self._flight, self.counts
+        counts.samples += 1
+        if self._barren or not flight.samples:
+            counts.kept_gain, counts.kept_in_a_row = counts.kept_gain + 1, counts.kept_in_a_row + 1
+        else:
+            flight.sample, counts.kept_in_a_row = flight.sample % flight.samples + 1, 0
+        yield from ()
+
+    def snapshot(self) -> Snapshot:
+        known = self._known._replace(twin=self._known.twin._replace(load=self.load)) if self._fitted else None
+        return stored.snapshot_of(self._history.rows, self._gram_so_far(), self._count, known, self._fits.refitter)
+
+    def _take_rows(self, snapshot: Snapshot) -> None:
+        rows, self._gram, self._count = stored.rows_of(snapshot, self.n, self.m, len(self._desk.row))
+        self._history.replace(rows)
+        self._fits.restart(self._count)
+        self._regressors, self._run, self._probation, self._barren = [], 0, Probation(), False
+
+    def roll_back(self, policy: AnyPolicy, snapshot: Snapshot) -> None:
+        """The belief is only where the next fit starts, so it can stay."""
+        assert isinstance(policy, TwinPolicy)
+        self._take_rows(snapshot)
+        self._fly(policy, policy.load)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        refitter = self._fits.refitter
+        found = stored.belief_of(snapshot, refitter)
+        self._take_rows(snapshot)
+        if found is not None:
+            belief, load, shares = found
+            with np.errstate(all="ignore"):
+                known = self._conclude(belief, twin_of(refitter.camps[belief.camp], belief)._replace(load=load))
+            self._known, self._fitted = known._replace(policy=known.policy.cancelling(*shares)), True
+        for _ in range(3 * (found is None)):
+            if (outcome := refitter(self._request())) is not None:
+                self._known, self._fitted = outcome, True
+        self._fly(self._known.policy, self._known.twin.load)
+        self._loads, self._wakes = [self.load] * 2, self._fitted  # the load may have changed since

@@ -1,0 +1,65 @@
+"""A twin: the robot's body, drive and loads, with the filter that follows it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.lqr.lapack import inverse, solve, spectral_radius
+from tsod_lqr_ros.lqr.riccati import double_stack
+
+_LOAD_RATE = 0.06  # per step, at which a new load is taken up
+_SLOWER = 0.3  # and at most this share of the filter's own rate
+
+
+class Twin(NamedTuple):
+    """Any field may have a first axis more, which makes it a stack. Times are in periods."""
+
+    load_rate: Array  # (1,)
+    body: Array  # [A B], (n, n+m)
+    load: Array  # (n,), added to the state in each period
+    gain: Array  # (n, n), from the prediction's error to the state
+    load_gain: Array  # (n, n), from a steady error to the load that causes it
+    joint: Array  # (m, n), from the state to the speed of each command's joint
+    placed: Array  # (n,), 1 for a position
+    differenced: Array  # as in `Sensors`
+    lag: Array  # this and the rest are (m,)
+    delay: Array
+    dead_zone: Array
+    friction: Array
+    holding: Array  # the true command where the model's is zero
+
+    def first(self) -> "Twin":
+        """Of a stack of bodies, loads and drives."""
+        stacked = ("body", "load", "lag", "delay", "dead_zone", "friction")
+        return self._replace(**{name: getattr(self, name)[0] for name in stacked})
+
+    def packed(self) -> Array:
+        """(twins, size), as kernel.c reads it."""
+        m, n = self.joint.shape
+        sizes = (2, 1, n * (n + m), n, n * n, n * n, m * n, n, 3 * n, m, m, m, m, m)
+        parts = [part.reshape(-1, size) for part, size in zip((np.array([n, m]), *self), sizes, strict=True)]
+        packed, start = np.empty((max(map(len, parts)), sum(sizes))), 0
+        for part, size in zip(parts, sizes, strict=True):
+            packed[:, start : start + size] = part
+            start += size
+        return packed
+
+
+def kalman_gains(a: Array, process: Array, sensor: Array, scale: Array) -> Array:
+    """For stacks of the noises' covariance, (…, n, n), and of the sensors' variance, which is infinite if unseen."""
+    units, eye = np.outer(scale, scale), np.eye(len(a))
+    sharpness = (scale**2 / sensor)[:, :, None] * eye
+    spread = double_stack((a * scale / scale[:, None]).T[None], sharpness, process / units)[0] @ sharpness
+    return np.asarray(solve(eye + spread, spread) * (scale[:, None] / scale))
+
+
+def load_filter(a: Array, gain: Array, entries: Array, seen: Array, scale: Array) -> tuple[Array, Array]:
+    """`load_rate` and `load_gain`, for loads along the columns of `entries`: one for each state that is `seen`."""
+    loop = a - a @ gain
+    steady = inverse(np.eye(len(a)) - loop)[seen] @ entries
+    load_gain = np.zeros_like(a)
+    load_gain[:, seen] = entries @ inverse(steady)
+    rate = min(_LOAD_RATE, _SLOWER * (1 - spectral_radius(loop * scale / scale[:, None])))
+    usable = rate > 0 and np.isfinite(load_gain).all()
+    return np.array([rate if usable else 0.0]), load_gain if usable else np.zeros_like(a)

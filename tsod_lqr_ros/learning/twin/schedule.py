@@ -1,0 +1,52 @@
+"""When to fit, and when a fit is taken up. Both are counted in ticks, so a study waits as long as the node."""
+
+import math
+from concurrent.futures import Future
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
+from tsod_lqr_ros.learning.twin.worker import Worker
+
+_FIRST, _GROWTH, _LONGEST = 8, 0.4, 500  # rows
+_SURPRISED = 50  # rows between fits while the twin predicts badly
+_FORGOTTEN = 0.3  # of the memory that `forgetting` leaves
+
+
+class FitSchedule:
+    def __init__(self, refitter: Refitter, period: float) -> None:
+        self.refitter, self._period, self.worker = refitter, period, Worker()
+        forgetting = refitter.options.forgetting
+        self._longest = _LONGEST if forgetting == 1 else min(max(_FORGOTTEN / (1 - forgetting), 20), _LONGEST)
+        self.tick = self._free_from = self._ready_at = 0
+        self._pending: tuple[Future[Outcome | None], Array] | None = None
+        self.restart(0)
+
+    def restart(self, rows: int) -> None:
+        """With this many rows already fitted. A fit under way is dropped."""
+        self._fitted, self.fresh, self._pending = rows, 0, None
+
+    def drop(self) -> None:
+        """The fit under way was asked for something else, and is made again."""
+        if self._pending is not None:
+            self._pending, self.fresh = None, self.fresh + _LONGEST
+
+    def rest(self, ticks: int) -> None:
+        self._pending, self._free_from = None, self.tick + ticks
+
+    def is_due(self, surprised: bool) -> bool:
+        needed = min(_GROWTH * self._fitted, _SURPRISED if surprised else self._longest) if self._fitted else _FIRST
+        return self.fresh >= needed and self._pending is None and self.tick >= self._free_from
+
+    def start(self, request: Request, load: Array) -> None:
+        wait = math.ceil(self.refitter.seconds(len(request.rows)) / self._period)
+        self._fitted, self.fresh = self._fitted + self.fresh, 0
+        self._ready_at, self._free_from = self.tick + wait, self.tick + 2 * wait
+        self._pending = self.worker.submit(self.refitter, request), load
+
+    def finished(self) -> tuple[Outcome, Array] | None:
+        """A fit whose time has come, and the load as it was when that began."""
+        if self._pending is None or self.tick < self._ready_at or self.worker.is_late(self._pending[0]):
+            return None
+        (fit, load), self._pending = self._pending, None
+        outcome = self.worker.result(fit)
+        return outcome and (outcome, load)

@@ -1,0 +1,93 @@
+"""The offline sources as one simulator, or as several if they push different ways."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.learning.offline import OfflineSource, least_squares
+from tsod_lqr_ros.learning.twin.structure import Joints
+
+_SAME_DIRECTION = 0.3  # least cosine between two sources' columns of B for them to be averaged
+_BY_CHANCE = 3.5  # standard errors
+
+
+class Camp(NamedTuple):
+    """Sources that agree. The mean of B and −B would be a plant with no actuator."""
+
+    members: list[int]
+    pooled: OfflineSource
+
+
+def camps_of(sources: list[OfflineSource], stride: Array) -> list[Camp]:
+    """The first source's comes first."""
+    pushes = np.stack([source.b for source in sources]) / stride[:, None]
+    pushes /= np.linalg.norm(pushes, axis=1, keepdims=True) + 1e-300
+    agree = (np.einsum("aij,bij->abj", pushes, pushes).min(axis=2) > _SAME_DIRECTION) | np.eye(len(sources), dtype=bool)
+    groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in agree)
+    return [Camp(list(group), _pool([sources[i] for i in group])) for group in groups]
+
+
+def _pool(sources: list[OfflineSource]) -> OfflineSource:
+    bounds = [source.m_delta for source in sources if source.m_delta is not None]
+    return replace(
+        sources[0],
+        precision=np.sum([source.precision for source in sources], axis=0),
+        theta=np.mean([source.theta for source in sources], axis=0),
+        noise_std=np.sqrt(np.mean([source.noise_std**2 for source in sources], axis=0)),
+        offset=np.mean([source.offset for source in sources], axis=0),
+        transitions=sum(source.transitions for source in sources),
+        m_delta=max(bounds) if len(bounds) == len(sources) else None,
+    )
+
+
+class Body:
+    """[A − I, B] = lift · rates · middle + kinematics.
+
+    `rates` has a row for each state that is no position, and acts on the positions at mid-period, so that its entries
+    are the plant's physical ones. The positions follow from their velocities.
+    """
+
+    def __init__(self, source: OfflineSource, joints: Joints) -> None:
+        (size, n), (positions, velocities) = source.theta.shape, joints
+        change, eye = source.theta.T - np.eye(n, size), np.eye(size)
+        self.moved = np.setdiff1d(np.arange(n), positions)
+        mean_speed = eye[velocities] + change[velocities] / 2
+        weighed = mean_speed @ source.precision
+        self.periods = (weighed * change[positions]).sum(axis=1) / (weighed * mean_speed).sum(axis=1)
+        self.middle, self.lift = eye.copy(), np.eye(n)
+        self.middle[positions, velocities] = self.lift[positions, velocities] = self.periods / 2
+        self.lift, self._back = self.lift[:, self.moved], 2 * eye - self.middle
+        self.covariance = least_squares(self.middle @ source.precision @ self.middle.T, eye)  # per unit of noise
+        self.rates = self.rates_of(source.theta)
+        for row, noise in zip(self.rates, source.noise_std[self.moved], strict=True):
+            row[:] = _without_chance(row, noise**2 * self.covariance, n)
+        self.kinematics = np.zeros((n, size))
+        self.kinematics[positions, velocities] = self.periods
+        left = change - self.lift @ change[self.moved] - self.kinematics
+        covariance = least_squares(source.precision, eye)
+        for row, noise in zip(positions, source.noise_std[positions], strict=True):
+            doubt = noise**2 + (self.lift[row] ** 2).dot(source.noise_std[self.moved] ** 2)
+            self.kinematics[row] += _without_chance(left[row], doubt * covariance, size)
+
+    def rates_of(self, theta: Array) -> Array:
+        return np.asarray((theta.T - np.eye(*theta.T.shape))[self.moved] @ self._back)
+
+
+def _without_chance(row: Array, covariance: Array, count: int) -> Array:
+    """Conditioned on zero in those of its first `count` entries that chance explains, the likeliest first.
+
+    A gain is very sensitive to a chance coupling, as from a cart's position.
+    """
+    left = list(range(count))
+    while left:
+        variance = covariance.diagonal()[left]
+        scores = np.divide(row[left] ** 2, variance, out=np.full(len(left), np.inf), where=variance > 0)
+        if scores.min() > _BY_CHANCE**2:
+            break
+        index = left.pop(int(scores.argmin()))
+        share = covariance[index] / covariance[index, index]
+        row, covariance = row - share * row[index], covariance - np.outer(share, covariance[index])
+        row[index] = covariance[index] = covariance[:, index] = 0
+    return row

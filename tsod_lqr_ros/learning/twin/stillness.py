@@ -1,0 +1,50 @@
+"""Tells a robot that stands still, whatever it is told, from one that answers its commands.
+
+A still robot teaches nothing: any friction and any load would explain it. It is judged against the simulator, since
+the twin soon explains the stillness by a load.
+"""
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.learning.twin.model import Twin
+
+BLOCK = 10  # transitions that are judged together
+_STILL = 0.8  # sensor noise on a robot that is held gives at most 0.5; one that moves gives well over 1
+_EXACT, _CREEP = 1e-6, 1e-3  # strides: no error, and no motion, to speak of
+_STEADY = 4.0  # times the variance of the states: a squared mean error that chance does not give
+_SMALL = 0.15  # strides; a restless robot under a tight gain can look still too
+# A change of command that must have an effect, beyond twice the friction and dead zone: in efforts, or of its range.
+_HARD, _OF_RANGE = 3.0, 0.08
+_PLAIN = 6.0  # times the states' own spread: how large that effect must be, for its absence to show
+
+
+class Stillness:
+    def __init__(self, simulator: Twin, stride: Array, effort: Array, span: Array) -> None:
+        self._simulator, self._n = simulator, len(stride)
+        self._hard = np.maximum(_HARD * effort, _OF_RANGE * np.nan_to_num(span, posinf=0))
+        self._hard = np.minimum(self._hard, span / 4)
+        self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * stride) ** 2
+        self.still = self.unanswered = False
+        self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
+
+    def judge(self, rows: Array, slack: Array) -> None:
+        """`rows` are consecutive [x; the command that led to it]. `slack` is what each drive may swallow."""
+        n, count, body = self._n, len(rows) - 1, self._simulator.body
+        errors = rows[1:, :n] - rows[:-1, :n].dot(body[:, :n].T) - rows[1:, n:].dot(body[:, n:].T) - self._simulator.load
+        centre = rows[1:].sum(axis=0) / count
+        spread = rows[1:, :n] - centre[:n]
+        motion = (spread * spread).sum(axis=0) / (count - 1)
+        squares = (errors * errors).sum(axis=0) / count + self._floor
+        was, self.still = self.still, bool(motion.dot(1 / (squares + self._creep)) < _STILL * n)
+        if self.still and not was:
+            steady = ((errors.sum(axis=0) / count) ** 2 > _STEADY * motion + self._floor).any()
+            self.still = bool(steady or (motion < self._small).any())
+        if not self.still:
+            self.unanswered = False
+            return
+        moved = centre - self._first
+        if not was or (moved[:n] ** 2 > _STEADY * motion + self._small).any():
+            self._first, self.unanswered = centre, False
+        elif (np.abs(moved[n:]) > self._hard + 2 * slack).any():
+            self.unanswered |= bool((body[:, n:].dot(moved[n:]) ** 2 > _PLAIN**2 * motion + self._floor).any())

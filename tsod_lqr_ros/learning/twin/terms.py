@@ -1,0 +1,205 @@
+"""The twin's parameters θ around one simulator: their prior, and the twin that each value of them stands for."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, as_vector, check_range
+from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
+from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.twin import priors
+from tsod_lqr_ros.learning.twin.model import Twin, kalman_gains, load_filter
+from tsod_lqr_ros.learning.twin.priors import KINDS
+from tsod_lqr_ros.learning.twin.sensors import Sensors
+from tsod_lqr_ros.learning.twin.simulator import Body, Camp
+from tsod_lqr_ros.learning.twin.structure import Joints, couplings
+
+_ENCODER_SHARE = 0.3  # of a position's error, where its velocity is not sensed; only the ratio to `pushes` matters
+_SYMMETRIC = 0.3  # in B's own norm: less asymmetry than this marks an inverse mass matrix
+
+
+class Known(NamedTuple):
+    """What the user has said of the robot."""
+
+    holding: Array
+    delay_steps: int
+    sensor_variance: Array | None
+
+    @classmethod
+    def of(cls, options: LearnerOptions, holding: Array, n: int) -> "Known":
+        if options.measurement_std is None:
+            return cls(holding, options.delay_steps, None)
+        sensor = as_vector("measurement_std", options.measurement_std, n)
+        check_range("measurement_std", sensor.min(), 0, np.inf)
+        return cls(holding, options.delay_steps, sensor**2)
+
+
+class Terms:
+    def __init__(self, sources: list[OfflineSource], camp: Camp, joints: Joints, known: Known) -> None:
+        source, self.camp, self.joints, self.known = camp.pooled, camp, joints, known
+        size, self.stride = typical_sizes(sources)
+        n, m = self.n, self.m = source.b.shape
+        self.signal = size
+        self.effort, self.body = size[n:], Body(source, joints)
+        self.couplings = couplings(source.b, joints, self.stride, self.effort)
+        self.placed = np.isin(np.arange(n), joints.positions).astype(float)
+        self.first_variance = source.noise_std**2 + priors.FIRST_ERRORS * self.stride**2
+        rates, moved, k = self.body.rates, self.body.moved, len(joints.positions)
+        self._others = np.array([self.body.rates_of(sources[i].theta) for i in camp.members])
+        self._others -= self._others.mean(axis=0)
+        self._choose_entries(size)
+        counts = {"entries": len(self._rows), "modes": len(self._modes), "strength": m, "viscous": m * (k > 0)}
+        counts |= {"slip": k, "lag": m, "delay": m, "dead_zone": m, "friction": m * (k > 0), "load": len(moved)}
+        counts |= {"blend": len(camp.members) * (len(camp.members) > 1), "sensor": n, "pushes": k}
+        ends = np.cumsum(list(counts.values())).tolist()
+        self.at = {name: slice(end - count, end) for (name, count), end in zip(counts.items(), ends, strict=True)}
+        self.size, self.noises = ends[-1], slice(self.at["sensor"].start, None)
+        self._viscous_unit = self.effort / np.maximum(np.abs(self.couplings[0]) @ size[:n], 1e-300)
+        self._set_prior(source, np.abs(rates[self._rows, self._columns]) / self._units, size)
+
+    def _choose_entries(self, size: Array) -> None:
+        """B's real entries are scaled, so that none can change its sign. The others are added to."""
+        n, body, rates = self.n, self.body, self.body.rates
+        stride, machine = self.stride[body.moved, None], len(self.joints.positions) > 0
+        effect = np.abs(rates) * size / stride
+        large = effect > priors.NOTICEABLE * effect.max(axis=1, keepdims=True)
+        own = body.moved[:, None] == np.arange(len(size))
+        self._modes = self._mass_modes()
+        wanted = np.where(large | own | (not machine), effect + 0.1 * own + 1e-9, 0.0)
+        wanted[:, n:] *= not len(self._modes)
+        order = np.argsort(-wanted.round(6).ravel(), kind="stable")[: min(np.count_nonzero(wanted), priors.MOST_ENTRIES)]
+        self._rows, self._columns = at = np.divmod(np.sort(order), len(size))
+        doubt = self.camp.pooled.noise_std[body.moved, None] ** 2 * body.covariance.diagonal()
+        self._scaled = (large & (rates**2 > 16 * doubt))[at] & (self._columns >= n)
+        self._own = own[at]
+        self._units = np.where(self._scaled, rates[at], (stride / size)[at])
+
+    def _mass_modes(self) -> Array:
+        """If every joint is driven, B is an inverse mass matrix, and small errors in single entries can make it singular.
+
+        Its changes are then taken in its own norm, and stay symmetric.
+        """
+        n, m, rates = self.n, self.m, self.body.rates
+        none, speeds = np.zeros((0, *rates.shape)), self.couplings[0][:, self.body.moved]
+        if not 1 < m == len(rates) == len(self.joints.positions) == np.count_nonzero(speeds):
+            return none
+        mobility = speeds @ rates[:, n:]
+        try:
+            root = np.linalg.cholesky((mobility + mobility.T) / 2)
+        except np.linalg.LinAlgError:
+            return none
+        if np.abs(np.linalg.solve(root, np.linalg.solve(root, mobility - mobility.T).T)).max() > _SYMMETRIC:
+            return none
+        pairs = [(i, i + gap) for gap in range(m) for i in range(m - gap)][: priors.MOST_ENTRIES // 2]
+        modes = np.zeros((len(pairs), *rates.shape))
+        for mode, (i, j) in zip(modes, pairs, strict=True):
+            outer = np.outer(root[:, i], root[:, j])
+            mode[:, n:] = speeds.T @ (outer + outer.T) / (2 if i == j else 2 * m**0.5)
+        return modes
+
+    def _set_prior(self, source: OfflineSource, shares: Array, size: Array) -> None:
+        """The covariance is `offline` plus each kind's `shapes` times its squared size."""
+        at, entries = self.at, self.at["entries"]
+        self.shapes, self.offline = np.zeros((len(KINDS), self.size, self.size)), np.zeros((self.size, self.size))
+        shape = dict(zip(KINDS, self.shapes, strict=True))
+        self.least, self.most, self.nudge = np.zeros((3, self.size))
+
+        def give(kind: str, where: slice, alike: float = 0.0, factor: float = 1.0) -> None:
+            shape[kind][where, where] = factor**2 * (alike + (1 - alike) * np.eye(where.stop - where.start))
+            self.least[where], self.most[where] = KINDS[kind].least, KINDS[kind].most
+            self.nudge[where] = 0.02 * KINDS[kind].sizes[len(KINDS[kind].sizes) // 2]
+
+        for name, kind in KINDS.items():
+            if name in at:
+                give(name, at[name], kind.alike)
+        give("gap", entries)
+        give("gap", at["modes"])
+        give("damping", at["viscous"])
+        give("gap", at["strength"], *((1.0, 1.0) if len(self._modes) else (priors.STRENGTH_ALIKE, priors.STRENGTH)))
+        self.least[at["modes"]], self.most[at["modes"]] = -0.6, 2
+        if len(self.joints.positions):  # a machine's damping takes energy out; a shove would pass for the opposite
+            self.least[at["viscous"]] = 0
+            rates = self.body.rates[self._rows, self._columns]
+            self.most[entries][self._own] = np.maximum(-rates / self._units, 0)[self._own]
+        shape["gap"][entries, entries] = np.diag(shares**2)
+        shape["room"][entries, entries] = np.diag(~self._scaled & ~self._own & (not len(self.joints.positions)))
+        shape["damping"][entries, entries] = np.diag(self._own)
+        same_row = (self._rows[:, None] == self._rows) * source.noise_std[self.body.moved][self._rows] ** 2
+        fit = same_row * self.body.covariance[np.ix_(self._columns, self._columns)]
+        self.offline[entries, entries] = fit / np.outer(self._units, self._units)
+        self.offline += np.diag((1e-3 * self.nudge) ** 2)
+        if source.m_delta is not None:
+            slopes = (self.bodies(np.diag(self.nudge), 0) - self.bodies(np.zeros((1, self.size)), 0)) ** 2
+            weights = slopes.sum(axis=(1, 2)) / self.nudge**2
+            for name in ("gap", "room", "damping", "slip"):
+                total = weights.dot(shape[name].diagonal()) * KINDS[name].sizes[1] ** 2
+                shape[name] *= min(1.0, source.m_delta**2 / max(total, 1e-300))
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.least, self.most
+
+    def covariance(self, sizes: Array) -> Array:
+        """The prior's, for a size of each kind."""
+        return np.asarray(self.offline + (sizes**2 @ self.shapes.reshape(len(sizes), -1)).reshape(self.offline.shape))
+
+    def bodies(self, thetas: Array, coupling: int) -> Array:
+        """[A B] for each row of `thetas`."""
+        at, body, n, (positions, velocities) = self.at, self.body, self.n, self.joints
+        rates, entries = np.tile(body.rates, (len(thetas), 1, 1)), thetas[:, at["entries"]]
+        rates[:, self._rows, self._columns] += self._units * np.where(self._scaled, np.expm1(entries), entries)
+        for name, directions in (("modes", self._modes), ("blend", self._others)):
+            if at[name].stop > at[name].start:
+                rates += (thetas[:, at[name]] @ directions.reshape(len(directions), -1)).reshape(rates.shape)
+        rates[..., n:] *= np.exp(thetas[:, None, at["strength"]])
+        if len(positions):
+            drag = (thetas[:, at["viscous"]] * self._viscous_unit)[..., None] * self.couplings[coupling]
+            rates[..., :n] -= rates[..., n:] @ drag
+        bodies = body.lift @ rates @ body.middle + (body.kinematics + np.eye(n, n + self.m))
+        bodies[:, positions, velocities] += body.periods * thetas[:, at["slip"]]
+        return np.asarray(bodies)
+
+    def twins(self, thetas: Array, coupling: int, like: Twin) -> Twin:
+        """A stack, with the filter and sensors of `like`."""
+        at = self.at
+        return like._replace(
+            body=self.bodies(thetas, coupling),
+            load=self.camp.pooled.offset + (thetas[:, at["load"]] * self.stride[self.body.moved]) @ self.body.lift.T,
+            joint=self.couplings[coupling],
+            lag=thetas[:, at["lag"]],
+            delay=thetas[:, at["delay"]] + self.known.delay_steps,
+            dead_zone=thetas[:, at["dead_zone"]] * self.effort,
+            friction=thetas[:, at["friction"]] * self.effort if len(self.joints.positions) else 0 * thetas[:, at["lag"]],
+        )
+
+    @cached_property
+    def simulator(self) -> Twin:
+        """The offline fit as it is, with a flawless drive, and a filter that takes each measurement at its word."""
+        source, n, zero = self.camp.pooled, self.n, np.zeros(self.m)
+        eye, delay = np.eye(n), zero + self.known.delay_steps
+        rate, load_gain = load_filter(source.a, eye, eye, np.ones(n, dtype=bool), self.stride)
+        parts = source.theta.T, source.offset, eye, load_gain, self.couplings[0], self.placed, np.zeros((n, 3))
+        return Twin(rate, *parts, zero, delay, zero, zero, self.known.holding)
+
+    def gains(self, thetas: Array, a: Array, sensors: Sensors, variance: Array) -> Array:
+        """The filter's gain for each row of `thetas`. `variance` is that of the errors, and sets the noises' scale."""
+        (positions, velocities), moved, seen = self.joints, self.body.moved, sensors.seen
+        given = sensors.ticks**2 / 12 if self.known.sensor_variance is None else self.known.sensor_variance
+        share = np.minimum(thetas[:, self.at["sensor"]] + given / variance + 1e-9, KINDS["sensor"].most)
+        blind = ~seen[velocities]
+        share[:, positions[blind]] = _ENCODER_SHARE
+        process = variance * (1 - share) ** 2
+        pushes = variance[positions] / self.body.periods**2 * np.exp(2 * thetas[:, self.at["pushes"]] - 2)
+        process[:, velocities[blind]], process[:, positions[blind]] = pushes[:, blind], 0
+        covariance = (self.body.lift * process[:, None, moved]) @ self.body.lift.T
+        covariance[:, positions, positions] += process[:, positions]
+        return kalman_gains(a, covariance, np.where(seen, share * variance, np.inf), self.stride)
+
+    def with_filter(self, twin: Twin, gain: Array, sensors: Sensors) -> Twin:
+        (positions, velocities), seen = self.joints, sensors.seen
+        entries, blind = np.eye(self.n), ~seen[velocities]
+        entries[:, self.body.moved] = self.body.lift
+        entries[:, positions[blind]] = entries[:, velocities[blind]]
+        rate, load_gain = load_filter(twin.body[:, : self.n], gain, entries[:, seen], seen, self.stride)
+        return twin._replace(load_rate=rate, gain=gain, load_gain=load_gain, differenced=sensors.differenced)

@@ -1,0 +1,166 @@
+"""Runs refits beside the loop: in a thread, or in a process of its own, which a tick never has to share Python with.
+
+The process is this module. It reads a `Refitter`'s inputs and then requests from its standard input, as plain arrays,
+and ends when that closes.
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import asdict
+from typing import IO, Any
+
+import numpy as np
+
+from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
+from tsod_lqr_ros.learning.twin.findings import Findings
+from tsod_lqr_ros.learning.twin.fit import Belief
+from tsod_lqr_ros.learning.twin.model import Twin
+from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
+from tsod_lqr_ros.learning.twin.terms import Known
+
+_TUPLES: dict[str, Any] = {
+    kind.__name__: kind for kind in (Belief, Findings, Known, Outcome, Request, Twin, TwinPolicy, Wish)
+}
+_NICENESS = 10
+_DUTY = 1 / 3  # of one core
+
+
+class Worker:
+    """The loop is told nothing of a fit until it asks, so that the same data gives the same flight."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "tsod-fit")
+        self.waited = 0.0  # seconds, by a loop that runs ahead of real time
+
+    def submit(self, refitter: Refitter, request: Request) -> "Future[Outcome | None]":
+        return self._thread.submit(self._run, refitter, request)
+
+    def result(self, fit: "Future[Outcome | None]") -> Outcome | None:
+        began = time.perf_counter()
+        outcome = fit.result()
+        self.waited += time.perf_counter() - began
+        return outcome
+
+    def _run(self, refitter: Refitter, request: Request) -> Outcome | None:
+        return refitter(request)
+
+    def is_late(self, fit: "Future[Outcome | None]") -> bool:
+        """Whether the loop should go on without a fit that is due. A loop with no clock of its own waits."""
+        return False
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+class ProcessWorker(Worker):
+    def __init__(self, refitter: Refitter) -> None:
+        super().__init__()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._made_for: Refitter | None = None
+        self._rested, self._closed = 0.0, False
+        self._thread.submit(_leave_real_time)
+        self._thread.submit(self._start, refitter)
+
+    def _start(self, refitter: Refitter) -> "subprocess.Popen[bytes]":
+        if self._process is None or self._process.poll() is not None or self._made_for is not refitter:
+            self._stop()
+            one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+            command, pipe = [sys.executable, "-m", __name__], subprocess.PIPE
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | one_thread)
+            self._made_for = refitter
+            options = asdict(refitter.options) | {"measurement_std": None, "seed": None}  # `known` has the first
+            _send(self._process.stdin, [list(map(asdict, refitter.sources)), options, refitter.known])
+        return self._process
+
+    def _run(self, refitter: Refitter, request: Request) -> Outcome | None:
+        """A process that has died costs one fit, and is then replaced."""
+        time.sleep(max(self._rested - time.monotonic(), 0))
+        try:
+            if self._closed:
+                return None
+            process = self._start(refitter)
+            _send(process.stdin, request)
+            outcome, seconds = _receive(process.stdout)
+        except (OSError, ValueError, EOFError):
+            return None
+        self._rested = time.monotonic() + seconds * (1 / _DUTY - 1)
+        return outcome if isinstance(outcome, Outcome) else None
+
+    def is_late(self, fit: "Future[Outcome | None]") -> bool:
+        return not fit.done()
+
+    def _stop(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+    def close(self) -> None:
+        self._closed = True
+        super().close()
+        self._stop()
+
+
+def _leave_real_time() -> None:
+    """A thread inherits the loop's priority, and would hand it on to the process."""
+    if hasattr(os, "sched_setscheduler") and os.sched_getscheduler(0) != os.SCHED_OTHER:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
+def _send(stream: IO[bytes] | None, message: Any) -> None:
+    arrays: list[bytes] = []
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays.append(value.astype(np.float64).tobytes())
+            return {"shape": value.shape}
+        if isinstance(value, dict):
+            return {"fields": {name: plain(item) for name, item in value.items()}}
+        if isinstance(value, list | tuple):
+            return {"kind": type(value).__name__, "items": [plain(item) for item in value]}
+        return value.item() if isinstance(value, np.generic) else value
+
+    assert stream is not None
+    stream.write(b"".join([json.dumps(plain(message)).encode(), b"\n", *arrays]))
+    stream.flush()
+
+
+def _receive(stream: IO[bytes] | None) -> Any:
+    assert stream is not None
+
+    def whole(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        if "shape" in value:
+            return np.frombuffer(stream.read(8 * int(np.prod(value["shape"])))).reshape(value["shape"]).copy()
+        if "fields" in value:
+            return {name: whole(item) for name, item in value["fields"].items()}
+        items = [whole(item) for item in value["items"]]
+        return _TUPLES[value["kind"]](*items) if value["kind"] in _TUPLES else items
+
+    if not (line := stream.readline()):
+        raise EOFError
+    return whole(json.loads(line))
+
+
+def _serve() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the node, which then closes the pipe
+    os.nice(_NICENESS)
+    try:
+        sources, options, known = _receive(sys.stdin.buffer)
+        refitter = Refitter([OfflineSource(**source) for source in sources], LearnerOptions(**options), known)
+        while True:
+            request, began = _receive(sys.stdin.buffer), time.process_time()
+            _send(sys.stdout.buffer, [refitter(request), time.process_time() - began])
+    except (EOFError, BrokenPipeError):
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve()
