@@ -36,9 +36,9 @@ class Belief(NamedTuple):
 
     @classmethod
     def prior(cls, terms: Terms, camp: int = 0) -> "Belief":
-        sizes = np.array([kind.sizes[int(np.argmax(kind.chances))] for kind in KINDS.values()])
+        sizes = np.array([options[chances.argmax()] for options, chances in zip(_SIZES, terms.chances, strict=True)])
         root = cholesky(terms.covariance(sizes))
-        return cls(np.zeros(terms.size), root, sizes, terms.first_variance, *Sensors.plain(terms.n), camp)
+        return cls(np.zeros(terms.size), root, sizes, terms.camp.pooled.noise_std**2 + terms.first_errors, *Sensors.plain(terms.n), camp)
 
     @property
     def sensors(self) -> Sensors:
@@ -48,7 +48,7 @@ class Belief(NamedTuple):
 class Fit(NamedTuple):
     belief: Belief
     misses: float  # −2 log likelihood
-    doubt: float  # what the prior and Occam's factor add to it
+    penalty: float  # what the prior adds to it
 
 
 def twin_of(terms: Terms, belief: Belief) -> Twin:
@@ -67,14 +67,15 @@ class _Round:
         weights = weights[self._used]
         errors = self._errors(self._twin)[0]
         total, size = weights.sum(), errors.shape[1]
-        hidden = terms.stride**2 * (priors.LEAST_ERROR**2 + priors.FIRST_ERRORS / total) + belief.ticks**2 / 12
+        hidden = (priors.LEAST_ERROR * terms.stride) ** 2 + terms.first_errors / total + belief.ticks**2 / 12
         floor, robust = np.diag(hidden[self._seen]), weights
+        first = priors.FIRST_WEIGHT * np.diag(terms.camp.pooled.noise_std[self._seen] ** 2)
         covariance = np.diag(np.median(errors**2, axis=0) * 2) + floor
         shared = total / (total + size * (size - 1))  # few samples cannot show correlations
         for _ in range(3):
             white = errors @ inverse(cholesky(covariance)).T
             robust = weights * (TAILS + size) / (TAILS + (white * white).sum(axis=1))
-            covariance = (errors.T * robust) @ errors / robust.sum()
+            covariance = ((errors.T * robust) @ errors + first) / (robust.sum() + priors.FIRST_WEIGHT)
             covariance = shared * covariance + (1 - shared) * np.diag(covariance.diagonal()) + floor
         self._whiten = inverse(cholesky(covariance)).T
         calm = _unshoved(errors @ self._whiten)
@@ -127,9 +128,11 @@ def _unshoved(white: Array) -> Array:
 
 def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) -> Fit:
     """From `belief` onwards. Raises `LinAlgError` if rounding defeats it."""
-    units = np.outer(terms.nudge, terms.nudge)
-    for _ in range(rounds):
-        around, theta = _Round(terms, belief, rows, weights), belief.theta
+    units, around = np.outer(terms.nudge, terms.nudge), _Round(terms, belief, rows, weights)
+    if (start := _better_start(terms, belief, around)) is not None:
+        belief, around = start, _Round(terms, start, rows, weights)
+    for done in range(rounds):
+        around, theta = _Round(terms, belief, rows, weights) if done else around, belief.theta
         curvature, gradient = around.slopes()
         sizes = _likeliest_sizes(terms, belief, curvature, gradient)
         prior = inverse(terms.covariance(sizes) / units) / units
@@ -144,8 +147,19 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
     root = terms.nudge[:, None] * np.linalg.inv(np.linalg.cholesky(precision * units)).T
     if not np.isfinite(root.sum() + belief.theta.sum() + belief.variance.sum()):
         raise np.linalg.LinAlgError("The fit is not finite.")
-    occam = np.linalg.slogdet(precision * units)[1] - np.linalg.slogdet(prior * units)[1]
-    return Fit(belief._replace(root=root), float(surprises[best] + around.spread), float(penalties[best] + occam))
+    return Fit(belief._replace(root=root), float(surprises[best] + around.spread), float(penalties[best]))
+
+
+def _better_start(terms: Terms, belief: Belief, around: _Round) -> Belief | None:
+    """A long delay is beyond the reach of small steps: behind a quick oscillation, half of it fits worse than none."""
+    thetas = np.vstack((belief.theta, np.zeros((len(priors.DRIVES), terms.size))))
+    thetas[:, terms.noises] = belief.theta[terms.noises]
+    thetas[1:, terms.at["lag"]], thetas[1:, terms.at["delay"]] = np.array(priors.DRIVES).T[..., None]
+    surprises = around.surprises(thetas)
+    best = int((surprises + priors.LEAP * (np.arange(len(thetas)) > 0)).argmin())
+    sizes = np.array([KINDS[name].sizes[-1] if name in ("lag", "delay") else 0 for name in KINDS])
+    sizes = np.maximum(Belief.prior(terms).sizes, sizes)
+    return belief._replace(theta=thetas[best], sizes=sizes) if best else None
 
 
 def _step(terms: Terms, theta: Array, precision: Array, gradient: Array) -> Array:
@@ -176,10 +190,10 @@ def _likeliest_sizes(terms: Terms, belief: Belief, curvature: Array, gradient: A
 
     sizes = belief.sizes.copy()
     present = evidence(sizes)
-    for index, (kind, options) in enumerate(zip(KINDS.values(), _SIZES, strict=True)):
+    for index, (chances, options) in enumerate(zip(terms.chances, _SIZES, strict=True)):
         if len(options) > 1 and terms.shapes[index].any():
             trials = [np.where(np.arange(len(sizes)) == index, size, sizes) for size in options]
             scores = np.array([present if trial[index] == sizes[index] else evidence(trial) for trial in trials])
-            best = int(np.nan_to_num(scores + np.log(kind.chances), nan=-np.inf).argmax())
+            best = int(np.nan_to_num(scores + np.log(chances), nan=-np.inf).argmax())
             sizes, present = trials[best], scores[best]
     return sizes

@@ -50,6 +50,12 @@ class History:
         counted, weights[:] = np.count_nonzero(weights), 0
         return int(counted)
 
+    def grant(self, count: int) -> int:
+        """The last rows are to be learnt from after all. Returns how many can be."""
+        flags = self.rows[-count:, self.flags :]
+        flags[:, WEIGHT] = flags[:, FOLLOWS]
+        return int(np.count_nonzero(flags[:, WEIGHT]))
+
     def _thin(self) -> None:
         """The older half's dullest blocks go, so that a long rest does not push out what motion has taught."""
         blocks = self._rows.reshape(-1, _BLOCK, self._rows.shape[1])

@@ -1,6 +1,7 @@
 """The loop's side of the twin: it filters, commands, keeps the rows, and takes up what the fits have found."""
 
-from typing import Any
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +34,15 @@ _SURPRISE = 9.0  # times the errors' variance in the last fit
 _BAN = 100  # ticks without a fit after a policy has failed, doubled each time
 
 
+class _Moment(NamedTuple):
+    """How things stood while the robot still moved."""
+
+    known: Outcome
+    fitted: bool
+    policy: TwinPolicy
+    load: Array
+
+
 class TwinLearner(Learner):
     EXPLORATION, holds_still = 0.1, True
 
@@ -48,13 +58,14 @@ class TwinLearner(Learner):
 
     def set_drive(self, drive: Drive) -> None:
         self._drive, self._desk = drive, Desk(self.n, self.m, drive.mixed)
-        refitter = Refitter(self._sources, self.options, Known.of(self.options, -drive.zero, self.n))
+        known = Known.of(self.options, -drive.zero, self.solver.q, self.solver.r)
+        refitter = Refitter(self._sources, self.options, known)
         terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period)
         self._known = self._conclude(Belief.prior(terms), terms.simulator)
         self._flight, self._probation = Flight(self._desk, self._known.policy), Probation()
         self._history = History(terms.stride, self.m, self._desk.mix.size)
         self._stillness = Stillness(terms.simulator, terms.stride, terms.effort, drive.high - drive.low)
-        self._loads = [self._known.twin.load] * 2  # from before the robot came to rest
+        self._start_afresh()
 
     @property
     def _wish(self) -> Wish:
@@ -126,6 +137,7 @@ class TwinLearner(Learner):
         self._fits.drop()
         self._probation, self._barren = Probation(), False
         self._fly(self._known.policy, self.load)
+        self._start_afresh()
 
     def _fly(self, policy: TwinPolicy, load: Array) -> None:
         self._flight.take(policy, load)
@@ -158,7 +170,8 @@ class TwinLearner(Learner):
         self._holds = self._wakes = command is not None
         if command is not None:
             self._flight.load[:] = -self.policy.model[:, self.n :].dot(command)
-            self._flight.rest[:], self._loads = command, [self.load] * 2
+            self._flight.rest[:] = command
+            self._start_afresh()
 
     def holding(self) -> Array:
         return self._flight.rest.copy()
@@ -185,11 +198,13 @@ class TwinLearner(Learner):
 
     def measure(self, measured: Array, follows: bool = True) -> None:
         super().measure(measured, follows)
+        if (finished := self._fits.finished()) is not None:
+            self._take_up(*finished)
         desk, follows, self._sent = self._desk, self.transition is not None, None
         desk.measured[:], desk.flags[FOLLOWS] = measured, follows
         if self._spare is not None:
             self._spare.measure(adapt=False)
-        desk.flags[WAKE], desk.flags[WEIGHT] = self._wakes, follows and self.learning
+        desk.flags[WAKE], desk.flags[WEIGHT] = self._wakes, follows and not self._stillness.still
         self._flight.measure(self.learning and not self.unanswered)
         self._wakes &= not follows
         self._run = self._run + 1 if follows else 0
@@ -223,16 +238,14 @@ class TwinLearner(Learner):
                 self._count_in(transition[0])
             if self._fits.tick % BLOCK == 0:
                 self._review()
-            if (finished := self._fits.finished()) is not None:
-                self._take_up(*finished)
-            elif self._fits.is_due(self._surprised) and not self._is_still():
+            if self._fits.is_due(self._surprised):
                 self._fits.start(self._request(), self.load)
         return transition is not None
 
     def _count_in(self, regressor: Array) -> None:
         self._regressors.append(regressor)
         self._count += 1
-        self._fits.fresh += 1
+        self._fits.fresh += not self._stillness.still
         if self._count > _WARM_UP and True in (self.error**2 > _OUTLIER * self._flight.square + 1e-24).tolist():
             self.counts.outliers += 1
         elif not self.unanswered:
@@ -243,24 +256,38 @@ class TwinLearner(Learner):
         rows, aim = self._history.rows.copy(), self._desk.aim.copy()
         return Request(rows, self._known.belief, flight.policy, flight.filter.copy(), aim, self._wish, seed)
 
-    def _is_still(self) -> bool:
-        stillness, count = self._stillness, min(self._run, BLOCK, self._history.length - 1)
-        if count >= BLOCK // 2:
-            was_still, rows = stillness.still, self._history.rows[-count - 1 :, : self.n + self.m]
-            if self._drive.mixed:
-                rows = np.hstack((rows[:, : self.n], rows[:, self.n :].dot(self._desk.mix.T)))
-            stillness.judge(rows, self._known.findings.drive[2:].sum(axis=0))
-            if stillness.still:  # it may have stopped within the block before
-                self._fits.fresh -= min(self._history.withhold(BLOCK * (2 - was_still)), self._fits.fresh)
-        return stillness.still
+    def _watch_stillness(self) -> None:
+        stillness, rows = self._stillness, self._history.rows[-BLOCK - 1 :, : self.n + self.m]
+        if self._drive.mixed:
+            rows = np.hstack((rows[:, : self.n], rows[:, self.n :].dot(self._desk.mix.T)))
+        was_still, errors = stillness.still, np.array(self._recent_errors)[-BLOCK:]
+        stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0))
+        if was_still and not stillness.still:
+            self._fits.fresh += self._history.grant(BLOCK)
+        if not stillness.blocks:
+            self._moving.append(self._present())
+        elif stillness.still and not was_still:  # it may have stopped within the block before
+            self._fits.fresh -= min(self._history.withhold(BLOCK * (stillness.blocks + 1)), self._fits.fresh)
+            self._fits.drop()
+            if (before := self._moving[0]).known is not self._known:
+                self._known, self._fitted = before.known, before.fitted
+                self._fly(before.policy, before.load)
+                self._fits.hurry()
+        if self.unanswered:  # the load has wound up against whatever holds the robot
+            before = self._moving[0]
+            self._flight.load[:], self._wakes = before.load + self.policy.load - before.policy.load, True
+
+    def _present(self) -> _Moment:
+        return _Moment(self._known, self._fitted, self.policy, self.load)
+
+    def _start_afresh(self) -> None:
+        self._moving = deque([self._present()], maxlen=2)
 
     def _review(self) -> None:
         flight, self._gram, self._regressors = self._flight, self._gram_so_far(), []
         self._surprised = bool((flight.square > _SURPRISE * self.variance).any())
-        if not self._is_still():
-            self._loads = [self._loads[1], self.load]
-        elif self.unanswered:  # the load has wound up against whatever holds the robot
-            flight.load[:], self._wakes = self._loads[0], True
+        if min(self._run, self._history.length - 1) >= BLOCK - 1:
+            self._watch_stillness()
         if self._spare is None and not self._stillness.still:
             policy = self._probation.review(flight.policy, float(flight.cost[0]))
             if policy is not flight.policy:
@@ -278,7 +305,6 @@ class TwinLearner(Learner):
             load = policy.load + flight.load - load_then
             if self._holds:  # a joint that friction holds cannot show its load, so the holding command stays
                 load = -policy.model[:, self.n :].dot(flight.rest)
-            self._loads = [before + load - flight.load for before in self._loads]
             self._fly(policy, load)
 
     def resample(self) -> Job[None]:
@@ -305,6 +331,7 @@ class TwinLearner(Learner):
         assert isinstance(policy, TwinPolicy)
         self._take_rows(snapshot)
         self._fly(policy, policy.load)
+        self._start_afresh()
 
     def restore(self, snapshot: Snapshot) -> None:
         refitter = self._fits.refitter
@@ -319,4 +346,5 @@ class TwinLearner(Learner):
             if (outcome := refitter(self._request())) is not None:
                 self._known, self._fitted = outcome, True
         self._fly(self._known.policy, self._known.twin.load)
-        self._loads, self._wakes = [self.load] * 2, self._fitted  # the load may have changed since
+        self._wakes = self._fitted  # the load may have changed since
+        self._start_afresh()

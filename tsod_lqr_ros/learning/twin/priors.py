@@ -15,10 +15,15 @@ class Kind(NamedTuple):
     most: float
     alike: float = 0.0  # the correlation between one command's and another's
 
+    @property
+    def usual(self) -> float:
+        """The size where a robot has this difference at all."""
+        return self.sizes[len(self.sizes) // 2]
+
 
 KINDS = {
     # Shares of the simulator's own entries of [A − I, B], and of each command's whole effect.
-    "gap": Kind((0.02, 0.21, 0.6), (0.25, 0.65, 0.1), -30, 30),
+    "gap": Kind((0.02, 0.07, 0.21, 0.6), (0.15, 0.15, 0.6, 0.1), -30, 30),
     # Couplings that the simulator lacks, in strides per typical size of the signal.
     "room": Kind((0.002, 0.2), (0.9, 0.1), -30, 30),
     "damping": Kind((0.002, 0.2), (0.7, 0.3), -30, 30),
@@ -40,11 +45,17 @@ KINDS = {
     "blend": Kind((0.5,), (1.0,), -1, 1),
 }
 
+# A plant with no joints, such as a heater, is taken to lack these until its data shows them clearly.
+OF_MACHINES, UNLIKELY = ("lag", "delay", "dead_zone", "sensor"), 0.01
 STRENGTH, STRENGTH_ALIKE = 1.4, 0.5  # a command's whole effect is this much less sure than one entry
+SENSITIVE = 30.0  # times the optimal cost; if usual errors in a machine's entries cost its gain more, they are unlikely
+# Lags and delays from which a fit may start afresh, if that is better by LEAP in −2 log likelihood.
+DRIVES, LEAP = ((0.5, 1), (0.5, 2), (0.5, 3), (0.5, 4.5), (0.5, 6), (0.5, 8), (3, 1), (3, 4), (9, 1), (9, 5)), 10.0
 NOTICEABLE = 0.03  # of a row's largest effect; a machine's smaller entries are not fitted
 MOST_ENTRIES = 100  # of [A B] that are fitted one by one; the largest go first
 LEAST_ERROR = 0.01  # strides; no model is trusted to predict better
-FIRST_ERRORS = 0.05  # squared strides of error that the first samples may hide among them
+FIRST_ERRORS = (0.003, 0.05)  # squared strides that the first samples may hide among them; the second for a machine
+FIRST_WEIGHT = 3.0  # samples that the offline data's noise counts as
 TAILS = 5.0  # of the errors' t distribution, so that a shove counts little
 MISFIT = 0.2  # errors with the autocorrelation ρ count as at most 1 / (MISFIT ρ²) samples
 SHOVE, SHOVE_STEPS = 4.0, 7  # errors that add up over so many steps to this much more than is usual, in energy

@@ -19,9 +19,8 @@ from tsod_lqr_ros.learning.twin.simulator import camps_of
 from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.learning.twin.terms import Known, Terms
 
-LEAST_ROWS = 5
 _ROUNDS, _MOST_RIVALS = 4, 2
-_CLEARLY = 6.0  # of −2 log evidence, by which a rival must win
+_CLEARLY, _OTHER_CAMP = 15.0, 3.0  # of −2 log evidence, against a less likely joint and another simulator
 _NOTABLE = 0.02  # efforts of friction, below which it does not matter where that acts
 
 
@@ -75,7 +74,7 @@ class Refitter:
     def _refit(self, request: Request) -> Outcome | None:
         rows, rng, terms = request.rows, np.random.default_rng(int(request.seed)), self.camps[request.belief.camp]
         n, weights = terms.n, weights_of(rows, terms.stride, terms.m, self.options.forgetting)
-        if np.count_nonzero(weights) < LEAST_ROWS:
+        if not weights.any():
             return None
         after = np.flatnonzero(weights * rows[:, n + terms.m + FOLLOWS])
         sensors = find_sensors(rows[after - 1, :n], rows[after, :n], terms.joints)
@@ -93,7 +92,7 @@ class Refitter:
     def _likeliest(self, belief: Belief, rows: Array, weights: Array, rng: np.random.Generator) -> Belief:
         """Among the simulators that disagree, and the joints that a command may drive."""
         terms = self.camps[belief.camp]
-        best = own = fit(terms, belief, rows, weights, _ROUNDS)
+        best = own = fit(terms, belief, rows, weights, _ROUNDS * (1 + (len(rows) < 8)))
         rivals = [
             Belief.prior(other, camp)._replace(**belief.sensors._asdict())
             for camp, other in enumerate(self.camps)
@@ -103,10 +102,13 @@ class Refitter:
             rivals += [own.belief._replace(coupling=c) for c in range(len(terms.couplings)) if c != belief.coupling]
 
         def score(found: Fit) -> float:
-            return max(own.belief.worth, found.belief.worth) * (found.misses - own.misses) + found.doubt
+            unlikely = _CLEARLY * (found.belief.coupling > 0) + _OTHER_CAMP * (found.belief.camp > 0)
+            return own.belief.worth * (found.misses - own.misses) + found.penalty + unlikely
 
         for index in rng.permutation(len(rivals))[:_MOST_RIVALS].tolist():
             found = fit(self.camps[rivals[index].camp], rivals[index], rows, weights, _ROUNDS - 1)
-            if score(found) < score(best) - _CLEARLY:
-                best = found
+            if score(found) < score(best) and found.belief.camp == belief.camp:  # perhaps only by its further rounds
+                again = fit(terms, found.belief._replace(coupling=belief.coupling), rows, weights, _ROUNDS - 1)
+                best = min(best, again, key=score)
+            best = min(best, found, key=score)
         return best.belief

@@ -15,6 +15,10 @@ _FORGOTTEN = 0.3  # of the memory that `forgetting` leaves
 class FitSchedule:
     def __init__(self, refitter: Refitter, period: float) -> None:
         self.refitter, self._period, self.worker = refitter, period, Worker()
+        # A machine must first show what its sensors are, unless the very sign of its commands is in doubt.
+        disputed = len(refitter.camps) > 1
+        self._first = _FIRST if len(refitter.camps[0].joints.positions) and not disputed else 1
+        self._growth = _GROWTH / (1 + 3 * disputed)
         forgetting = refitter.options.forgetting
         self._longest = _LONGEST if forgetting == 1 else min(max(_FORGOTTEN / (1 - forgetting), 20), _LONGEST)
         self.tick = self._free_from = self._ready_at = 0
@@ -23,29 +27,34 @@ class FitSchedule:
 
     def restart(self, rows: int) -> None:
         """With this many rows already fitted. A fit under way is dropped."""
-        self._fitted, self.fresh, self._pending = rows, 0, None
+        self._fitted, self.fresh, self._pending, self._hurried = rows, 0, None, False
 
     def drop(self) -> None:
         """The fit under way was asked for something else, and is made again."""
         if self._pending is not None:
-            self._pending, self.fresh = None, self.fresh + _LONGEST
+            self._pending = None
+            self.hurry()
+
+    def hurry(self) -> None:
+        self._hurried = True
 
     def rest(self, ticks: int) -> None:
         self._pending, self._free_from = None, self.tick + ticks
 
     def is_due(self, surprised: bool) -> bool:
-        needed = min(_GROWTH * self._fitted, _SURPRISED if surprised else self._longest) if self._fitted else _FIRST
-        return self.fresh >= needed and self._pending is None and self.tick >= self._free_from
+        needed = min(self._growth * self._fitted, _SURPRISED if surprised else self._longest)
+        needed = max(needed, self._first - self._fitted, 1)
+        return (self._hurried or self.fresh >= needed) and self._pending is None and self.tick >= self._free_from
 
     def start(self, request: Request, load: Array) -> None:
-        wait = math.ceil(self.refitter.seconds(len(request.rows)) / self._period)
-        self._fitted, self.fresh = self._fitted + self.fresh, 0
-        self._ready_at, self._free_from = self.tick + wait, self.tick + 2 * wait
+        wait = math.ceil(ticks := self.refitter.seconds(len(request.rows)) / self._period)
+        self._fitted, self.fresh, self._hurried = self._fitted + self.fresh, 0, False
+        self._ready_at, self._free_from = self.tick + wait, self.tick + math.ceil(2 * ticks)
         self._pending = self.worker.submit(self.refitter, request), load
 
     def finished(self) -> tuple[Outcome, Array] | None:
         """A fit whose time has come, and the load as it was when that began."""
-        if self._pending is None or self.tick < self._ready_at or self.worker.is_late(self._pending[0]):
+        if self._pending is None or self.tick + 1 < self._ready_at or self.worker.is_late(self._pending[0]):
             return None
         (fit, load), self._pending = self._pending, None
         outcome = self.worker.result(fit)

@@ -70,6 +70,12 @@ class Body:
         for row, noise in zip(positions, source.noise_std[positions], strict=True):
             doubt = noise**2 + (self.lift[row] ** 2).dot(source.noise_std[self.moved] ** 2)
             self.kinematics[row] += _without_chance(left[row], doubt * covariance, size)
+        self._as_fitted = self.rates_of(source.theta), change - self.lift @ change[self.moved]
+
+    def keep_chance(self, share: float) -> None:
+        """Gives back this share of the small entries that were taken for chance."""
+        self.rates = self.rates + share * (self._as_fitted[0] - self.rates)
+        self.kinematics = self.kinematics + share * (self._as_fitted[1] - self.kinematics)
 
     def rates_of(self, theta: Array) -> Array:
         return np.asarray((theta.T - np.eye(*theta.T.shape))[self.moved] @ self._back)

@@ -10,9 +10,11 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.twin.model import Twin
 
 BLOCK = 10  # transitions that are judged together
+_NOISY_BLOCKS = 3  # a plant that its noise moves as much as its commands do can look still for a block or two
 _STILL = 0.8  # sensor noise on a robot that is held gives at most 0.5; one that moves gives well over 1
 _EXACT, _CREEP = 1e-6, 1e-3  # strides: no error, and no motion, to speak of
 _STEADY = 4.0  # times the variance of the states: a squared mean error that chance does not give
+_FORESEEN = 1.2  # the same against the twin, which is better at telling noise from motion if the simulator is far off
 _SMALL = 0.15  # strides; a restless robot under a tight gain can look still too
 # A change of command that must have an effect, beyond twice the friction and dead zone: in efforts, or of its range.
 _HARD, _OF_RANGE = 3.0, 0.08
@@ -26,25 +28,35 @@ class Stillness:
         self._hard = np.minimum(self._hard, span / 4)
         self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * stride) ** 2
         self.still = self.unanswered = False
+        self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
 
-    def judge(self, rows: Array, slack: Array) -> None:
-        """`rows` are consecutive [x; the command that led to it]. `slack` is what each drive may swallow."""
+    def judge(self, rows: Array, misses: Array, slack: Array) -> None:
+        """`rows` are consecutive [x; the command that led to it], and `misses` the twin's last errors.
+
+        `slack` is what each drive may swallow.
+        """
         n, count, body = self._n, len(rows) - 1, self._simulator.body
         errors = rows[1:, :n] - rows[:-1, :n].dot(body[:, :n].T) - rows[1:, n:].dot(body[:, n:].T) - self._simulator.load
         centre = rows[1:].sum(axis=0) / count
         spread = rows[1:, :n] - centre[:n]
         motion = (spread * spread).sum(axis=0) / (count - 1)
         squares = (errors * errors).sum(axis=0) / count + self._floor
-        was, self.still = self.still, bool(motion.dot(1 / (squares + self._creep)) < _STILL * n)
-        if self.still and not was:
-            steady = ((errors.sum(axis=0) / count) ** 2 > _STEADY * motion + self._floor).any()
-            self.still = bool(steady or (motion < self._small).any())
-        if not self.still:
+        usual = 2 * np.sort(misses * misses, axis=0)[: 1 + 3 * len(misses) // 4].mean(axis=0)  # without the largest
+        quiet, was = bool((motion < self._small).all()), self.blocks > 0
+        steady = ((errors.sum(axis=0) / count) ** 2 > _STEADY * motion + self._floor).any()
+        looks_still = (
+            (was or quiet or steady)
+            and motion.dot(1 / (squares + self._creep)) < _STILL * n
+            and motion.dot(1 / (usual + self._small)) < _FORESEEN * (1 + was) * n
+        )
+        self.blocks = self.blocks + 1 if looks_still else 0
+        self.still = bool(looks_still and (self.still or quiet or self.blocks >= _NOISY_BLOCKS))
+        if not looks_still:
             self.unanswered = False
             return
         moved = centre - self._first
         if not was or (moved[:n] ** 2 > _STEADY * motion + self._small).any():
             self._first, self.unanswered = centre, False
-        elif (np.abs(moved[n:]) > self._hard + 2 * slack).any():
+        elif self.still and (np.abs(moved[n:]) > self._hard + 2 * slack).any():
             self.unanswered |= bool((body[:, n:].dot(moved[n:]) ** 2 > _PLAIN**2 * motion + self._floor).any())

@@ -7,7 +7,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.learning.offline import OfflineSource
 
-_UNEXPLAINED = 0.05  # of a position's change, in energy
+_UNEXPLAINED = 0.01  # of a position's change, in energy
 _BY_CHANCE = 3.0  # times the energy that the fit's noise gives
 _RIVAL = 0.25  # of a command's largest effect; a joint that it moves this much may be the driven one
 
@@ -37,7 +37,8 @@ def find_joints(source: OfflineSource) -> Joints:
         top = min(tops, key=lambda row: share[rates[row], row])
         rate = pairs[top] = rates[top]
         rates = {row: column for row, column in rates.items() if rate not in (row, column)}
-    positions = np.array(sorted(pairs), dtype=np.intp)
+    # One pair among many other states is more likely chance than a machine.
+    positions = np.array(sorted(pairs) if 4 * len(pairs) > n else [], dtype=np.intp)
     return Joints(positions, np.array([pairs[row] for row in positions], dtype=np.intp))
 
 

@@ -11,6 +11,7 @@ from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin import priors
 from tsod_lqr_ros.learning.twin.model import Twin, kalman_gains, load_filter
 from tsod_lqr_ros.learning.twin.priors import KINDS
+from tsod_lqr_ros.learning.twin.sensitivity import excess_costs
 from tsod_lqr_ros.learning.twin.sensors import Sensors
 from tsod_lqr_ros.learning.twin.simulator import Body, Camp
 from tsod_lqr_ros.learning.twin.structure import Joints, couplings
@@ -25,14 +26,16 @@ class Known(NamedTuple):
     holding: Array
     delay_steps: int
     sensor_variance: Array | None
+    q: Array
+    r: Array
 
     @classmethod
-    def of(cls, options: LearnerOptions, holding: Array, n: int) -> "Known":
+    def of(cls, options: LearnerOptions, holding: Array, q: Array, r: Array) -> "Known":
         if options.measurement_std is None:
-            return cls(holding, options.delay_steps, None)
-        sensor = as_vector("measurement_std", options.measurement_std, n)
+            return cls(holding, options.delay_steps, None, q, r)
+        sensor = as_vector("measurement_std", options.measurement_std, len(q))
         check_range("measurement_std", sensor.min(), 0, np.inf)
-        return cls(holding, options.delay_steps, sensor**2)
+        return cls(holding, options.delay_steps, sensor**2, q, r)
 
 
 class Terms:
@@ -44,7 +47,8 @@ class Terms:
         self.effort, self.body = size[n:], Body(source, joints)
         self.couplings = couplings(source.b, joints, self.stride, self.effort)
         self.placed = np.isin(np.arange(n), joints.positions).astype(float)
-        self.first_variance = source.noise_std**2 + priors.FIRST_ERRORS * self.stride**2
+        self.first_errors = priors.FIRST_ERRORS[self.placed.any().item()] * self.stride**2
+        self.freedom = 1.0  # the share of their usual variance that a machine's entries are given
         rates, moved, k = self.body.rates, self.body.moved, len(joints.positions)
         self._others = np.array([self.body.rates_of(sources[i].theta) for i in camp.members])
         self._others -= self._others.mean(axis=0)
@@ -55,6 +59,9 @@ class Terms:
         ends = np.cumsum(list(counts.values())).tolist()
         self.at = {name: slice(end - count, end) for (name, count), end in zip(counts.items(), ends, strict=True)}
         self.size, self.noises = ends[-1], slice(self.at["sensor"].start, None)
+        self.chances = [np.array(kind.chances) for kind in KINDS.values()]
+        for name, chances in zip(KINDS, self.chances, strict=True):
+            chances[1:] *= priors.UNLIKELY if name in priors.OF_MACHINES and not k else 1
         self._viscous_unit = self.effort / np.maximum(np.abs(self.couplings[0]) @ size[:n], 1e-300)
         self._set_prior(source, np.abs(rates[self._rows, self._columns]) / self._units, size)
 
@@ -108,7 +115,7 @@ class Terms:
         def give(kind: str, where: slice, alike: float = 0.0, factor: float = 1.0) -> None:
             shape[kind][where, where] = factor**2 * (alike + (1 - alike) * np.eye(where.stop - where.start))
             self.least[where], self.most[where] = KINDS[kind].least, KINDS[kind].most
-            self.nudge[where] = 0.02 * KINDS[kind].sizes[len(KINDS[kind].sizes) // 2]
+            self.nudge[where] = 0.02 * KINDS[kind].usual
 
         for name, kind in KINDS.items():
             if name in at:
@@ -124,17 +131,36 @@ class Terms:
             self.most[entries][self._own] = np.maximum(-rates / self._units, 0)[self._own]
         shape["gap"][entries, entries] = np.diag(shares**2)
         shape["room"][entries, entries] = np.diag(~self._scaled & ~self._own & (not len(self.joints.positions)))
-        shape["damping"][entries, entries] = np.diag(self._own)
+        shape["damping"][entries, entries] = np.diag(self._own & ~self.couplings[0].any(axis=0)[self.body.moved[self._rows]])
         same_row = (self._rows[:, None] == self._rows) * source.noise_std[self.body.moved][self._rows] ** 2
         fit = same_row * self.body.covariance[np.ix_(self._columns, self._columns)]
         self.offline[entries, entries] = fit / np.outer(self._units, self._units)
-        self.offline += np.diag((1e-3 * self.nudge) ** 2)
+        slopes = self.bodies(np.diag(self.nudge), 0) - (centre := self.bodies(np.zeros((1, self.size)), 0)[0])
+        slopes /= self.nudge[:, None, None]
+        if len(self.joints.positions):
+            self._keep_structure(centre, slopes, shape)
+        self.offline += np.diag((1e-4 * self.nudge) ** 2)
         if source.m_delta is not None:
-            slopes = (self.bodies(np.diag(self.nudge), 0) - self.bodies(np.zeros((1, self.size)), 0)) ** 2
-            weights = slopes.sum(axis=(1, 2)) / self.nudge**2
             for name in ("gap", "room", "damping", "slip"):
-                total = weights.dot(shape[name].diagonal()) * KINDS[name].sizes[1] ** 2
+                total = (slopes**2).sum(axis=(1, 2)).dot(shape[name].diagonal()) * KINDS[name].usual ** 2
                 shape[name] *= min(1.0, source.m_delta**2 / max(total, 1e-300))
+
+    def _keep_structure(self, centre: Array, slopes: Array, shape: dict[str, Array]) -> None:
+        """A machine's entries err together, since its masses do, and that keeps the balances among them.
+
+        If its gain hangs on such a balance, the entries stay as the simulator has them, and only the drive is learnt.
+        """
+        n, size, known, entries = self.n, self.signal, self.known, self.at["entries"]
+        units, noise = size / size[:n, None], self.stride / size[:n] * (1 - self.placed)
+        q, r = known.q * np.outer(size[:n], size[:n]), known.r * np.outer(size[n:], size[n:])
+        each = excess_costs(centre * units, slopes[entries] * units, q, r, noise)
+        excess = KINDS["gap"].usual ** 2 * each.dot(shape["gap"].diagonal()[entries])
+        self.freedom = 1 / (1 + (excess / priors.SENSITIVE) ** 2)
+        for covariance in (shape["gap"], self.offline):
+            covariance[entries, entries] *= self.freedom
+        shape["damping"] *= self.freedom
+        shape["slip"] *= self.freedom
+        self.body.keep_chance(1 - self.freedom)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -202,4 +228,4 @@ class Terms:
         entries[:, self.body.moved] = self.body.lift
         entries[:, positions[blind]] = entries[:, velocities[blind]]
         rate, load_gain = load_filter(twin.body[:, : self.n], gain, entries[:, seen], seen, self.stride)
-        return twin._replace(load_rate=rate, gain=gain, load_gain=load_gain, differenced=sensors.differenced)
+        return twin._replace(load_rate=rate * max(self.freedom**0.5, 0.02), gain=gain, load_gain=load_gain, differenced=sensors.differenced)
