@@ -9,7 +9,7 @@ from support import PERIOD, ROOT
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Moment, Timing
-from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.methods import learner_of
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.study.physics import scenarios
@@ -29,7 +29,7 @@ class Arm:
         self.plant, trial = MujocoPlant(ROOT / "config/arm.urdf", pose=POSE, payload=1.0), offline()
         self.state, self.command = self.plant.operating_state, trial.operating_command
         envelope = Envelope(6, 3, operating_state=self.state, operating_command=self.command)
-        learner = Learner(trial.sources, trial.q, trial.r, LearnerOptions(seed=seed))
+        learner = learner_of(trial.sources, trial.q, trial.r, LearnerOptions(seed=seed))
         self.cycle = ControlCycle(learner, Timing(PERIOD, "state"), envelope)
         self.rng, self.late, self.time = np.random.default_rng(seed), late, 0.0
         self.cycle.activate(Moment(0.0, 0.0))
@@ -53,9 +53,9 @@ class Arm:
 def test_a_long_rest_leaves_it_fit_for_a_far_reference(seed):
     arm = Arm(seed, late=0.05)
     arm.run(100)
-    settled = np.linalg.norm(arm.cycle.policy.gain)
+    settled = np.linalg.norm(arm.cycle.gain)
     arm.run(500)
-    assert np.linalg.norm(arm.cycle.policy.gain) < 1.5 * settled
+    assert np.linalg.norm(arm.cycle.gain) < 1.5 * settled
     arm.cycle.set_reference(TARGET)
     miss = np.abs(arm.run(300) - TARGET[:3])
     assert miss.max() < 0.5
@@ -70,4 +70,4 @@ def test_a_payload_is_recognised_although_the_first_transitions_are_lost(lost, s
         arm.time += PERIOD / 2
         arm.run(1)
     assert np.abs(arm.run(200) - POSE).max() < 0.4
-    assert arm.cycle.learner.method.load is not None
+    assert arm.cycle.learner.load is not None

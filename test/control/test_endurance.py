@@ -70,13 +70,13 @@ def meddle(cycle, rng, scale):
 
 
 @pytest.mark.long
-def test_a_million_steps_keep_memory_flat_and_the_covariance_positive_definite():
+def test_a_million_steps_keep_memory_flat_and_the_posterior_proper():
     loop, blocks = Loop(hold_steps=10), []
     for _ in range(20):
         for _ in range(50_000):
             loop.tick()
         assert loop.cycle.status.mode is Mode.CONTROLLING
-        assert np.linalg.eigvalsh(loop.learner.method.covariance()).min() > 0
+        assert np.min(loop.learner.twin()["B_std"]) > 0
         gc.collect()
         blocks.append(sys.getallocatedblocks())
     assert max(blocks[2:]) - blocks[1] < 500

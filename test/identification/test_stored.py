@@ -66,7 +66,7 @@ def test_a_checkpoint_resumes_what_was_learnt(tmp_path, options):
     before, after = saved(tmp_path / "c", **options), Loop(**options)
     resume(tmp_path / "c", after.cycle, made_for(after.cycle, COMMAND))
     np.testing.assert_equal(after.learner.snapshot(), before.learner.snapshot())
-    np.testing.assert_allclose(after.learner.method.model, before.learner.method.model, rtol=0.1, atol=0.005)
+    np.testing.assert_allclose(after.learner.model, before.learner.model, rtol=0.1, atol=0.005)
 
 
 def test_a_wrong_or_damaged_checkpoint_is_refused(tmp_path):
@@ -84,14 +84,14 @@ def test_version_1_files_still_open():
     np.testing.assert_allclose(source.b, SIMULATED.b, atol=2e-4)
     loop = Loop()
     resume(RELEASED / "checkpoint-1.npz", loop.cycle, made_for(loop.cycle, COMMAND))
-    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
+    np.testing.assert_allclose(loop.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
 
 
 def test_a_version_2_checkpoint_still_opens():
     loop = Loop()
     resume(RELEASED / "checkpoint-2.npz", loop.cycle, made_for(loop.cycle, COMMAND))
-    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
-    np.testing.assert_allclose(loop.learner.method.load[2:], 0.5 * HEAVY.b[2:, 0], rtol=0.15)
+    np.testing.assert_allclose(loop.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
+    np.testing.assert_allclose(loop.learner.load[2:], 0.5 * HEAVY.b[2:, 0], rtol=0.15)
 
 
 def test_version_1_dynamics_still_open():

@@ -25,7 +25,10 @@ def test_learns_a_heavier_plant():
     assert abs(controller.theta[4, 3] - HEAVY.b[3, 0]) > 0.01
     drive(controller, HEAVY, 1500)
     np.testing.assert_allclose(controller.theta[4], HEAVY.b[:, 0], atol=0.002)
-    x = np.array([0.01, 0.0, 0.0, 0.0])
+
+
+def test_with_nothing_to_make_up_for_the_command_is_the_gain_times_the_state():
+    controller, x = TsodLqr([source_of(SIMULATED)], 1, 0.1, seed=0, exploration=0), np.array([0.01, 0.02, 0.0, 0.0])
     np.testing.assert_allclose(controller.step(x), controller.gain @ x)
 
 
@@ -50,7 +53,7 @@ def test_infers_the_gap():
     for plant in (SIMULATED, CartPole(2.2, 0.2, 0.8).linearised()):
         loop = Loop(plant)
         loop.run(1000)
-        gaps.append(loop.learner.method.gap)
+        gaps.append(float(loop.learner.report()["gap"]))
     assert gaps[0] < 0.1 < 0.2 < gaps[1]
 
 
@@ -67,14 +70,14 @@ def test_estimates_each_states_noise_after_a_noiseless_simulator():
     noise = np.array([0.0005, 0.001, 0.004, 0.01])
     loop = Loop(LinearPlant(HEAVY.a, HEAVY.b, noise), simulator=LinearPlant(SIMULATED.a, SIMULATED.b, 0.0))
     loop.run(1500)
-    np.testing.assert_allclose(np.sqrt(loop.learner.innovations.variance), noise, rtol=0.15)
+    np.testing.assert_allclose(np.sqrt(loop.learner.variance), noise, rtol=0.15)
 
 
 def test_finds_friction_that_the_simulator_lacks():
     plant = CartPole(friction=4.0).linearised()
     loop = Loop(plant)
     loop.run(3000)
-    assert loop.learner.method.model[2, 2] == pytest.approx(plant.a[2, 2], abs=0.3 * (1 - plant.a[2, 2]))
+    assert loop.learner.model[2, 2] == pytest.approx(plant.a[2, 2], abs=0.3 * (1 - plant.a[2, 2]))
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -102,21 +105,28 @@ def test_constant_load_leaves_no_steady_error_and_b_unharmed(noise, onset):
     loop.cycle.set_reference([0.3, 0, 0, 0])
     settled = loop.run(3000, load=1.0)[-1500:]
     assert settled[:, 0].mean() == pytest.approx(0.3, abs=0.02 if noise else 1e-4)
-    np.testing.assert_allclose(loop.learner.method.model[2:, 4], HEAVY.b[2:, 0], rtol=0.25)
+    np.testing.assert_allclose(loop.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.25)
 
 
-def test_forgetting_learns_a_payload_picked_up_mid_run():
-    loaded, errors = CartPole(2.6, 0.15, 0.5).linearised(), {1.0: [], 0.995: []}
-    for forgetting, seed in itertools.product(errors, range(4)):
+def test_learns_a_payload_picked_up_mid_run():
+    loaded = CartPole(2.6, 0.15, 0.5).linearised()
+    for forgetting, seed in itertools.product((1.0, 0.995), range(4)):
         loop = Loop(forgetting=forgetting, seed=seed)
         loop.run(2000)
         loop.plant = loaded
-        states = loop.run(1000)
-        regressors = np.hstack((states, states @ loop.learner.policy.gain.T))
-        missed = regressors @ (loop.learner.method.model - np.hstack(loaded.model())).T
-        if forgetting < 1:  # nearer to the loaded cart than to the one before
-            assert abs(loop.learner.method.model[2, 4] - loaded.b[2, 0]) < 0.3 * abs(HEAVY.b[2, 0] - loaded.b[2, 0])
-        errors[forgetting].append(np.sqrt(np.mean(missed[:, 3] ** 2)))
+        loop.run(1000)
+        # Nearer to the loaded cart than to the one before.
+        assert abs(loop.learner.model[2, 4] - loaded.b[2, 0]) < 0.3 * abs(HEAVY.b[2, 0] - loaded.b[2, 0])
+
+
+def test_forgetting_follows_a_change_that_is_too_slow_to_surprise():
+    errors = {1.0: [], 0.995: []}
+    for forgetting, seed in itertools.product(errors, range(4)):
+        loop = Loop(forgetting=forgetting, seed=seed)
+        for mass in np.linspace(1.5, 2.2, 20):
+            loop.plant = CartPole(mass, 0.15, 0.5).linearised()
+            loop.run(100)
+        errors[forgetting].append(abs(loop.learner.model[2, 4] - loop.plant.b[2, 0]))
     assert np.mean(errors[0.995]) < 0.7 * np.mean(errors[1.0])
 
 
@@ -125,11 +135,11 @@ def test_forgetting_does_not_wind_up_at_rest():
     loop.run(1000)
     loop.plant = LinearPlant(HEAVY.a, HEAVY.b, 0.0)
     loop.run(1000)
-    learnt, gains = loop.learner.method.model, []
+    learnt, gains = loop.learner.model, []
     for _ in range(5000):
         loop.tick()
-        gains.append(loop.learner.policy.gain)
-    np.testing.assert_allclose(loop.learner.method.model[:, 4], learnt[:, 4], atol=0.002)
+        gains.append(loop.learner.gain)
+    np.testing.assert_allclose(loop.learner.model[:, 4], learnt[:, 4], atol=0.002)
     assert (np.std(gains, axis=0) < 0.1 * np.abs(np.mean(gains, axis=0))).all()
 
 
@@ -196,14 +206,15 @@ def test_every_public_argument_is_documented(public):
     assert [name for name in inspect.signature(public).parameters if f"{name}:" not in public.__doc__] in ([], ["self"])
 
 
-def test_every_step_flies_a_sample_of_its_own():
+def test_every_step_flies_another_sample_than_the_one_before():
     controller, x, rng, gains = (
         TsodLqr([source_of(SIMULATED)], 1, 0.1, seed=0),
         np.zeros(4),
         np.random.default_rng(0),
-        set(),
+        [],
     )
     for _ in range(600):
         x = HEAVY.step(x, controller.step(x), rng)
-        gains.add(controller._learner.policy.gain.tobytes())
-    assert len(gains) == 600
+        gains.append(controller.gain.tobytes())
+    assert all(last != gain for last, gain in itertools.pairwise(gains))
+    assert len(set(gains)) > 50

@@ -8,8 +8,6 @@ from support import HEAVY, PERIOD, SIMULATED, Loop, source_of
 
 from tsod_lqr_ros import TsodLqr, solve_lqr
 from tsod_lqr_ros.control.status import Mode
-from tsod_lqr_ros.learning.budget import Budget, Simulator
-from tsod_lqr_ros.learning.tempering import Tempering
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 from tsod_lqr_ros.plants.linear import LinearPlant
@@ -70,8 +68,8 @@ def test_a_robot_held_with_its_drive_off_teaches_nothing_and_stays_up_afterwards
         loop.tick(START + noise * loop.rng.standard_normal(4))
     assert loop.cycle.status.mode is Mode.CONTROLLING
     assert "commands have no effect" in loop.cycle.status.cause
-    np.testing.assert_allclose(loop.learner.method.model[2:, 4], SIMULATED.b[2:, 0], rtol=0.1)
-    assert loop.learner.method.load is None
+    np.testing.assert_allclose(loop.learner.model[2:, 4], SIMULATED.b[2:, 0], rtol=0.1)
+    assert np.abs(loop.learner.load).max() == 0
     assert np.abs(loop.run(300)[:, 1]).max() < 0.2
     assert loop.cycle.status.cause == ""
 
@@ -83,23 +81,15 @@ def test_a_held_robot_with_filtered_sensors_is_not_taken_for_one_with_a_load(see
         loop.state, noise = START, 0.9 * noise + 1e-4 * loop.rng.standard_normal(4)
         loop.tick(START + noise)
     assert "commands have no effect" in loop.cycle.status.cause
-    assert loop.learner.method.load is None
+    assert np.abs(loop.learner.load).max() == 0
 
 
 def test_it_says_when_learning_is_held_back_and_why():
     flawed, ideal = learner(0), learner(0)
     fly(flawed.step, ALL, 0, 500)
     fly(ideal.step, Flaws(), 0, 500, noise=0.002)
-    assert "misfits this robot" in flawed._learner.method.held_back()
+    assert "misfits this robot" in flawed._learner.held_back()
     assert ideal._learner.held_back() == ""
-
-
-def test_the_budget_bounds_the_harm_of_a_gain_that_alone_would_fail():
-    def cost(gain):
-        budget = Budget(Simulator(np.hstack(SIMULATED.model()), np.zeros(4)), np.eye(4), 0.1 * np.eye(1), np.ones(4))
-        return fly(lambda x: budget.feedback(gain @ x, x), Flaws(), 0, mass=1.0)
-
-    assert max(cost(factor * FIXED) for factor in (0.7, 5, 40)) < 2.5 * cost(FIXED)
 
 
 @pytest.mark.long
@@ -123,11 +113,11 @@ def test_a_weaker_robot_that_comes_to_rest_at_once_still_reaches_its_reference(w
 def test_a_load_that_is_there_from_the_start_does_not_hide_in_a_or_b(seed):
     loop = Loop(seed=seed)
     loop.run(500, load=0.5)
-    assert loop.learner.method.model[2:, 4] == pytest.approx(HEAVY.b[2:, 0], rel=0.1)
-    assert loop.learner.method.load[2:] == pytest.approx(0.5 * HEAVY.b[2:, 0], rel=0.15)
+    assert loop.learner.model[2:, 4] == pytest.approx(HEAVY.b[2:, 0], rel=0.1)
+    assert loop.learner.load[2:] == pytest.approx(0.5 * HEAVY.b[2:, 0], rel=0.15)
 
 
-def test_the_budget_does_not_tie_a_robot_to_a_gain_that_loses_it():
+def test_a_robot_is_not_tied_to_a_gain_that_loses_it():
     scenario = next(s for s in SUITES["standard"]() if s.name == "not-controllable")
     (outcome,) = run_study([replace(scenario, steps=300, methods=("calibrated",))], range(20), jobs=1)
     assert outcome.as_json()["diverged"] == 0
@@ -155,21 +145,10 @@ def test_friction_does_not_couple_the_carts_position_to_anything(seed):
     assert np.abs(controller.theta[0, 2:]).max() < 0.1 * by_chance
 
 
-def test_a_flawed_robot_flies_half_way_between_the_gains_unless_that_would_lose_it():
-    fixed = solve_lqr(*SIMULATED.model(), 1, 0.1).gain
-    tempering = Tempering(fixed, np.hstack(SIMULATED.model()), 1.0)
-    for weakness, share in ((0.8, 0.5), (0.1, 1.0)):
-        gain = solve_lqr(SIMULATED.a, weakness * SIMULATED.b, 1, 0.1).gain
-        hedged = tempering.hedged(
-            gain, np.hstack((SIMULATED.a, (weakness if share < 1 else 0.06) * SIMULATED.b)), False
-        )
-        assert hedged == pytest.approx(fixed + share * (gain - fixed))
-
-
 def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
     scenarios = [
         replace(s, steps=400) for s in SUITES["bad-source"]() if "cart-pole" in s.name and "1 kg" not in s.name
     ]
     costs = [outcome.as_json()["excess_cost"]["mean"] for outcome in run_study(scenarios, range(10), jobs=1)]
     for good, *with_bad in np.reshape(costs, (-1, 3)):
-        assert max(with_bad) < 2 * good
+        assert (max(with_bad) - good) * 400 < 20  # what twenty steps of the optimal gain cost

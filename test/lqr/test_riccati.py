@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from tsod_lqr_ros import TsodError, solve_lqr
-from tsod_lqr_ros.lqr.riccati import RiccatiSolver, finish
+from tsod_lqr_ros.lqr.riccati import double_stack, RiccatiSolver, finish
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import STANDARD
 
@@ -92,12 +92,13 @@ def test_a_complex_matrix_is_refused():
         solve_lqr(np.array([[0.5 + 1j]]), 1, 1, 1)
 
 
-def test_a_stack_of_samples_is_solved_to_three_digits_from_a_gain_near_them():
+def test_a_stack_of_models_is_solved_at_once():
     rng, (a, b) = np.random.default_rng(0), CartPole().model()
     models = np.hstack((a, b)) + 0.03 * rng.standard_normal((20, 4, 5)) * np.hstack((a - np.eye(4), b))
-    models[7, :, 4] *= -1  # which that gain does not hold
+    models[7, :, 4] = 0  # which no gain holds
+    a, b = models[..., :4], models[..., 4:]
     with np.errstate(all="ignore"):
-        found = finish(RiccatiSolver(np.eye(4), 0.1 * np.eye(1)).improve(models, solve_lqr(a, b, 1, 0.1).gain))
-    assert found.pop(7) is None
-    for model, solution in zip(np.delete(models, 7, 0), found, strict=True):
-        np.testing.assert_allclose(solution.gain, solve_lqr(model[:, :4], model[:, 4:], 1, 0.1).gain, rtol=5e-3)
+        found, solved = double_stack(a, b @ b.swapaxes(1, 2) / 0.1, np.eye(4))
+    assert np.flatnonzero(~solved).tolist() == [7]
+    for index in np.flatnonzero(solved):
+        np.testing.assert_allclose(found[index], solve_lqr(a[index], b[index], 1, 0.1).cost_to_go, rtol=1e-6)

@@ -229,7 +229,7 @@ def in_line(tmp_path):
 
 
 def test_a_tightly_coupled_arm_gets_the_symmetric_gain_that_holds_whichever_joints_stick(tmp_path, in_line):
-    stiffness = -GuardedLqr.from_file(recorded(tmp_path, in_line))._cycle.policy.gain[:, :3]
+    stiffness = -GuardedLqr.from_file(recorded(tmp_path, in_line))._cycle.gain[:, :3]
     own = np.sqrt(stiffness.diagonal())
     assert np.abs((stiffness - stiffness.T) / np.outer(own, own)).max() < 0.15
 

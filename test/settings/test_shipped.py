@@ -29,7 +29,7 @@ def test_a_file_gives_a_controller_whose_first_gain_holds_its_plant(names):
     regressors, following = transitions(trajectory_of(simulator, plant_of(simulator)))
     cycle = cycle_of(parameters, Prior([fit_source(regressors - point, following - point[: following.shape[1]])]))
     a, b = plant_of(robot).model()
-    assert np.abs(np.linalg.eigvals(a + b @ cycle.policy.gain)).max() < 1
+    assert np.abs(np.linalg.eigvals(a + b @ cycle.gain)).max() < 1
     assert np.isfinite(cycle.envelope.command_max).all()
 
 

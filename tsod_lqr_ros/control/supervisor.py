@@ -70,7 +70,7 @@ class Supervisor:
             if self._bad_since_rollback >= self._patience:
                 self._bad_since_rollback = 0
                 with suppress(TsodError, np.linalg.LinAlgError):  # the fallback flies regardless
-                    learner.roll_back(*self._proven)  # what was learnt since cannot be trusted
+                    learner.roll_back(self._proven[1])  # what was learnt since cannot be trusted
         self._trial.append((square, learner.deviation))
         self._spoilt = self._spoilt or bool(bad or self.cause)
         if len(self._trial) >= 2 * self._patience:

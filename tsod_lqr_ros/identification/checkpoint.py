@@ -11,14 +11,14 @@ from tsod_lqr_ros.arrays import Snapshot
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import load_npz, write_atomically
-from tsod_lqr_ros.identification.migration import from_version_1
+from tsod_lqr_ros.identification.migration import from_version_1, from_version_2
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
 
-FORMAT, VERSION = "tsod_lqr_ros checkpoint", 2
+FORMAT, VERSION = "tsod_lqr_ros checkpoint", 3
 
 
 def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
-    """All that the stored sums depend on. They do not depend on the offline data, Q or R."""
+    """All that the stored data depends on. It does not depend on the offline data, Q or R."""
     return {
         "state": cycle.state.names,
         "command": command,
@@ -47,7 +47,11 @@ def resume(path: Path, cycle: ControlCycle, identity: dict[str, Any]) -> None:
         for key, value in arrays.items():
             part, _, name = key.partition(".")
             snapshot.setdefault(part, {})[name] = value
-        cycle.restore(from_version_1(snapshot) if header["version"] == 1 else snapshot)
+        if header["version"] == 1:
+            snapshot = from_version_1(snapshot)
+        if header["version"] <= 2 and cycle.learner.options.method != "paper":
+            snapshot = from_version_2(snapshot, cycle.learner.n, cycle.learner.m, cycle.learner.options.delay_steps)
+        cycle.restore(snapshot)
     except (ValueError, LookupError, TypeError, OSError, np.linalg.LinAlgError) as error:
         cause = str(error) if isinstance(error, TsodError) else f"it is damaged ({error!r})."
         raise TsodError(f"The checkpoint {path} is refused: {cause} Move it away, or give another path.") from None

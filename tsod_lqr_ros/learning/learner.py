@@ -181,8 +181,8 @@ class Learner(ABC):
         """End whatever works beside the loop."""
         return
 
-    def roll_back(self, policy: AnyPolicy, snapshot: Snapshot) -> None:
-        """To one of its own snapshots, and the policy that was then in force. It is quick enough for the loop."""
+    def roll_back(self, snapshot: Snapshot) -> None:
+        """To one of its own snapshots. It is quick enough for the loop."""
         self.restore(snapshot)
 
     def set_learning(self, learning: bool) -> None:

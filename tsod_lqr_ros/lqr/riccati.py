@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 Job = Generator[None, None, Result]
 
 _MAX_DOUBLINGS = 32
-_STACK_DOUBLINGS, _VANISHED = 20, 1e-7
+_STACK_DOUBLINGS, _VANISHED = 22, 1e-9
 _EXPLODED = 1e60
 _RESIDUAL = 1e-13
 _UNSEEN = 1e-8

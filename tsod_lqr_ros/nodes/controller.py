@@ -88,6 +88,7 @@ class Controller(LifecycleNode):
         sim_time = bool(self.get_parameter("use_sim_time").value)
         cycle = cycle_of(p, prior, {topic.channel: topic.places for topic in states}, sim_time, field_types)
         self._loop, self._configured = Loop(self, p, cycle, (states, commands), self._diagnostics, self._serve), p
+        cycle.learner.run_beside_a_clock()
         for warning in prior.warnings:
             self.get_logger().warning(printable(warning))
         for source in prior.sources:
@@ -104,6 +105,7 @@ class Controller(LifecycleNode):
             if loop.cycle.active:
                 loop.stop(cause)
             loop.close()
+            loop.cycle.learner.close()
 
     def _offer(self, name: str, act: Callable[[ControlCycle], None]) -> None:
         def answer(_: Any, response: Any) -> Any:

@@ -35,7 +35,7 @@ class Hardware:
     """Holds the true `state`, and what the sensors say of it. With no flaws it is `Plant.step`."""
 
     def __init__(self, plant: Plant, flaws: Flaws, period: float, state: Array, seed: int) -> None:
-        self._flaws, self._period, self.state = flaws, period, state
+        self._flaws, self._period = flaws, period
         self._positions, self._velocities = plant.encoders()
         self._ticks = as_vector("encoder_step", flaws.encoder_step, len(self._positions))
         self._dead = as_vector("dead_zone", flaws.dead_zone, plant.m)
@@ -47,10 +47,14 @@ class Hardware:
         self._time, self._queue = 0.0, deque[tuple[float, Array]]()
         self._asked = self._motor = plant.operating_command
         self._last_command: Array | None = None
-        self._shaft, self._sensor = state[self._positions], np.random.default_rng([seed, 5])
-        self._read = state.copy()
+        self._sensor = np.random.default_rng([seed, 5])
+        self.place(state)
+
+    def place(self, state: Array) -> None:
+        """As if by hand."""
+        self.state, self._shaft, self._read = state, state[self._positions], state.copy()
         self._read[self._positions] = self._counted()
-        self._readings = deque([self._read], maxlen=flaws.stale_steps + 1)
+        self._readings = deque([self._read], maxlen=self._flaws.stale_steps + 1)
 
     @property
     def measured(self) -> Array:

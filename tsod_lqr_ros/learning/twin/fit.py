@@ -51,9 +51,14 @@ class Fit(NamedTuple):
     penalty: float  # what the prior adds to it
 
 
-def twin_of(terms: Terms, belief: Belief) -> Twin:
+def twin_of(terms: Terms, belief: Belief, flown: bool = True) -> Twin:
     stack = terms.twins(belief.theta[None], belief.coupling, terms.simulator)
     twin = stack.first()
+    if flown:  # a trace of friction or of a dead zone would still leave a steady error
+        least = priors.NEGLIGIBLE * np.array([1 + 0 * terms.effort, terms.effort])
+        drive = np.array([[twin.lag, twin.delay], [twin.dead_zone, twin.friction]])
+        (lag, delay), (dead_zone, friction) = drive * (drive > least[:, None])
+        twin = twin._replace(lag=lag, delay=delay, dead_zone=dead_zone, friction=friction)
     gain = terms.gains(belief.theta[None], twin.body[:, : terms.n], belief.sensors, belief.variance)[0]
     return terms.with_filter(twin, gain, belief.sensors)
 
@@ -63,7 +68,7 @@ class _Round:
 
     def __init__(self, terms: Terms, belief: Belief, rows: Array, weights: Array) -> None:
         self._terms, self._belief, self._rows = terms, belief, rows
-        self._twin, self._seen, self._used = twin_of(terms, belief), belief.sensors.seen, weights > 0
+        self._twin, self._seen, self._used = twin_of(terms, belief, False), belief.sensors.seen, weights > 0
         weights = weights[self._used]
         errors = self._errors(self._twin)[0]
         total, size = weights.sum(), errors.shape[1]
@@ -78,8 +83,8 @@ class _Round:
             covariance = ((errors.T * robust) @ errors + first) / (robust.sum() + priors.FIRST_WEIGHT)
             covariance = shared * covariance + (1 - shared) * np.diag(covariance.diagonal()) + floor
         self._whiten = inverse(cholesky(covariance)).T
-        calm = _unshoved(errors @ self._whiten)
-        self._weights, self._root = weights * calm, np.sqrt(robust * calm)[:, None]
+        calm = _unshoved(errors / np.sqrt(covariance.diagonal() + (priors.LEAST_SHOVE * terms.stride[self._seen]) ** 2), weights)
+        self._weights, self._root = np.array([weights * calm, weights]).T, np.sqrt(robust * calm)[:, None]
         self._white = white = errors @ self._whiten * self._root
         self.variance = belief.variance.copy()
         self.variance[self._seen] = covariance.diagonal()
@@ -111,34 +116,39 @@ class _Round:
         return slopes @ slopes.T * np.outer(scale, scale), slopes @ self._white.ravel() * scale * self.worth**0.5
 
     def surprises(self, thetas: Array) -> Array:
+        """(2, thetas): without the rows that this belief takes for shoves, and with them, which is fair to a rival."""
         white = self._errors_at(thetas, 0) @ self._whiten
         surprise = (TAILS + white.shape[2]) * np.log1p((white * white).sum(axis=2) / TAILS) @ self._weights
-        return np.asarray(np.nan_to_num(surprise, nan=np.inf))
+        return np.asarray(np.nan_to_num(surprise.T, nan=np.inf))
 
 
-def _unshoved(white: Array) -> Array:
+def _unshoved(white: Array, weights: Array) -> Array:
     """A weight for each row. A shove comes with the largest motions, so Student's t alone would leave it much say."""
     if len(white) < 10 * priors.SHOVE_STEPS:
         return np.ones(len(white))
     padded = np.cumsum(np.pad(white, ((priors.SHOVE_STEPS // 2 + 1, priors.SHOVE_STEPS // 2), (0, 0))), axis=0)
     lasting = ((padded[priors.SHOVE_STEPS :] - padded[: -priors.SHOVE_STEPS]) ** 2).sum(axis=1) / priors.SHOVE_STEPS
-    usual = max(np.partition(lasting, place := int(0.85 * len(white)))[place], white.shape[1])
-    return np.asarray(1 / (1 + (lasting / (priors.SHOVE * usual)) ** 4))
+    order = lasting.argsort()
+    usual = max(lasting[order[np.searchsorted(weights[order].cumsum(), 0.85 * weights.sum())]], white.shape[1])
+    return np.asarray(np.maximum(1 / (1 + (lasting / (priors.SHOVE * usual)) ** 4), 0.01))
 
 
 def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) -> Fit:
     """From `belief` onwards. Raises `LinAlgError` if rounding defeats it."""
+    told = terms.tells(rows[weights > 0], belief.coupling)
+    belief = belief._replace(theta=belief.theta * told)
     units, around = np.outer(terms.nudge, terms.nudge), _Round(terms, belief, rows, weights)
     if (start := _better_start(terms, belief, around)) is not None:
         belief, around = start, _Round(terms, start, rows, weights)
     for done in range(rounds):
         around, theta = _Round(terms, belief, rows, weights) if done else around, belief.theta
         curvature, gradient = around.slopes()
+        curvature, gradient = curvature * np.outer(told, told), gradient * told
         sizes = _likeliest_sizes(terms, belief, curvature, gradient)
         prior = inverse(terms.covariance(sizes) / units) / units
         precision = curvature + prior
         trials = np.clip(theta + _LENGTHS * _step(terms, theta, precision, gradient + prior @ theta), *terms.bounds)
-        surprises, penalties = around.surprises(trials), (trials @ prior * trials).sum(axis=1)
+        (surprises, all_told), penalties = around.surprises(trials), (trials @ prior * trials).sum(axis=1)
         losses = around.worth * surprises + penalties
         best = int(losses.argmin())
         belief = belief._replace(theta=trials[best], sizes=sizes, variance=around.variance, worth=around.worth)
@@ -147,7 +157,7 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
     root = terms.nudge[:, None] * np.linalg.inv(np.linalg.cholesky(precision * units)).T
     if not np.isfinite(root.sum() + belief.theta.sum() + belief.variance.sum()):
         raise np.linalg.LinAlgError("The fit is not finite.")
-    return Fit(belief._replace(root=root), float(surprises[best] + around.spread), float(penalties[best]))
+    return Fit(belief._replace(root=root), float(all_told[best] + around.spread), float(penalties[best]))
 
 
 def _better_start(terms: Terms, belief: Belief, around: _Round) -> Belief | None:
@@ -155,7 +165,7 @@ def _better_start(terms: Terms, belief: Belief, around: _Round) -> Belief | None
     thetas = np.vstack((belief.theta, np.zeros((len(priors.DRIVES), terms.size))))
     thetas[:, terms.noises] = belief.theta[terms.noises]
     thetas[1:, terms.at["lag"]], thetas[1:, terms.at["delay"]] = np.array(priors.DRIVES).T[..., None]
-    surprises = around.surprises(thetas)
+    surprises = around.surprises(thetas)[1]
     best = int((surprises + priors.LEAP * (np.arange(len(thetas)) > 0)).argmin())
     sizes = np.array([KINDS[name].sizes[-1] if name in ("lag", "delay") else 0 for name in KINDS])
     sizes = np.maximum(Belief.prior(terms).sizes, sizes)

@@ -25,7 +25,7 @@ class Flight:
     def __init__(self, desk: Desk, policy: TwinPolicy, start: Array | None = None) -> None:
         self._desk, self._width, (n, size) = desk, len(desk.row), policy.model.shape
         self.filter = np.zeros(FILTER_SIZE) if start is None else start.copy()
-        self.load, self.error, self.square = (part(self.filter, name, n) for name in ("load", "error", "square"))
+        self.load, self.error = part(self.filter, "load", n), part(self.filter, "error", n)
         self.rest, self.cost = part(self.filter, "rest", size - n), part(self.filter, "cost", 1)
         self._at = address(self.filter)
         self.take(policy, policy.load)

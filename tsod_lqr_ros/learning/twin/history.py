@@ -3,12 +3,14 @@
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.learning.twin.kernel import FLAGS, FOLLOWS, WAKE, WEIGHT
+from tsod_lqr_ros.learning.twin.kernel import BEGINS, FLAGS, FOLLOWS, WAKE, WEIGHT
 
 _ENTRIES, _LEAST_ROWS, _MOST_ROWS = 24_000, 500, 2000
 _BLOCK = 100  # rows that are kept or dropped together
 _SETTLING = 10  # rows after a splice, in which the drive's state is not yet known
 _HALF_LIFE = 3000  # steps in which an old block loses half its claim to be kept
+_WHILE_WAKING = 0.1  # the weight of rows in which the load was still being found, since their errors are mostly that
+_FADED = 0.25  # what all the rows from before a change weigh, beside the first ones after it
 _LIVELY = 0.1  # strides per step; only time spent in such motion makes data old
 
 
@@ -32,7 +34,7 @@ class History:
         self._rows[self.length] = row
         if self._since < _SETTLING:
             flags = self._rows[self.length, self.flags :]
-            flags[WEIGHT], flags[FOLLOWS] = 0, flags[FOLLOWS] and self._since > 0
+            flags[WEIGHT], flags[FOLLOWS] = 0, flags[FOLLOWS] if self._since else BEGINS
         self.length, self._since = self.length + 1, self._since + 1
 
     def interrupt(self) -> None:
@@ -53,8 +55,14 @@ class History:
     def grant(self, count: int) -> int:
         """The last rows are to be learnt from after all. Returns how many can be."""
         flags = self.rows[-count:, self.flags :]
-        flags[:, WEIGHT] = flags[:, FOLLOWS]
+        flags[:, WEIGHT] = flags[:, FOLLOWS] > 0
         return int(np.count_nonzero(flags[:, WEIGHT]))
+
+    def fade(self, fresh: int) -> None:
+        """All but the last rows are of a robot that is no more."""
+        weights = self.rows[:-fresh, self.flags + WEIGHT]
+        weights *= min(1.0, _FADED * fresh / max(weights.sum(), 1.0))
+        self.grant(fresh)
 
     def _thin(self) -> None:
         """The older half's dullest blocks go, so that a long rest does not push out what motion has taught."""
@@ -65,7 +73,7 @@ class History:
         gone = np.sort(claims.argsort(kind="stable")[: max(count // 5, 1)])
         for block in gone.tolist():
             after = blocks[block + 1]
-            after[0, flags + FOLLOWS], after[:_SETTLING, flags + WEIGHT] = 0, 0
+            after[0, flags + FOLLOWS], after[:_SETTLING, flags + WEIGHT] = BEGINS, 0
             after[0, flags + WAKE] = max(after[0, flags + WAKE], blocks[block, :, flags + WAKE].max())
         kept = np.delete(np.arange(count), gone)
         blocks[: len(kept)], self.length = blocks[kept], len(kept) * _BLOCK
@@ -77,6 +85,7 @@ def weights_of(rows: Array, stride: Array, m: int, forgetting: float) -> Array:
     n = len(stride)
     weights = rows[:, n + m + WEIGHT].copy()
     weights[0] = 0
+    weights[rows[:, n + m + WAKE] > 0] *= _WHILE_WAKING
     if forgetting < 1:
         motion = np.minimum((np.diff(rows[:, :n], axis=0) / (_LIVELY * stride)) ** 2, 1).max(axis=1) * weights[1:]
         weights[1:] *= forgetting ** np.cumsum(motion[::-1])[::-1]

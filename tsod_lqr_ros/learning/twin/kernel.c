@@ -106,7 +106,8 @@ static void unpack_law(const double *p, const Twin *t, Law *law) {
 }
 
 /* A row is the measurement, the command that led to it, three flags, and for an arm its `mix`, which turns the
- * efforts at its present pose into those at the model's. */
+ * efforts at its present pose into those at the model's. FOLLOWS is 0 after a gap in the measurements, and -1 after
+ * one in the commands too: those are then taken to have been like the row's. */
 enum { FOLLOWS, WAKE, WEIGHT, FLAGS };
 
 static const double *mix_of(const Twin *t, const double *row, int width) {
@@ -246,7 +247,10 @@ static void command(const Twin *t, const Law *law, const double *gain, Filter *f
             f->helped[i] = moving + (1 - fabs(moving) / most) * help(t, law, f, i, wish, pull, holds);
         }
         out[i] = wanted[i] + feedback[i] + f->helped[i];
-        out[i] += law->dead_share * (clip(3 * (out[i] + t->holding[i]), -dead, dead) - clip(3 * t->holding[i], -dead, dead));
+        /* The steady command is always brought through the dead zone; the feedback only by its share. */
+        const double steady = clip(3 * (wanted[i] + t->holding[i]), -dead, dead);
+        out[i] += law->dead_share * (clip(3 * (out[i] + t->holding[i]), -dead, dead) - steady);
+        out[i] += steady - clip(t->holding[i], -dead, dead);
     }
     const double cost = quadratic(law->q, f->seen, aim, n) + quadratic(law->r, out, wanted, m);
     f->cost += COST_RATE * (cost - f->cost);
@@ -293,9 +297,10 @@ void run_filters(const double *twins, int count, int size, const double *rows, i
         memcpy(f.load, t.load, t.n * sizeof(double));
         for (int step = 0; step < length; step++, errors += t.n) {
             const double *row = rows + (long)step * width, *flags = row + t.n + t.m;
-            remember(&f, row + t.n, t.m);
+            for (int age = flags[FOLLOWS] < 0 ? 0 : PAST - 1; age < PAST; age++) remember(&f, row + t.n, t.m);
+            for (int i = 0; i < t.m && flags[FOLLOWS] < 0; i++) f.motion.motor[i] = felt(&t, &f, 0, i);
             advance(&t, &f, mix_of(&t, row, width), 0, &f.motion);
-            correct(&t, &f, row, step && flags[FOLLOWS], flags[WAKE] > 0);
+            correct(&t, &f, row, step && flags[FOLLOWS] > 0, flags[WAKE] > 0);
             memcpy(errors, f.error, t.n * sizeof(double));
         }
         memcpy(loads + index * t.n, f.load, t.n * sizeof(double));

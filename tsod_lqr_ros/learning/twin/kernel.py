@@ -9,6 +9,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import MAX_COMMANDS, MAX_STATES, Array
 
 FOLLOWS, WAKE, WEIGHT, FLAGS = range(4)  # a row's flags, which stand after its state and command
+BEGINS = -1.0  # as FOLLOWS, where the commands before the row are not known
 END, MEAN, EARLY = range(3)
 _PAST = 64
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int}

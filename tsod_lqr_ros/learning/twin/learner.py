@@ -22,6 +22,7 @@ from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.probation import Probation
 from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
 from tsod_lqr_ros.learning.twin.schedule import FitSchedule
+from tsod_lqr_ros.learning.twin.screen import Screen
 from tsod_lqr_ros.learning.twin.stillness import BLOCK, Stillness
 from tsod_lqr_ros.learning.twin.terms import Known
 from tsod_lqr_ros.learning.twin.worker import ProcessWorker
@@ -29,18 +30,25 @@ from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
 from tsod_lqr_ros.lqr.riccati import Job
 
 _USUAL_PERIOD = 0.01  # seconds, where none is known; it sets only how many steps a fit is given
-_OUTLIER, _WARM_UP = 0.42, 25  # e² over a running mean that includes it, which is six deviations; and rows before that
-_SURPRISE = 9.0  # times the errors' variance in the last fit
+_ABOUT_AS_GOOD = 1.1  # times the cost of the policy in force
 _BAN = 100  # ticks without a fit after a policy has failed, doubled each time
 
 
 class _Moment(NamedTuple):
-    """How things stood while the robot still moved."""
+    """How things stood, to come back to."""
 
     known: Outcome
     fitted: bool
     policy: TwinPolicy
     load: Array
+
+
+class _Snapshot(dict[str, dict[str, Any]]):
+    """It also holds what is too slow to work out again in the loop."""
+
+    def __init__(self, parts: Snapshot, moment: _Moment) -> None:
+        super().__init__(parts)
+        self.moment = moment
 
 
 class TwinLearner(Learner):
@@ -51,8 +59,9 @@ class TwinLearner(Learner):
         self._sources, endless = sources, np.full(self.m, np.inf)
         self._gram, self._regressors = np.zeros((self.n + self.m, self.n + self.m)), list[Array]()
         self._sent: Array | None = None
+        self._next: tuple[TwinPolicy, Array] | None = None  # waits for the held gain's end
         self._spare: Flight | None = None  # flies a fallback
-        self._wakes = self._holds = self._surprised = self._fitted = self._barren = False
+        self._wakes = self._holds = self._fitted = self._barren = False
         self._count = self._run = 0  # rows learnt from, and rows that have followed each other
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
@@ -63,6 +72,7 @@ class TwinLearner(Learner):
         terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period)
         self._known = self._conclude(Belief.prior(terms), terms.simulator)
         self._flight, self._probation = Flight(self._desk, self._known.policy), Probation()
+        self._screen, self._wakes = Screen(self.options.shove_steps, self.variance), terms.bears_weight
         self._history = History(terms.stride, self.m, self._desk.mix.size)
         self._stillness = Stillness(terms.simulator, terms.stride, terms.effort, drive.high - drive.low)
         self._start_afresh()
@@ -141,6 +151,7 @@ class TwinLearner(Learner):
 
     def _fly(self, policy: TwinPolicy, load: Array) -> None:
         self._flight.take(policy, load)
+        self._next = None
         self._flight.sample = int(self.learning and self._flight.samples > 0)
 
     def set_exploration(self, exploration: float | None) -> None:
@@ -153,7 +164,9 @@ class TwinLearner(Learner):
         super().set_learning(learning)
         if not learning:
             self._fits.drop()
-            self._flight.sample = 0
+            sound = self._known.share < _ABOUT_AS_GOOD and not (self._probation.failures or self._barren)
+            policy = self._known.policy if sound else self.policy
+            self._fly(policy, self._load_for(policy, self.policy))
 
     def set_reference(self, reference: Array | None, change: Array | None = None) -> None:
         super().set_reference(reference, change)
@@ -238,30 +251,33 @@ class TwinLearner(Learner):
                 self._count_in(transition[0])
             if self._fits.tick % BLOCK == 0:
                 self._review()
-            if self._fits.is_due(self._surprised):
+            if self._fits.is_due(self._screen.surprised, self._flight.cost.item()):
                 self._fits.start(self._request(), self.load)
         return transition is not None
 
     def _count_in(self, regressor: Array) -> None:
         self._regressors.append(regressor)
         self._count += 1
-        self._fits.fresh += not self._stillness.still
-        if self._count > _WARM_UP and True in (self.error**2 > _OUTLIER * self._flight.square + 1e-24).tolist():
+        if self._screen.rejects(self.error, self.change):
             self.counts.outliers += 1
+            self._history.withhold(1)
         elif not self.unanswered:
             self.counts.learnt += 1
+            self._fits.fresh += not self._stillness.still
 
     def _request(self) -> Request:
         flight, seed = self._flight, int(self.rng.integers(2**52))
         rows, aim = self._history.rows.copy(), self._desk.aim.copy()
         return Request(rows, self._known.belief, flight.policy, flight.filter.copy(), aim, self._wish, seed)
 
-    def _watch_stillness(self) -> None:
+    def _watch_stillness(self, errors: Array) -> None:
         stillness, rows = self._stillness, self._history.rows[-BLOCK - 1 :, : self.n + self.m]
         if self._drive.mixed:
             rows = np.hstack((rows[:, : self.n], rows[:, self.n :].dot(self._desk.mix.T)))
-        was_still, errors = stillness.still, np.array(self._recent_errors)[-BLOCK:]
-        stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0))
+        was_still = stillness.still
+        before, flight = self._moving[0], self._flight
+        drift = flight.load - before.load
+        stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0), drift)
         if was_still and not stillness.still:
             self._fits.fresh += self._history.grant(BLOCK)
         if not stillness.blocks:
@@ -269,13 +285,13 @@ class TwinLearner(Learner):
         elif stillness.still and not was_still:  # it may have stopped within the block before
             self._fits.fresh -= min(self._history.withhold(BLOCK * (stillness.blocks + 1)), self._fits.fresh)
             self._fits.drop()
-            if (before := self._moving[0]).known is not self._known:
-                self._known, self._fitted = before.known, before.fitted
-                self._fly(before.policy, before.load)
+            if before.known is not self._known:
+                self._known, self._fitted, self._next = before.known, before.fitted, None
                 self._fits.hurry()
+            if before.policy is not self.policy:
+                self._fly(before.policy, self._load_for(before.policy, self.policy))
         if self.unanswered:  # the load has wound up against whatever holds the robot
-            before = self._moving[0]
-            self._flight.load[:], self._wakes = before.load + self.policy.load - before.policy.load, True
+            flight.load[:], self._wakes = before.load + self.policy.load - before.policy.load, True
 
     def _present(self) -> _Moment:
         return _Moment(self._known, self._fitted, self.policy, self.load)
@@ -285,9 +301,15 @@ class TwinLearner(Learner):
 
     def _review(self) -> None:
         flight, self._gram, self._regressors = self._flight, self._gram_so_far(), []
-        self._surprised = bool((flight.square > _SURPRISE * self.variance).any())
+        errors = np.array(self._recent_errors)[-BLOCK:]
         if min(self._run, self._history.length - 1) >= BLOCK - 1:
-            self._watch_stillness()
+            self._watch_stillness(errors)
+        if len(errors) and self._screen.review(errors, self.variance) and not self._stillness.blocks:
+            # The robot has changed, so neither its old rows nor what a policy has proved on it still hold.
+            fresh, self._probation = self.options.shove_steps + BLOCK, Probation()
+            self._history.fade(fresh)
+            self._fits.restart(fresh)
+            self._fits.hurry()
         if self._spare is None and not self._stillness.still:
             policy = self._probation.review(flight.policy, float(flight.cost[0]))
             if policy is not flight.policy:
@@ -300,16 +322,21 @@ class TwinLearner(Learner):
 
     def _take_up(self, outcome: Outcome, load_then: Array) -> None:
         self._known, self._fitted, self._barren = outcome, True, len(outcome.policy.gains) == 1
-        if outcome.share <= 1 and not self._barren:
-            policy, flight = outcome.policy, self._flight
-            load = policy.load + flight.load - load_then
-            if self._holds:  # a joint that friction holds cannot show its load, so the holding command stays
-                load = -policy.model[:, self.n :].dot(flight.rest)
-            self._fly(policy, load)
+        self._next = (outcome.policy, load_then) if outcome.share <= 1 and not self._barren else None
+        if self.options.hold_steps == 1:
+            self._change_policy()
+
+    def _change_policy(self) -> None:
+        if self._next is not None:
+            (policy, load_then), flight = self._next, self._flight
+            # A joint that friction holds cannot show its load, so an arm's holding command stays as it is.
+            held = -policy.model[:, self.n :].dot(flight.rest)
+            self._fly(policy, held if self._holds else policy.load + flight.load - load_then)
 
     def resample(self) -> Job[None]:
         flight, counts = self._flight, self.counts
         counts.samples += 1
+        self._change_policy()
         if self._barren or not flight.samples:
             counts.kept_gain, counts.kept_in_a_row = counts.kept_gain + 1, counts.kept_in_a_row + 1
         else:
@@ -318,7 +345,8 @@ class TwinLearner(Learner):
 
     def snapshot(self) -> Snapshot:
         known = self._known._replace(twin=self._known.twin._replace(load=self.load)) if self._fitted else None
-        return stored.snapshot_of(self._history.rows, self._gram_so_far(), self._count, known, self._fits.refitter)
+        snapshot = stored.snapshot_of(self._history.rows, self._gram_so_far(), self._count, known, self._fits.refitter)
+        return _Snapshot(snapshot, self._present())
 
     def _take_rows(self, snapshot: Snapshot) -> None:
         rows, self._gram, self._count = stored.rows_of(snapshot, self.n, self.m, len(self._desk.row))
@@ -326,11 +354,12 @@ class TwinLearner(Learner):
         self._fits.restart(self._count)
         self._regressors, self._run, self._probation, self._barren = [], 0, Probation(), False
 
-    def roll_back(self, policy: AnyPolicy, snapshot: Snapshot) -> None:
-        """The belief is only where the next fit starts, so it can stay."""
-        assert isinstance(policy, TwinPolicy)
+    def roll_back(self, snapshot: Snapshot) -> None:
+        assert isinstance(snapshot, _Snapshot)
         self._take_rows(snapshot)
-        self._fly(policy, policy.load)
+        self._known, self._fitted, policy, load = snapshot.moment
+        self._screen.calm(self.variance)
+        self._fly(policy, load)
         self._start_afresh()
 
     def restore(self, snapshot: Snapshot) -> None:

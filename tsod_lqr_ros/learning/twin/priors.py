@@ -35,8 +35,8 @@ KINDS = {
     # In efforts.
     "dead_zone": Kind((0.003, 0.3), (0.4, 0.6), 0, 30),
     "friction": Kind((0.003, 0.5, 5.0), (0.3, 0.65, 0.05), 0, 300),
-    # In strides.
-    "load": Kind((0.001, 0.1, 3.0), (0.8, 0.15, 0.05), -1e6, 1e6),
+    # In efforts too, or in strides times BESIDE where no command could do the same.
+    "load": Kind((0.001, 0.5, 5.0), (0.8, 0.15, 0.05), -1e6, 1e6),
     # The share of a state's prediction error that is its sensor's noise.
     "sensor": Kind((0.003, 0.3), (0.5, 0.5), 0, 0.9),
     # The logarithm of the random pushes on a joint whose velocity is not sensed, over its encoder's noise.
@@ -51,6 +51,10 @@ STRENGTH, STRENGTH_ALIKE = 1.4, 0.5  # a command's whole effect is this much les
 SENSITIVE = 30.0  # times the optimal cost; if usual errors in a machine's entries cost its gain more, they are unlikely
 # Lags and delays from which a fit may start afresh, if that is better by LEAP in −2 log likelihood.
 DRIVES, LEAP = ((0.5, 1), (0.5, 2), (0.5, 3), (0.5, 4.5), (0.5, 6), (0.5, 8), (3, 1), (3, 4), (9, 1), (9, 5)), 10.0
+NEGLIGIBLE = 0.015  # periods or efforts
+BESIDE = 0.2
+ONE_SIDED = 0.97  # of the rows
+WEIGHT = 0.3  # the share by which the effort that holds a robot up may be off
 NOTICEABLE = 0.03  # of a row's largest effect; a machine's smaller entries are not fitted
 MOST_ENTRIES = 100  # of [A B] that are fitted one by one; the largest go first
 LEAST_ERROR = 0.01  # strides; no model is trusted to predict better
@@ -59,3 +63,4 @@ FIRST_WEIGHT = 3.0  # samples that the offline data's noise counts as
 TAILS = 5.0  # of the errors' t distribution, so that a shove counts little
 MISFIT = 0.2  # errors with the autocorrelation ρ count as at most 1 / (MISFIT ρ²) samples
 SHOVE, SHOVE_STEPS = 4.0, 7  # errors that add up over so many steps to this much more than is usual, in energy
+LEAST_SHOVE = 0.05  # strides

@@ -76,7 +76,7 @@ class Refitter:
         n, weights = terms.n, weights_of(rows, terms.stride, terms.m, self.options.forgetting)
         if not weights.any():
             return None
-        after = np.flatnonzero(weights * rows[:, n + terms.m + FOLLOWS])
+        after = np.flatnonzero(weights * rows[:, n + terms.m + FOLLOWS] > 0)
         sensors = find_sensors(rows[after - 1, :n], rows[after, :n], terms.joints)
         belief = self._likeliest(request.belief._replace(**sensors._asdict()), rows, weights, rng)
         terms = self.camps[belief.camp]

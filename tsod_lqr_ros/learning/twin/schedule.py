@@ -23,6 +23,7 @@ class FitSchedule:
         self._longest = _LONGEST if forgetting == 1 else min(max(_FORGOTTEN / (1 - forgetting), 20), _LONGEST)
         self.tick = self._free_from = self._ready_at = 0
         self._pending: tuple[Future[Outcome | None], Array] | None = None
+        self._cost = self._cost_fitted = 0.0
         self.restart(0)
 
     def restart(self, rows: int) -> None:
@@ -41,14 +42,17 @@ class FitSchedule:
     def rest(self, ticks: int) -> None:
         self._pending, self._free_from = None, self.tick + ticks
 
-    def is_due(self, surprised: bool) -> bool:
+    def is_due(self, surprised: bool, cost: float) -> bool:
+        """Called at each tick. Rows that have cost more than all before them hold more news too."""
+        self._cost += cost
         needed = min(self._growth * self._fitted, _SURPRISED if surprised else self._longest)
-        needed = max(needed, self._first - self._fitted, 1)
+        needed = max(needed * (self._cost <= 2 * self._cost_fitted), self._first - self._fitted, 1)
         return (self._hurried or self.fresh >= needed) and self._pending is None and self.tick >= self._free_from
 
     def start(self, request: Request, load: Array) -> None:
         wait = math.ceil(ticks := self.refitter.seconds(len(request.rows)) / self._period)
         self._fitted, self.fresh, self._hurried = self._fitted + self.fresh, 0, False
+        self._cost_fitted = self._cost
         self._ready_at, self._free_from = self.tick + wait, self.tick + math.ceil(2 * ticks)
         self._pending = self.worker.submit(self.refitter, request), load
 

@@ -27,14 +27,16 @@ class Stillness:
         self._hard = np.maximum(_HARD * effort, _OF_RANGE * np.nan_to_num(span, posinf=0))
         self._hard = np.minimum(self._hard, span / 4)
         self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * stride) ** 2
+        b = simulator.body[:, self._n :] * effort
+        self._beyond = np.eye(self._n) - b @ np.linalg.pinv(b / stride[:, None], 1e-6) / stride
         self.still = self.unanswered = False
         self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
 
-    def judge(self, rows: Array, misses: Array, slack: Array) -> None:
+    def judge(self, rows: Array, misses: Array, slack: Array, drift: Array) -> None:
         """`rows` are consecutive [x; the command that led to it], and `misses` the twin's last errors.
 
-        `slack` is what each drive may swallow.
+        `slack` is what each drive may swallow, and `drift` how far the twin's load has moved since the robot did.
         """
         n, count, body = self._n, len(rows) - 1, self._simulator.body
         errors = rows[1:, :n] - rows[:-1, :n].dot(body[:, :n].T) - rows[1:, n:].dot(body[:, n:].T) - self._simulator.load
@@ -60,3 +62,6 @@ class Stillness:
             self._first, self.unanswered = centre, False
         elif self.still and (np.abs(moved[n:]) > self._hard + 2 * slack).any():
             self.unanswered |= bool((body[:, n:].dot(moved[n:]) ** 2 > _PLAIN**2 * motion + self._floor).any())
+        # A pendulum that stays at a tilt is held by something that no command could stand in for.
+        held_by = self._beyond.dot(drift + misses.mean(axis=0))
+        self.unanswered |= self.still and bool((held_by**2 > motion + self._small).any())

@@ -5,7 +5,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Snapshot, as_array, as_matrix, check_range
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.twin.fit import Belief
-from tsod_lqr_ros.learning.twin.kernel import FLAGS
+from tsod_lqr_ros.learning.twin.kernel import FLAGS, WEIGHT
 from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter
 
 
@@ -29,7 +29,8 @@ def rows_of(snapshot: Snapshot, n: int, m: int, width: int) -> tuple[Array, Arra
         raise TsodError(f"rows must have {width} columns, but has shape {rows.shape}.")
     if rows.shape[1] < width:
         rows = np.hstack((rows, np.tile(np.eye(m).ravel(), (len(rows), 1))))
-    check_range("flags", np.abs(rows[:, n + m : plain] - 0.5).max(initial=0), 0, 0.5)
+    check_range("flags", np.abs(rows[:, n + m : plain]).max(initial=0), 0, 1e3)
+    check_range("weights", rows[:, n + m + WEIGHT].min(initial=0), 0, 1e3)
     check_range("count", stored["count"], 0, 1e300)
     return rows[:, :width], as_matrix("gram", stored["gram"], n + m, n + m), int(stored["count"])
 

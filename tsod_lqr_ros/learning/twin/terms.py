@@ -135,6 +135,11 @@ class Terms:
         same_row = (self._rows[:, None] == self._rows) * source.noise_std[self.body.moved][self._rows] ** 2
         fit = same_row * self.body.covariance[np.ix_(self._columns, self._columns)]
         self.offline[entries, entries] = fit / np.outer(self._units, self._units)
+        pushes = source.b[self.body.moved] * self.effort / self.stride[self.body.moved, None]
+        shape["load"][at["load"], at["load"]] = priors.BESIDE**2 * np.eye(len(pushes)) + pushes @ pushes.T
+        held = source.b[self.body.moved] * self.known.holding / self.stride[self.body.moved, None]
+        self.offline[at["load"], at["load"]] = priors.WEIGHT**2 * held @ held.T
+        self.bears_weight = bool((np.abs(self.known.holding) > 0.1 * self.effort).any())
         slopes = self.bodies(np.diag(self.nudge), 0) - (centre := self.bodies(np.zeros((1, self.size)), 0)[0])
         slopes /= self.nudge[:, None, None]
         if len(self.joints.positions):
@@ -169,6 +174,15 @@ class Terms:
     def covariance(self, sizes: Array) -> Array:
         """The prior's, for a size of each kind."""
         return np.asarray(self.offline + (sizes**2 @ self.shapes.reshape(len(sizes), -1)).reshape(self.offline.shape))
+
+    def tells(self, rows: Array, coupling: int) -> Array:
+        """0 for a dead zone or a friction that the rows meet only from one side, where it would pass for a load."""
+        told, n = np.ones(self.size), self.n
+        signals = {"dead_zone": rows[:, n : n + self.m] + self.known.holding, "friction": rows[:, :n] @ self.couplings[coupling].T}
+        for name, signal in signals.items():
+            if self.at[name].stop > self.at[name].start:
+                told[self.at[name]] = np.maximum((signal > 0).mean(axis=0), (signal < 0).mean(axis=0)) < priors.ONE_SIDED
+        return told
 
     def bodies(self, thetas: Array, coupling: int) -> Array:
         """[A B] for each row of `thetas`."""
