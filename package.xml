@@ -6,10 +6,15 @@
   <maintainer email="maintainers@users.noreply.tsodlqrros.example">The tsod_lqr_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
+  <build_depend>build-essential</build_depend>
+
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
+  <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>lifecycle_msgs</exec_depend>
+  <exec_depend>nav_msgs</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
@@ -23,8 +28,6 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
 
-  <test_depend>geometry_msgs</test_depend>
-  <test_depend>nav_msgs</test_depend>
   <test_depend>python3-matplotlib</test_depend>
   <test_depend>python3-pytest</test_depend>
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tsod_lqr_ros import GuardedLqr
+from tsod_lqr_ros.check.trials import physical_fleet
 from tsod_lqr_ros.identification.prior import Prior, save_prior
 from tsod_lqr_ros.learning.offline import fit_source
 from tsod_lqr_ros.plants.flaws import Hardware
@@ -16,7 +17,6 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorPara
 from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
 from tsod_lqr_ros.settings.starter.choices import Wishes
 from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
-from tsod_lqr_ros.study.trials import physical_fleet
 
 ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
 

@@ -28,6 +28,7 @@ LIBRARIES = {
     "identification": set(),
     "settings": set(),
     "study": {"matplotlib", "joblib", "tqdm"},
+    "check": set(),
     "nodes": {
         "rclpy",
         "rcl_interfaces",

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 from tsod_lqr_ros.errors import TsodError
 
 if TYPE_CHECKING:
+    from tsod_lqr_ros.guarded import GuardedLqr
     from tsod_lqr_ros.learning.offline import OfflineSource
     from tsod_lqr_ros.learning.tsod import TsodLqr
     from tsod_lqr_ros.lqr.riccati import solve_lqr
-    from tsod_lqr_ros.settings.guarded import GuardedLqr
 
 __all__ = ["GuardedLqr", "OfflineSource", "TsodError", "TsodLqr", "solve_lqr"]
 __version__ = "0.1.0"
 
 _MODULES = {
-    "GuardedLqr": "settings.guarded",
+    "GuardedLqr": "guarded",
     "OfflineSource": "learning.offline",
     "TsodLqr": "learning.tsod",
     "solve_lqr": "lqr.riccati",

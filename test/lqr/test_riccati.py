@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from tsod_lqr_ros import TsodError, solve_lqr
-from tsod_lqr_ros.lqr.riccati import double_stack, RiccatiSolver, finish
+from tsod_lqr_ros.lqr.riccati import double_stack
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import STANDARD
 

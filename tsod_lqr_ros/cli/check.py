@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from tsod_lqr_ros.study.check import check
-    from tsod_lqr_ros.study.check_report import as_html, as_json, as_text
+    from tsod_lqr_ros.check.report import as_html, as_json, as_text
+    from tsod_lqr_ros.check.verdict import check
 
     check_page(options.report)
     result = check(file_values(options.params), lambda step: print(f"{step.capitalize()} ...", file=sys.stderr))

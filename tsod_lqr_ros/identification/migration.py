@@ -37,7 +37,7 @@ def from_version_1(snapshot: Snapshot) -> Snapshot:
 def from_version_2(snapshot: Snapshot, n: int, m: int, delay_steps: int) -> Snapshot:
     """`calibrated` kept Σ w wᵀ, with w = [1; z; last z; Δx]. It becomes transitions that have the same mean products.
 
-    Each stands alone, behind a row with its first state and the command before. New data pushes them out of the history in time.
+    Each stands alone, behind a row with its first state and the command before. New data pushes them out in time.
     """
     k, count = n + m, float(snapshot["belief"]["count"])
     gram = as_matrix("gram", snapshot["belief"]["gram"], 1 + 2 * k + n, 1 + 2 * k + n)
@@ -56,6 +56,10 @@ def from_version_2(snapshot: Snapshot, n: int, m: int, delay_steps: int) -> Snap
         waves = np.cos(np.pi * np.outer(np.arange(size) + 0.5, size - 1 - np.arange(root.shape[1])) / size)
         state, command, last, change = np.split(mean + 2**0.5 * waves @ root.T * scale, [n, k, k + m], axis=1)
         rows[:, 0, :k], rows[:, 0, k + FOLLOWS] = np.hstack((state, command if delay_steps else last)), BEGINS
-        rows[:, 1, :k], rows[:, 1, k + FOLLOWS], rows[:, 1, k + WEIGHT] = np.hstack((state + change, command)), 1, weight
+        rows[:, 1, :k], rows[:, 1, k + FOLLOWS], rows[:, 1, k + WEIGHT] = (
+            np.hstack((state + change, command)),
+            1,
+            weight,
+        )
     belief = {"rows": rows.reshape(-1, k + FLAGS), "gram": gram[1 : 1 + k, 1 : 1 + k], "count": size}
     return snapshot | {"belief": belief}

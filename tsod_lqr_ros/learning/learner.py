@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Snapshot, as_cost, check_range
+from tsod_lqr_ros.arrays import Array, Mask, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.learning.account import LearnerCounts
 from tsod_lqr_ros.learning.offline import OfflineSource, common_size, typical_sizes
@@ -47,7 +47,6 @@ class Drive(NamedTuple):
 class Learner(ABC):
     EXPLORATION: ClassVar[float]  # the default factor on the samples' width
     learns_first: ClassVar[bool] = False  # whether a command must wait for the sample of its own step
-    holds_still: ClassVar[bool] = False  # whether it brings a robot at rest to its place against loads and friction
 
     def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
         """Refuses the options that the method cannot honour."""
@@ -165,13 +164,13 @@ class Learner(ABC):
         """An arm's commands have another effect at each pose."""
         return
 
-    def hold(self, command: Array | None) -> None:
-        """From now on it `holds_still`, beginning with this command and whatever `rest` it is given. None ends that."""
+    def set_resting(self, resting: bool) -> None:
+        """Whether an arm's reference stands still. While it moves, the learner's model is too rough to learn from."""
         return
 
-    def holding(self) -> Array:
-        """The command with which it holds still."""
-        return np.zeros(self.m)
+    def stuck(self) -> Mask:
+        """The joints that are stuck, and that it will itself push to their places."""
+        return np.zeros(self.m, dtype=bool)
 
     def run_beside_a_clock(self) -> None:
         """The loop runs in real time, and must never wait for learning."""

@@ -25,6 +25,7 @@ _MEMORY = 60.0  # seconds of motion
 _SLOWER = 6.0  # times the feedback's time constant, at which the offset settles
 _CREEP = 0.02  # rad/s or m/s, below which dry friction has no clear direction
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
+_FOLLOWED = 0.3  # of its move, below which a joint has stuck
 _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
 
 
@@ -53,6 +54,8 @@ class ArmFollower(Follower):
         self._reference.start_at(self.envelope.deviation(measured, self._reference.now))
         self._posture = self._chain.posture(self._absolute(self._reference.now)[0])
         self._feed_forward()
+        self._set_off = self._place()
+        self._set_off[0] = self._set_off[1]
 
     def clear(self) -> None:
         self._reference.clear()
@@ -68,8 +71,10 @@ class ArmFollower(Follower):
         self._nominal = bodies.sum(axis=0) + chain.armature.dot(next_speed - speed) / self._period
         self._nominal += chain.damping.dot(mean) + chain.springs.dot(pose) + chain.spring_force
         self._terms = np.concatenate((bodies, np.diag(mean), np.diag(np.tanh(mean / _CREEP))))
+        self._creeps = np.abs(mean) < _CREEP
         self._most = np.abs(bodies).sum(axis=0) / 2 + _MOST * self._limit
-        self._to_robot = (chain.inertia(before) + self._felt).dot(self._mobility)
+        self._inertia = chain.inertia(before) + self._felt
+        self._to_robot = self._inertia.dot(self._mobility)
         self._to_learner = inverse(self._to_robot)
         self.learner.set_mix(self._to_learner, self._to_robot)
         self._correct()
@@ -102,21 +107,32 @@ class ArmFollower(Follower):
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
         learner = self.learner
-        if self._rested and learner.holds_still:
-            self._offset = self._offset + learn * (learner.holding() - self._rest.command)
-        elif learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
+        if learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
             self._learn(self.effort(self._asked) - self._rest.command, sent)
+        if self._rested:
+            self._set_off = self._place()
         if self._reference.advance(time, learner.state + self._reference.now):
             self._feed_forward()
             self._rested = 0
-            learner.hold(None)
         else:
             self._rested += 1
             self._correct()
-            if self._rested == 1:
-                learner.hold(self._rest.command)
+            if self._rested == 1 and learn:
+                self._unwind()
         self.teaches = self._rested > 1
+        learner.set_resting(self._rested > 0)
         return False
+
+    def _place(self) -> Array:
+        """Where the joints are, where they should be, and the correction of each one's effort."""
+        m, wanted = self.learner.m, self._reference.now
+        return np.array([self.learner.state[:m] + wanted[:m], wanted[:m], self._to_robot.dot(self._rest.command)])
+
+    def _unwind(self) -> None:
+        """What has wound up against a joint that never followed its move would only heat the motor."""
+        moved, asked, wound = self._place() - self._set_off
+        self._offset = self._offset - self._to_learner.dot(wound * (np.abs(moved) < _FOLLOWED * np.abs(asked)))
+        self._correct()
 
     def _learn(self, feedback: Array, sent: Array) -> None:
         correction, push = self._to_robot.dot(self._rest.command), self._to_robot.dot(feedback)
@@ -124,10 +140,13 @@ class ArmFollower(Follower):
         wound_up = (np.abs(correction) > self._most) & (push * correction > 0)
         if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
             return
+        # Against a joint that sticks the offset would wind up, and stay so. The learner frees such a joint itself.
+        free = ~(self.learner.stuck() & self._creeps)
+        # The stuck ones get the effort that keeps them from being loaded by the others' motion.
+        pull = self._inertia[:, free].dot(np.linalg.solve(self._inertia[np.ix_(free, free)], self._pull_of_each_joint()[free]))
+        self._offset = self._offset + self._rate * self._to_learner.dot(pull)
         if self._rested:  # friction could be anything, so nothing is handed over
-            self._offset = self._offset + self._rate * self._to_learner.dot(self._pull_of_each_joint())
             return
-        self._offset = self._offset + self._rate * feedback
         # Recursive least squares. It explains the offset, and leaves the present command as it is.
         shared = self._covariance.dot(self._terms)
         gain = self._rate * solve(self._terms.T.dot(shared) + self._noise, shared.T)

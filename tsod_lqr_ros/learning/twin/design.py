@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.fit import Belief
 from tsod_lqr_ros.learning.twin.kernel import EARLY, END, MEAN, drive_weights
 from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.terms import Terms
-from tsod_lqr_ros.lqr.lapack import solve, stable
+from tsod_lqr_ros.lqr.lapack import inverse, solve, stable
 from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import double_stack
 
 _ENTRIES, _LEAST_SAMPLES, _MOST_SAMPLES = 4000, 3, 16  # of one stack
-_THERE = 0.02  # of a position's size in the offline data: a joint this near its place is left in peace
+_STIRS, _HARDEST = 0.003, 30.0  # strides that count as motion, and efforts with which a stuck joint may be pushed
+_THERE = 0.01  # of a position's size in the offline data: a joint this near its place is left in peace
 _UNSEEN = 1e-12  # of the largest weight, on every state, so that a mode that costs nothing is still not left to grow
 
 
@@ -93,7 +94,7 @@ def design(
     stack = np.array([found[0], *gains[:count]])
     steady = _steady(stack, n)
     rests = Policy(steady[0], twin.body).rest_map(wish.q, wish.r)
-    parts = [ahead, later.max() + 1, 0, 0], rests, *_pull(terms, belief, twin, steady[0]), wish.low, wish.high
+    parts = [ahead, later.max() + 1, 0, 0], rests, *_pull(terms, belief, twin, steady[0], wish), wish.low, wish.high
     law = np.concatenate([np.ravel(part) for part in (*parts, wish.q, wish.r)]).reshape(-1)
     return TwinPolicy(twin.packed()[0], law, stack, steady, twin.body, twin.load) if np.isfinite(rests).all() else None
 
@@ -115,7 +116,7 @@ def _with_drives(bodies: Array, weights: Array, placed: Array, later: Array) -> 
     return whole[..., :size], whole[..., size:]
 
 
-def _solve(a: Array, b: Array, wish: Wish, signal: Array) -> tuple[Array, Array, Array]:
+def _solve(a: Array, b: Array, wish: Wish, signal: Array) -> tuple[Array, Array, Mask]:
     """The gains, Tr P over the robot's own states, and whether each is a solution."""
     n, (size, m) = len(wish.q), b.shape[1:]
     scale = np.concatenate((signal[:n], np.tile(signal[n:], (size - n) // m)))
@@ -133,14 +134,20 @@ def _steady(gains: Array, n: int) -> Array:
     return solve(np.eye(m) - gains[..., n:].reshape(count, m, -1, m).sum(axis=2), gains[..., :n])
 
 
-def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array) -> tuple[Array, Array]:
-    """From the state to how far each driven joint is off its place, and how far is near enough.
+def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array, wish: Wish) -> tuple[Array, Array]:
+    """From the state to each driven joint's place, against its command; and what kernel.c knows of those joints.
 
     Only where every joint is driven: a balancer's wheel must be free to go the other way first.
     """
-    positions, velocities = terms.joints
+    (positions, velocities), n = terms.joints, terms.n
     pull = np.zeros_like(gain)
-    if len(positions) == terms.m:
+    if len(positions) == terms.m == np.count_nonzero(twin.joint):
         pull[:, positions] = -twin.joint[:, velocities] * np.sign(terms.body.periods)
-    near = np.maximum(1.5 * belief.ticks + 3 * np.sqrt(belief.variance), _THERE * terms.signal[: terms.n])
-    return pull, np.abs(pull) @ near
+    noise = np.abs(pull) @ np.maximum(0.6 * belief.ticks, _STIRS * terms.stride)
+    there = np.maximum(2.5 * noise, np.abs(pull) @ (_THERE * terms.signal[:n]))
+    # Its stiffness is what the feedback leaves it while the other joints give way.
+    places = gain @ pull.T
+    stiffness = np.fmin(np.abs(places.diagonal()), 1 / np.abs(inverse(places).diagonal()))
+    price = wish.r.diagonal() / np.maximum(np.abs(pull) @ wish.q.diagonal(), 1e-300)
+    hardest = np.minimum((wish.high - wish.low) / 8, _HARDEST * terms.effort)
+    return pull, np.column_stack((noise, there, stiffness, price, hardest))

@@ -31,10 +31,11 @@ class Findings(NamedTuple):
         def spread(stack: Array) -> Array:
             return np.asarray(np.sqrt(((stack[1:] - stack[0]) ** 2).sum(axis=0)) / _SMALL)
 
-        to_command = np.linalg.pinv(twin.body[:, n:] * terms.effort / terms.stride[:, None], 1e-6)
+        to_command: Array = np.linalg.pinv(twin.body[:, n:] * terms.effort / terms.stride[:, None], 1e-6)
         to_command *= terms.effort[:, None] / terms.stride
         simulator, units = terms.simulator.body, terms.signal / terms.stride[:, None]
-        gap = np.linalg.norm((twin.body - simulator) * units) / np.linalg.norm((simulator - np.eye(*units.shape)) * units)
+        change = np.linalg.norm((simulator - np.eye(*units.shape)) * units)
+        gap = float(np.linalg.norm((twin.body - simulator) * units) / change)
         weights, blend, members = np.zeros(sources), belief.theta[at["blend"]], terms.camp.members
         weights[members] = np.maximum(1 / len(members) + (blend - blend.mean() if len(blend) else 0), 0)
         drive = np.array([getattr(twin, name) for name in _DRIVE])
@@ -43,7 +44,7 @@ class Findings(NamedTuple):
         return cls(twin.body, spread(near.body), drive, drive_std, to_command, load_std, gap, weights / weights.sum())
 
     def as_dict(self, period: float, load: Array) -> dict[str, Any]:
-        n, units, found = len(self.body), np.array([[period], [period], [1], [1]]), {}
+        n, units, found = len(self.body), np.array([[period], [period], [1], [1]]), dict[str, Any]()
         for suffix, body, drive, push in (
             ("", self.body, self.drive, self.to_command.dot(load)),
             ("_std", self.body_std, self.drive_std, self.load_std),

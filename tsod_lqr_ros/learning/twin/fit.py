@@ -38,7 +38,14 @@ class Belief(NamedTuple):
     def prior(cls, terms: Terms, camp: int = 0) -> "Belief":
         sizes = np.array([options[chances.argmax()] for options, chances in zip(_SIZES, terms.chances, strict=True)])
         root = cholesky(terms.covariance(sizes))
-        return cls(np.zeros(terms.size), root, sizes, terms.camp.pooled.noise_std**2 + terms.first_errors, *Sensors.plain(terms.n), camp)
+        return cls(
+            np.zeros(terms.size),
+            root,
+            sizes,
+            terms.camp.pooled.noise_std**2 + terms.first_errors,
+            *Sensors.plain(terms.n),
+            camp,
+        )
 
     @property
     def sensors(self) -> Sensors:
@@ -83,7 +90,9 @@ class _Round:
             covariance = ((errors.T * robust) @ errors + first) / (robust.sum() + priors.FIRST_WEIGHT)
             covariance = shared * covariance + (1 - shared) * np.diag(covariance.diagonal()) + floor
         self._whiten = inverse(cholesky(covariance)).T
-        calm = _unshoved(errors / np.sqrt(covariance.diagonal() + (priors.LEAST_SHOVE * terms.stride[self._seen]) ** 2), weights)
+        calm = _unshoved(
+            errors / np.sqrt(covariance.diagonal() + (priors.LEAST_SHOVE * terms.stride[self._seen]) ** 2), weights
+        )
         self._weights, self._root = np.array([weights * calm, weights]).T, np.sqrt(robust * calm)[:, None]
         self._white = white = errors @ self._whiten * self._root
         self.variance = belief.variance.copy()
@@ -101,7 +110,9 @@ class _Round:
         """The filter's gain is that of the belief, but for the rows that change the noises."""
         terms, belief, twin = self._terms, self._belief, self._twin
         gains = np.tile(twin.gain, (len(thetas), 1, 1))
-        gains[noises_from:] = terms.gains(thetas[noises_from:], twin.body[:, : terms.n], belief.sensors, belief.variance)
+        gains[noises_from:] = terms.gains(
+            thetas[noises_from:], twin.body[:, : terms.n], belief.sensors, belief.variance
+        )
         return self._errors(terms.twins(thetas, belief.coupling, twin)._replace(gain=gains))
 
     def slopes(self) -> tuple[Array, Array]:
@@ -146,6 +157,7 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
         curvature, gradient = curvature * np.outer(told, told), gradient * told
         sizes = _likeliest_sizes(terms, belief, curvature, gradient)
         prior = inverse(terms.covariance(sizes) / units) / units
+        prior = (prior + prior.T) / 2
         precision = curvature + prior
         trials = np.clip(theta + _LENGTHS * _step(terms, theta, precision, gradient + prior @ theta), *terms.bounds)
         (surprises, all_told), penalties = around.surprises(trials), (trials @ prior * trials).sum(axis=1)
@@ -154,7 +166,8 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
         belief = belief._replace(theta=trials[best], sizes=sizes, variance=around.variance, worth=around.worth)
         if not losses[0] - losses[best] > _SETTLED:
             break
-    root = terms.nudge[:, None] * np.linalg.inv(np.linalg.cholesky(precision * units)).T
+    scale = precision.diagonal() ** -0.5
+    root = scale[:, None] * inverse(cholesky(precision * np.outer(scale, scale) + 1e-10 * np.eye(terms.size))).T
     if not np.isfinite(root.sum() + belief.theta.sum() + belief.variance.sum()):
         raise np.linalg.LinAlgError("The fit is not finite.")
     return Fit(belief._replace(root=root), float(all_told[best] + around.spread), float(penalties[best]))

@@ -12,8 +12,8 @@ enum { END, MEAN, EARLY }; /* of a drive's effort: at the end of a period, its m
 static const double WATCH = 1.0 / 50;  /* rate of the errors' running mean and mean square */
 static const double STEADY = 0.3;      /* mean² over mean square that marks a load; white noise gives 0.01 */
 static const double COST_RATE = 1.0 / 8;
-static const double STUCK_STEPS = 5;   /* before a joint that friction holds is pushed */
-static const double PUSH_RATE = 0.2;   /* of its friction, per step */
+static const double STUCK_STEPS = 4, CREEP = 0.05; /* a joint is stuck if it moves by less than this share of its error */
+static const double PUSH_GROWTH = 1.15, PUSH_STEPS = 15; /* per step; and about how long a push takes */
 
 typedef struct {
     int n, m, rubs, whole[MOST_COMMANDS];
@@ -22,10 +22,13 @@ typedef struct {
     const double *lag, *delay, *dead, *friction, *holding;
 } Twin;
 
+/* Of a driven joint: a motion that shows, an error to bear, its stiffness, its effort's price, the hardest push. */
+enum { STIRS, THERE, STIFFNESS, PRICE, HARDEST, JOINT };
+
 typedef struct {
     int ahead, taps;
     double friction_share, dead_share;
-    const double *rests, *pull, *there, *low, *high, *q, *r;
+    const double *rests, *pull, *joints, *low, *high, *q, *r;
 } Law;
 
 typedef struct {
@@ -35,7 +38,8 @@ typedef struct {
 typedef struct {
     Motion motion;
     double load[MOST_STATES], error[MOST_STATES], mean[MOST_STATES], square[MOST_STATES], seen[MOST_STATES];
-    double rest[MOST_COMMANDS], helped[MOST_COMMANDS], push[MOST_COMMANDS], stuck[MOST_COMMANDS];
+    double helped[MOST_COMMANDS], push[MOST_COMMANDS], stuck[MOST_COMMANDS];
+    double anchor[MOST_COMMANDS], credit[MOST_COMMANDS], needed[MOST_COMMANDS];
     double load_gain, cost, head, past[PAST][MOST_COMMANDS];
 } Filter;
 
@@ -101,7 +105,7 @@ static void unpack_twin(const double *p, Twin *t) {
 static void unpack_law(const double *p, const Twin *t, Law *law) {
     const int n = t->n, m = t->m;
     law->ahead = (int)p[0], law->taps = (int)p[1], law->friction_share = p[2], law->dead_share = p[3], p += 4;
-    law->rests = take(&p, (n + m) * 2 * n), law->pull = take(&p, m * n), law->there = take(&p, m);
+    law->rests = take(&p, (n + m) * 2 * n), law->pull = take(&p, m * n), law->joints = take(&p, m * JOINT);
     law->low = take(&p, m), law->high = take(&p, m), law->q = take(&p, n * n), law->r = take(&p, m * m);
 }
 
@@ -206,15 +210,21 @@ static void watch(Filter *f, int n) {
     }
 }
 
-/* Helps a joint through its friction. One that stays stuck off its place is pushed until it is there, and then let go. */
-static double help(const Twin *t, const Law *law, Filter *f, int i, double wish, double pull, int holds) {
-    const double most = t->friction[i];
-    f->stuck[i] = fabs(f->motion.rubbed[i]) < most ? f->stuck[i] + 1 : 0;
-    if (!holds || fabs(pull) <= law->there[i] || pull * f->push[i] < 0)
-        f->push[i] = 0;
-    else if (f->stuck[i] > STUCK_STEPS)
-        f->push[i] = clip(f->push[i] + copysign(PUSH_RATE * most, pull), -most, most);
-    return clip(law->friction_share * clip(wish, -most, most) + f->push[i], -most, most);
+/* A joint that sticks off its place is pushed ever harder until it moves, and let go when it is there. That costs effort,
+ * so it waits until the error has cost as much as the last push would: at worst, this doubles the lesser of the two. */
+static double push(const Twin *t, const Law *law, Filter *f, int i, const double *aim, int holds) {
+    const double *row = law->pull + i * t->n, *joint = law->joints + i * JOINT;
+    const double place = dot(row, f->seen, t->n), pull = place - dot(row, aim, t->n), size = fabs(f->push[i]);
+    if (fabs(place - f->anchor[i]) > fmax(joint[STIRS], CREEP * fabs(pull))) f->anchor[i] = place, f->stuck[i] = 0;
+    const int stuck = ++f->stuck[i] > STUCK_STEPS, off = fabs(pull) > joint[THERE];
+    f->credit[i] = holds && off ? f->credit[i] + pull * pull - joint[PRICE] * size * size : fmin(f->credit[i], 0);
+    if (!holds || !off || pull * f->push[i] < 0 || (stuck && f->credit[i] < 0)) return f->push[i] = 0;
+    if (stuck && size > 0) {
+        f->needed[i] = fmin(PUSH_GROWTH * size, joint[HARDEST]);
+        f->push[i] = copysign(f->needed[i], pull);
+    } else if (stuck && f->credit[i] > PUSH_STEPS * joint[PRICE] * f->needed[i] * f->needed[i])
+        f->push[i] = copysign(fmin(fmax(joint[STIFFNESS] * fabs(pull), f->needed[i] / 2) / 2, joint[HARDEST]), pull);
+    return f->push[i];
 }
 
 /* `aim` is the reference, then its change over a period. A given `rest` is the command that goes with them. */
@@ -234,17 +244,17 @@ static void command(const Twin *t, const Law *law, const double *gain, Filter *f
         transform(mix, drive, part, m);
         for (int i = 0; i < m; i++) part[i] -= at[n + i];
     }
-    for (int i = 0; i < m; i++) wanted[i] = dot(gain + i * width, away, width), f->rest[i] = at[n + i];
-    transform(unmix, wanted, feedback, m), transform(unmix, f->rest, wanted, m);
+    for (int i = 0; i < m; i++) wanted[i] = dot(gain + i * width, away, width);
+    transform(unmix, wanted, feedback, m), transform(unmix, at + n, wanted, m);
     if (t->rubs) efforts_of(t, mix, pushes);
     for (int i = 0; i < m; i++) {
         const double *joint = t->joint + i * n, dead = t->dead[i], most = t->friction[i];
         const double reach = most > 0 ? (1 + t->lag[i] + t->delay[i] - law->ahead) * dot(joint, pushes[i], n) : 0;
-        f->helped[i] = 0;
-        if (reach > 0 && !rest) { /* in the direction that the joint is about to take */
+        f->helped[i] = push(t, law, f, i, aim, holds);
+        if (reach > 0 && !rest && !f->helped[i]) { /* in the direction that the joint is about to take */
             const double moving = clip(dot(joint, aim, n) / reach, -most, most);
-            const double wish = dot(joint, then.x, n) / reach + feedback[i], pull = dot(law->pull + i * n, away, n);
-            f->helped[i] = moving + (1 - fabs(moving) / most) * help(t, law, f, i, wish, pull, holds);
+            const double wish = clip(dot(joint, then.x, n) / reach + feedback[i], -most, most);
+            f->helped[i] = moving + (1 - fabs(moving) / most) * law->friction_share * wish;
         }
         out[i] = wanted[i] + feedback[i] + f->helped[i];
         /* The steady command is always brought through the dead zone; the feedback only by its share. */

@@ -11,7 +11,7 @@ from tsod_lqr_ros.arrays import MAX_COMMANDS, MAX_STATES, Array
 FOLLOWS, WAKE, WEIGHT, FLAGS = range(4)  # a row's flags, which stand after its state and command
 BEGINS = -1.0  # as FOLLOWS, where the commands before the row are not known
 END, MEAN, EARLY = range(3)
-_PAST = 64
+STUCK_STEPS, _PAST = 4, 64
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int}
 
 _spec = find_spec("tsod_lqr_ros.learning.twin._kernel")
@@ -39,7 +39,7 @@ _STATES, _COMMANDS = (np.float64, MAX_STATES), (np.float64, MAX_COMMANDS)
 FILTER = np.dtype(
     [("x", *_STATES), ("motor", *_COMMANDS), ("rubbed", *_COMMANDS)]
     + [(name, *_STATES) for name in ("load", "error", "mean", "square", "seen")]
-    + [(name, *_COMMANDS) for name in ("rest", "helped", "push", "stuck")]
+    + [(name, *_COMMANDS) for name in ("helped", "push", "stuck", "anchor", "credit", "needed")]
     + [(name, np.float64) for name in ("load_gain", "cost", "head")]
     + [("past", np.float64, (_PAST, MAX_COMMANDS))]
 )

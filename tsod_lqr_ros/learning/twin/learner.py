@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Snapshot
+from tsod_lqr_ros.arrays import Array, Mask, Snapshot
 from tsod_lqr_ros.errors import UnusableDataError
 from tsod_lqr_ros.learning.account import HARMED, MISFITS, NO_EFFECT
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
@@ -17,7 +17,7 @@ from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
 from tsod_lqr_ros.learning.twin.fit import Belief, twin_of
 from tsod_lqr_ros.learning.twin.flight import Desk, Flight
 from tsod_lqr_ros.learning.twin.history import History
-from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, WAKE, WEIGHT
+from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, STUCK_STEPS, WAKE, WEIGHT
 from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.probation import Probation
 from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
@@ -52,7 +52,7 @@ class _Snapshot(dict[str, dict[str, Any]]):
 
 
 class TwinLearner(Learner):
-    EXPLORATION, holds_still = 0.1, True
+    EXPLORATION = 0.1
 
     def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
         super().__init__(sources, q, r, options)
@@ -61,7 +61,8 @@ class TwinLearner(Learner):
         self._sent: Array | None = None
         self._next: tuple[TwinPolicy, Array] | None = None  # waits for the held gain's end
         self._spare: Flight | None = None  # flies a fallback
-        self._wakes = self._holds = self._fitted = self._barren = False
+        self._wakes = self._fitted = self._barren = False
+        self._resting = True
         self._count = self._run = 0  # rows learnt from, and rows that have followed each other
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
@@ -179,15 +180,11 @@ class TwinLearner(Learner):
     def set_mix(self, to_learner: Array, to_robot: Array) -> None:
         self._desk.mix[:], self._desk.unmix[:] = to_learner, to_robot
 
-    def hold(self, command: Array | None) -> None:
-        self._holds = self._wakes = command is not None
-        if command is not None:
-            self._flight.load[:] = -self.policy.model[:, self.n :].dot(command)
-            self._flight.rest[:] = command
-            self._start_afresh()
+    def set_resting(self, resting: bool) -> None:
+        self._wakes, self._resting = self._wakes or (resting and not self._resting), resting
 
-    def holding(self) -> Array:
-        return self._flight.rest.copy()
+    def stuck(self) -> Mask:
+        return np.asarray(self._flight.stuck > STUCK_STEPS)
 
     def _show_command(self) -> None:
         if self._sent is not None:
@@ -221,7 +218,7 @@ class TwinLearner(Learner):
         self._flight.measure(self.learning and not self.unanswered)
         self._wakes &= not follows
         self._run = self._run + 1 if follows else 0
-        if self.learning and (self._holds or not self._drive.mixed):
+        if self.learning and self._resting:
             self._history.add(desk.row)
         else:
             self._history.interrupt()
@@ -236,8 +233,8 @@ class TwinLearner(Learner):
             self._spare = Flight(self._desk, fallback, self._flight.filter)
         if rest is not None:
             self._desk.rest[:] = rest.command
-        given = rest is not None and (self._spare is not None or not self._holds)
-        command = (self._spare or self._flight).command(given, self.learning and not self.unanswered)
+        pushes = self.learning and self._resting and not self.unanswered and self._spare is None
+        command = (self._spare or self._flight).command(rest is not None, pushes)
         return self._desk.mix.dot(command) if self._drive.mixed else command
 
     def update(self) -> bool:
@@ -276,7 +273,7 @@ class TwinLearner(Learner):
             rows = np.hstack((rows[:, : self.n], rows[:, self.n :].dot(self._desk.mix.T)))
         was_still = stillness.still
         before, flight = self._moving[0], self._flight
-        drift = flight.load - before.load
+        drift = flight.load - before.load + self._known.twin.load_gain.dot(errors.mean(axis=0))
         stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0), drift)
         if was_still and not stillness.still:
             self._fits.fresh += self._history.grant(BLOCK)
@@ -328,10 +325,8 @@ class TwinLearner(Learner):
 
     def _change_policy(self) -> None:
         if self._next is not None:
-            (policy, load_then), flight = self._next, self._flight
-            # A joint that friction holds cannot show its load, so an arm's holding command stays as it is.
-            held = -policy.model[:, self.n :].dot(flight.rest)
-            self._fly(policy, held if self._holds else policy.load + flight.load - load_then)
+            policy, load_then = self._next
+            self._fly(policy, policy.load + self._flight.load - load_then)
 
     def resample(self) -> Job[None]:
         flight, counts = self._flight, self.counts

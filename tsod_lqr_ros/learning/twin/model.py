@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.lqr.lapack import inverse, solve, spectral_radius
 from tsod_lqr_ros.lqr.riccati import double_stack
 
@@ -54,7 +54,7 @@ def kalman_gains(a: Array, process: Array, sensor: Array, scale: Array) -> Array
     return np.asarray(solve(eye + spread, spread) * (scale[:, None] / scale))
 
 
-def load_filter(a: Array, gain: Array, entries: Array, seen: Array, scale: Array) -> tuple[Array, Array]:
+def load_filter(a: Array, gain: Array, entries: Array, seen: Mask, scale: Array) -> tuple[Array, Array]:
     """`load_rate` and `load_gain`, for loads along the columns of `entries`: one for each state that is `seen`."""
     loop = a - a @ gain
     steady = inverse(np.eye(len(a)) - loop)[seen] @ entries

@@ -36,4 +36,4 @@ class Rehearsal:
         ]
         costs = [self._cost(choice, twin.load) for choice in choices]
         old, new = self._cost(in_force, part(self._start, "load", len(twin.load))), min(costs)
-        return choices[costs.index(new)], new / old if 0 < old and new < np.inf else 1.0 if new == 0 else np.inf
+        return choices[costs.index(new)], new / old if old > 0 and new < np.inf else 1.0 if new == 0 else np.inf

@@ -29,6 +29,7 @@ class Stillness:
         self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * stride) ** 2
         b = simulator.body[:, self._n :] * effort
         self._beyond = np.eye(self._n) - b @ np.linalg.pinv(b / stride[:, None], 1e-6) / stride
+        self._beyond *= np.count_nonzero(simulator.placed == 0) > len(effort)
         self.still = self.unanswered = False
         self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
@@ -36,10 +37,12 @@ class Stillness:
     def judge(self, rows: Array, misses: Array, slack: Array, drift: Array) -> None:
         """`rows` are consecutive [x; the command that led to it], and `misses` the twin's last errors.
 
-        `slack` is what each drive may swallow, and `drift` how far the twin's load has moved since the robot did.
+        `slack` is what each drive may swallow, and `drift` the load that would explain the stillness, beyond the last.
         """
         n, count, body = self._n, len(rows) - 1, self._simulator.body
-        errors = rows[1:, :n] - rows[:-1, :n].dot(body[:, :n].T) - rows[1:, n:].dot(body[:, n:].T) - self._simulator.load
+        errors = (
+            rows[1:, :n] - rows[:-1, :n].dot(body[:, :n].T) - rows[1:, n:].dot(body[:, n:].T) - self._simulator.load
+        )
         centre = rows[1:].sum(axis=0) / count
         spread = rows[1:, :n] - centre[:n]
         motion = (spread * spread).sum(axis=0) / (count - 1)
@@ -63,5 +66,5 @@ class Stillness:
         elif self.still and (np.abs(moved[n:]) > self._hard + 2 * slack).any():
             self.unanswered |= bool((body[:, n:].dot(moved[n:]) ** 2 > _PLAIN**2 * motion + self._floor).any())
         # A pendulum that stays at a tilt is held by something that no command could stand in for.
-        held_by = self._beyond.dot(drift + misses.mean(axis=0))
+        held_by = self._beyond.dot(drift)
         self.unanswered |= self.still and bool((held_by**2 > motion + self._small).any())

@@ -50,6 +50,6 @@ def belief_of(snapshot: Snapshot, refitter: Refitter) -> tuple[Belief, Array, Ar
     check_range("variance", values["variance"].min(), 1e-300, np.inf)
     check_range("differenced", np.abs(values["differenced"][:, 0] - terms.n / 2).max(), 0, terms.n / 2)
     load, shares = values.pop("load"), np.clip(values.pop("shares"), 0, 1)
-    theta, camp, coupling = np.clip(values["theta"], *terms.bounds), int(stored["camp"]), int(stored["coupling"])
-    arrays = (values[name] for name in Belief._fields[1:-3])
-    return Belief(theta, *arrays, camp, coupling, float(values["worth"])), load, shares  # type: ignore[call-arg]
+    values["theta"] = np.clip(values["theta"], *terms.bounds)
+    numbers = {"camp": int(stored["camp"]), "coupling": int(stored["coupling"]), "worth": float(values["worth"])}
+    return Belief._make({**values, **numbers}.values()), load, shares

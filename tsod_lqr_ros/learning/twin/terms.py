@@ -75,7 +75,9 @@ class Terms:
         self._modes = self._mass_modes()
         wanted = np.where(large | own | (not machine), effect + 0.1 * own + 1e-9, 0.0)
         wanted[:, n:] *= not len(self._modes)
-        order = np.argsort(-wanted.round(6).ravel(), kind="stable")[: min(np.count_nonzero(wanted), priors.MOST_ENTRIES)]
+        order = np.argsort(-wanted.round(6).ravel(), kind="stable")[
+            : min(np.count_nonzero(wanted), priors.MOST_ENTRIES)
+        ]
         self._rows, self._columns = at = np.divmod(np.sort(order), len(size))
         doubt = self.camp.pooled.noise_std[body.moved, None] ** 2 * body.covariance.diagonal()
         self._scaled = (large & (rates**2 > 16 * doubt))[at] & (self._columns >= n)
@@ -83,7 +85,7 @@ class Terms:
         self._units = np.where(self._scaled, rates[at], (stride / size)[at])
 
     def _mass_modes(self) -> Array:
-        """If every joint is driven, B is an inverse mass matrix, and small errors in single entries can make it singular.
+        """If every joint is driven, B is an inverse mass matrix, and small errors in its entries can make it singular.
 
         Its changes are then taken in its own norm, and stay symmetric.
         """
@@ -123,7 +125,7 @@ class Terms:
         give("gap", entries)
         give("gap", at["modes"])
         give("damping", at["viscous"])
-        give("gap", at["strength"], *((1.0, 1.0) if len(self._modes) else (priors.STRENGTH_ALIKE, priors.STRENGTH)))
+        give("gap", at["strength"], *((0.99, 1.0) if len(self._modes) else (priors.STRENGTH_ALIKE, priors.STRENGTH)))
         self.least[at["modes"]], self.most[at["modes"]] = -0.6, 2
         if len(self.joints.positions):  # a machine's damping takes energy out; a shove would pass for the opposite
             self.least[at["viscous"]] = 0
@@ -131,7 +133,8 @@ class Terms:
             self.most[entries][self._own] = np.maximum(-rates / self._units, 0)[self._own]
         shape["gap"][entries, entries] = np.diag(shares**2)
         shape["room"][entries, entries] = np.diag(~self._scaled & ~self._own & (not len(self.joints.positions)))
-        shape["damping"][entries, entries] = np.diag(self._own & ~self.couplings[0].any(axis=0)[self.body.moved[self._rows]])
+        driven = np.abs(self.couplings[0]).sum(axis=0)[self.body.moved[self._rows]] > 0
+        shape["damping"][entries, entries] = np.diag(self._own & ~driven)
         same_row = (self._rows[:, None] == self._rows) * source.noise_std[self.body.moved][self._rows] ** 2
         fit = same_row * self.body.covariance[np.ix_(self._columns, self._columns)]
         self.offline[entries, entries] = fit / np.outer(self._units, self._units)
@@ -144,7 +147,7 @@ class Terms:
         slopes /= self.nudge[:, None, None]
         if len(self.joints.positions):
             self._keep_structure(centre, slopes, shape)
-        self.offline += np.diag((1e-4 * self.nudge) ** 2)
+        self.offline += np.diag((1e-2 * self.nudge) ** 2)
         if source.m_delta is not None:
             for name in ("gap", "room", "damping", "slip"):
                 total = (slopes**2).sum(axis=(1, 2)).dot(shape[name].diagonal()) * KINDS[name].usual ** 2
@@ -178,10 +181,15 @@ class Terms:
     def tells(self, rows: Array, coupling: int) -> Array:
         """0 for a dead zone or a friction that the rows meet only from one side, where it would pass for a load."""
         told, n = np.ones(self.size), self.n
-        signals = {"dead_zone": rows[:, n : n + self.m] + self.known.holding, "friction": rows[:, :n] @ self.couplings[coupling].T}
+        signals = {
+            "dead_zone": rows[:, n : n + self.m] + self.known.holding,
+            "friction": rows[:, :n] @ self.couplings[coupling].T,
+        }
         for name, signal in signals.items():
             if self.at[name].stop > self.at[name].start:
-                told[self.at[name]] = np.maximum((signal > 0).mean(axis=0), (signal < 0).mean(axis=0)) < priors.ONE_SIDED
+                told[self.at[name]] = (
+                    np.maximum((signal > 0).mean(axis=0), (signal < 0).mean(axis=0)) < priors.ONE_SIDED
+                )
         return told
 
     def bodies(self, thetas: Array, coupling: int) -> Array:
@@ -210,7 +218,9 @@ class Terms:
             lag=thetas[:, at["lag"]],
             delay=thetas[:, at["delay"]] + self.known.delay_steps,
             dead_zone=thetas[:, at["dead_zone"]] * self.effort,
-            friction=thetas[:, at["friction"]] * self.effort if len(self.joints.positions) else 0 * thetas[:, at["lag"]],
+            friction=thetas[:, at["friction"]] * self.effort
+            if len(self.joints.positions)
+            else 0 * thetas[:, at["lag"]],
         )
 
     @cached_property
@@ -242,4 +252,9 @@ class Terms:
         entries[:, self.body.moved] = self.body.lift
         entries[:, positions[blind]] = entries[:, velocities[blind]]
         rate, load_gain = load_filter(twin.body[:, : self.n], gain, entries[:, seen], seen, self.stride)
-        return twin._replace(load_rate=rate * max(self.freedom**0.5, 0.02), gain=gain, load_gain=load_gain, differenced=sensors.differenced)
+        return twin._replace(
+            load_rate=rate * max(self.freedom**0.5, 0.02),
+            gain=gain,
+            load_gain=load_gain,
+            differenced=sensors.differenced,
+        )

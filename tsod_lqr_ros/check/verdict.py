@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, as_vector
+from tsod_lqr_ros.check.margins import delay_margin, gain_margins
+from tsod_lqr_ros.check.trials import OFF_BY, Fleet, Flight, fly, identified_fleet, physical_fleet
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.lqr.lapack import spectral_radius
@@ -16,8 +18,6 @@ from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.topics import command_types
 from tsod_lqr_ros.study.comparison import Comparison
-from tsod_lqr_ros.study.margins import delay_margin, gain_margins
-from tsod_lqr_ros.study.trials import OFF_BY, Fleet, Flight, fly, identified_fleet, physical_fleet
 
 ROBOTS = 6
 _FALL_PER_STEP = 0.25  # the fastest unstable pole times the period, beyond which no tuning helps much

@@ -82,6 +82,16 @@ class GuardedLqr:
         self._cycle.reset()
 
     @property
+    def twin(self) -> dict[str, Any] | None:
+        """What it has found out about the robot, or None before the first fit and with `method: paper`.
+
+        `A` and `B` are over one period, without the drive. `lag` and `delay` are in seconds, and `dead_zone`,
+        `friction` and `load` in the command's units, with one value for each command. Each key with `_std` added gives
+        the standard deviations.
+        """
+        return self._cycle.learner.twin()
+
+    @property
     def mode(self) -> str:
         """As in /diagnostics: "controlling", "stopped", "tripped" and so on."""
         return self._cycle.status.mode.value

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tsod_lqr_ros.study.check import Check
+from tsod_lqr_ros.check.margins import MOST_DELAY, MOST_FACTOR
+from tsod_lqr_ros.check.verdict import Check
 from tsod_lqr_ros.study.comparison import Comparison
-from tsod_lqr_ros.study.margins import MOST_DELAY, MOST_FACTOR
 from tsod_lqr_ros.study.pages import Table, format_table, page
 from tsod_lqr_ros.text import printable
 

@@ -1,0 +1,1 @@
+"""`tsod-lqr check`: flies a parameter file on flawed robots, and says what to change."""
