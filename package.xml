@@ -6,7 +6,8 @@
   <maintainer email="maintainers@users.noreply.tsodlqrros.example">The tsod_lqr_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <build_depend>build-essential</build_depend>
+  <!-- The rosdep key that brings a C compiler and its headers. -->
+  <build_depend>g++-static</build_depend>
 
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

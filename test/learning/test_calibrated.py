@@ -145,8 +145,9 @@ def test_forgetting_does_not_wind_up_at_rest():
 
 def test_holds_a_gain_for_several_steps():
     controller, gains = TsodLqr([source_of(SIMULATED)], 1, 0.1, seed=0, hold_steps=5), []
+    x, rng = np.zeros(4), np.random.default_rng(0)
     for _ in range(20):
-        controller.step(np.zeros(4))
+        x = HEAVY.step(x, controller.step(x), rng)
         gains.append(controller.gain[0, 0])
     assert [len(set(gains[i : i + 5])) for i in range(0, 20, 5)] == [1] * 4
     assert len(set(gains)) == 4

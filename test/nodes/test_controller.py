@@ -90,7 +90,7 @@ def test_guarded_lqr_gives_the_nodes_commands(peer, processes, bag, tmp_path):
         peer.node.create_publisher(JointState, "/joint_states", 1),
         peer.node.create_publisher(Clock, "/clock", 1),
     )
-    # With time for everything: a late step or an unfinished solve would rightly change the commands.
+    # With time for everything: a late step or an unfinished fit would rightly change the commands.
     processes.run(sys.executable, "-c", UNHURRIED, "--ros-args", "--params-file", file)
     peer.until(lambda: (clock.publish(Clock()), "no state yet" in peer.says())[1])
     peer.simulate(0.5)
@@ -109,9 +109,11 @@ def test_guarded_lqr_gives_the_nodes_commands(peer, processes, bag, tmp_path):
 UNHURRIED = """
 import sys
 from tsod_lqr_ros.control import timing
+from tsod_lqr_ros.learning.twin import worker
 from tsod_lqr_ros.nodes import controller, loop
 timing._SHORTEST_PAUSE = 1e9
 loop.Loop._has_time = lambda self: True
+worker.ProcessWorker.is_late = lambda self, fit: False
 sys.exit(controller.main())
 """
 

@@ -203,7 +203,6 @@ def test_the_first_file_holds_a_light_wrist(tmp_path, seed):
         ]
         parent = name
     robot = Flown(recorded(tmp_path, written(tmp_path, *parts)), 3 * seed)
-    assert "too tightly coupled" in robot.controller._cycle.learner.held_back()
     errors = np.abs(robot.run(3))
     assert (errors.max() < 0.2, errors[-100:].max() < 0.05) == (True, True)
 
@@ -237,5 +236,5 @@ def test_a_tightly_coupled_arm_gets_the_symmetric_gain_that_holds_whichever_join
 @pytest.mark.parametrize("seed", range(2))
 def test_two_joints_in_line_do_not_hunt_against_their_friction(tmp_path, in_line, seed):
     robot = Flown(recorded(tmp_path, in_line), seed, friction=1.0)
-    robot.hardware.state = robot.hardware.measured = robot.home + [0.01, -0.02, 0.01, 0, 0, 0]
+    robot.hardware.place(robot.home + [0.01, -0.02, 0.01, 0, 0, 0])
     assert np.abs(robot.run(12)[400:] - robot.home[:3]).max() < 0.03

@@ -9,7 +9,7 @@ While the robot moves, w is handed over to c, the corrections of each body's mas
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix, as_vector
+from tsod_lqr_ros.arrays import Array, Mask, Snapshot, as_matrix, as_vector
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.control.motion.follower import Follower
@@ -131,8 +131,15 @@ class ArmFollower(Follower):
     def _unwind(self) -> None:
         """What has wound up against a joint that never followed its move would only heat the motor."""
         moved, asked, wound = self._place() - self._set_off
-        self._offset = self._offset - self._to_learner.dot(wound * (np.abs(moved) < _FOLLOWED * np.abs(asked)))
+        followed = np.abs(moved) > np.maximum(_FOLLOWED * np.abs(asked), _THERE)
+        self._offset = self._offset + self._to_learner.dot(self._spread(wound, followed) - wound)
         self._correct()
+
+    def _spread(self, efforts: Array, free: Mask) -> Array:
+        """The free joints keep theirs. The others get what keeps them from being loaded by those."""
+        if free.all() or not free.any():
+            return efforts * free
+        return self._inertia[:, free].dot(solve(self._inertia[np.ix_(free, free)], efforts[free, None]))[:, 0]
 
     def _learn(self, feedback: Array, sent: Array) -> None:
         correction, push = self._to_robot.dot(self._rest.command), self._to_robot.dot(feedback)
@@ -141,9 +148,7 @@ class ArmFollower(Follower):
         if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
             return
         # Against a joint that sticks the offset would wind up, and stay so. The learner frees such a joint itself.
-        free = ~(self.learner.stuck() & self._creeps)
-        # The stuck ones get the effort that keeps them from being loaded by the others' motion.
-        pull = self._inertia[:, free].dot(np.linalg.solve(self._inertia[np.ix_(free, free)], self._pull_of_each_joint()[free]))
+        pull = self._spread(self._pull_of_each_joint(), ~(self.learner.stuck() & self._creeps))
         self._offset = self._offset + self._rate * self._to_learner.dot(pull)
         if self._rested:  # friction could be anything, so nothing is handed over
             return

@@ -43,6 +43,7 @@ class TwinPolicy(NamedTuple):
     steady_gains: Array  # (…, m, n): what each of those does to a state that stays as it is
     model: Array  # [A B]
     load: Array
+    variance: Array  # of its filter's errors
 
     @property
     def gain(self) -> Array:
@@ -96,7 +97,8 @@ def design(
     rests = Policy(steady[0], twin.body).rest_map(wish.q, wish.r)
     parts = [ahead, later.max() + 1, 0, 0], rests, *_pull(terms, belief, twin, steady[0], wish), wish.low, wish.high
     law = np.concatenate([np.ravel(part) for part in (*parts, wish.q, wish.r)]).reshape(-1)
-    return TwinPolicy(twin.packed()[0], law, stack, steady, twin.body, twin.load) if np.isfinite(rests).all() else None
+    policy = TwinPolicy(twin.packed()[0], law, stack, steady, twin.body, twin.load, belief.variance)
+    return policy if np.isfinite(rests).all() else None
 
 
 def _with_drives(bodies: Array, weights: Array, placed: Array, later: Array) -> tuple[Array, Array]:

@@ -146,10 +146,10 @@ def _unshoved(white: Array, weights: Array) -> Array:
 
 def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) -> Fit:
     """From `belief` onwards. Raises `LinAlgError` if rounding defeats it."""
-    told = terms.tells(rows[weights > 0], belief.coupling)
+    told = terms.tells(rows, weights / weights.sum(), belief.coupling)
     belief = belief._replace(theta=belief.theta * told)
     units, around = np.outer(terms.nudge, terms.nudge), _Round(terms, belief, rows, weights)
-    if (start := _better_start(terms, belief, around)) is not None:
+    if told[terms.at["delay"]].all() and (start := _better_start(terms, belief, around)) is not None:
         belief, around = start, _Round(terms, start, rows, weights)
     for done in range(rounds):
         around, theta = _Round(terms, belief, rows, weights) if done else around, belief.theta

@@ -10,7 +10,7 @@ enum { MOST_STATES = 48, MOST_COMMANDS = 16, PAST = 64, SWEEPS = 12 };
 enum { END, MEAN, EARLY }; /* of a drive's effort: at the end of a period, its mean, and as a position feels it */
 
 static const double WATCH = 1.0 / 50;  /* rate of the errors' running mean and mean square */
-static const double STEADY = 0.3;      /* mean² over mean square that marks a load; white noise gives 0.01 */
+static const double STEADY = 0.4;      /* mean² over mean square that marks a load; white noise gives 0.01 */
 static const double COST_RATE = 1.0 / 8;
 static const double STUCK_STEPS = 4, CREEP = 0.05; /* a joint is stuck if it moves by less than this share of its error */
 static const double PUSH_GROWTH = 1.15, PUSH_STEPS = 15; /* per step; and about how long a push takes */
@@ -199,7 +199,7 @@ static void correct(const Twin *t, Filter *f, const double *measured, int follow
 
 static int errors_are_steady(const Filter *f, int n) {
     for (int j = 0; j < n; j++)
-        if (f->mean[j] * f->mean[j] > STEADY * f->square[j] + 1e-200) return 1;
+        if (f->mean[j] * f->mean[j] > STEADY * f->square[j] + 1e-200 && f->mean[j] * f->error[j] > 0) return 1;
     return 0;
 }
 
@@ -258,7 +258,8 @@ static void command(const Twin *t, const Law *law, const double *gain, Filter *f
         }
         out[i] = wanted[i] + feedback[i] + f->helped[i];
         /* The steady command is always brought through the dead zone; the feedback only by its share. */
-        const double steady = clip(3 * (wanted[i] + t->holding[i]), -dead, dead);
+        const double held = wanted[i] + t->holding[i];
+        const double steady = clip(3 * held + 30 * (held - clip(held, -dead / 20, dead / 20)), -dead, dead);
         out[i] += law->dead_share * (clip(3 * (out[i] + t->holding[i]), -dead, dead) - steady);
         out[i] += steady - clip(t->holding[i], -dead, dead);
     }

@@ -70,7 +70,7 @@ class TwinLearner(Learner):
         self._drive, self._desk = drive, Desk(self.n, self.m, drive.mixed)
         known = Known.of(self.options, -drive.zero, self.solver.q, self.solver.r)
         refitter = Refitter(self._sources, self.options, known)
-        terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period)
+        terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period, drive.mixed)
         self._known = self._conclude(Belief.prior(terms), terms.simulator)
         self._flight, self._probation = Flight(self._desk, self._known.policy), Probation()
         self._screen, self._wakes = Screen(self.options.shove_steps, self.variance), terms.bears_weight
@@ -274,7 +274,7 @@ class TwinLearner(Learner):
         was_still = stillness.still
         before, flight = self._moving[0], self._flight
         drift = flight.load - before.load + self._known.twin.load_gain.dot(errors.mean(axis=0))
-        stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0), drift)
+        stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0), drift, self._known.belief.sensors.seen)
         if was_still and not stillness.still:
             self._fits.fresh += self._history.grant(BLOCK)
         if not stillness.blocks:
@@ -301,7 +301,8 @@ class TwinLearner(Learner):
         errors = np.array(self._recent_errors)[-BLOCK:]
         if min(self._run, self._history.length - 1) >= BLOCK - 1:
             self._watch_stillness(errors)
-        if len(errors) and self._screen.review(errors, self.variance) and not self._stillness.blocks:
+        usual = np.maximum(self.variance, self.policy.variance)
+        if len(errors) and self._screen.review(errors, usual) and not self._stillness.blocks:
             # The robot has changed, so neither its old rows nor what a policy has proved on it still hold.
             fresh, self._probation = self.options.shove_steps + BLOCK, Probation()
             self._history.fade(fresh)
@@ -318,6 +319,8 @@ class TwinLearner(Learner):
         return np.asarray(policy.load + self._flight.load - last.load)
 
     def _take_up(self, outcome: Outcome, load_then: Array) -> None:
+        if self._probation.refutes(self.policy, outcome.foreseen):
+            return
         self._known, self._fitted, self._barren = outcome, True, len(outcome.policy.gains) == 1
         self._next = (outcome.policy, load_then) if outcome.share <= 1 and not self._barren else None
         if self.options.hold_steps == 1:
@@ -335,7 +338,8 @@ class TwinLearner(Learner):
         if self._barren or not flight.samples:
             counts.kept_gain, counts.kept_in_a_row = counts.kept_gain + 1, counts.kept_in_a_row + 1
         else:
-            flight.sample, counts.kept_in_a_row = flight.sample % flight.samples + 1, 0
+            # Samples teach a still robot nothing, and would only make its effort ripple.
+            flight.sample, counts.kept_in_a_row = 0 if self._stillness.still else flight.sample % flight.samples + 1, 0
         yield from ()
 
     def snapshot(self) -> Snapshot:

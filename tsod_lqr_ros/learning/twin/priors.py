@@ -53,6 +53,7 @@ SENSITIVE = 30.0  # times the optimal cost; if usual errors in a machine's entri
 DRIVES, LEAP = ((0.5, 1), (0.5, 2), (0.5, 3), (0.5, 4.5), (0.5, 6), (0.5, 8), (3, 1), (3, 4), (9, 1), (9, 5)), 10.0
 NEGLIGIBLE = 0.015  # periods or efforts
 BESIDE = 0.2
+DISPUTE = 25  # rows that settle which way the commands push
 ONE_SIDED = 0.97  # of the rows
 WEIGHT = 0.3  # the share by which the effort that holds a robot up may be off
 NOTICEABLE = 0.03  # of a row's largest effect; a machine's smaller entries are not fitted

@@ -9,7 +9,7 @@ from statistics import median
 
 from tsod_lqr_ros.learning.twin.design import TwinPolicy
 
-_WORSE = 4.0
+_WORSE, _ABSURD = 4.0, 20.0
 _TRIAL, _MEMORY = 15, 100  # reviews
 
 
@@ -26,6 +26,10 @@ class Probation:
     def excuse(self, cost: float) -> None:
         """The reference has jumped, which costs this much whatever the policy."""
         self._excused = max(self._excused, cost)
+
+    def refutes(self, policy: TwinPolicy, foreseen: float) -> bool:
+        """Whether a twin on which the policy costs that much per step must be wrong, since the robot flies it well."""
+        return policy is self.proven and foreseen > _ABSURD * (max(self._usual) + self._excused)
 
     def review(self, policy: TwinPolicy, cost: float) -> TwinPolicy:
         """The policy that is to fly from now on."""

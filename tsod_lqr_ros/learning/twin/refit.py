@@ -40,6 +40,7 @@ class Outcome(NamedTuple):
     findings: Findings
     policy: TwinPolicy  # for the belief, whether or not it should fly
     share: float  # its cost in the rehearsal, over that of the policy in force
+    foreseen: float = 0.0  # what that one cost there, per step
 
 
 class Refitter:
@@ -86,8 +87,8 @@ class Refitter:
         if outcome is None:
             return None
         rehearsal = Rehearsal(outcome.twin, outcome.policy, request.filter, request.aim, errors[weights > 0], rng)
-        policy, share = rehearsal.best_against(request.policy)
-        return outcome._replace(policy=policy, share=share)
+        policy, share, foreseen = rehearsal.best_against(request.policy)
+        return outcome._replace(policy=policy, share=share, foreseen=foreseen)
 
     def _likeliest(self, belief: Belief, rows: Array, weights: Array, rng: np.random.Generator) -> Belief:
         """Among the simulators that disagree, and the joints that a command may drive."""

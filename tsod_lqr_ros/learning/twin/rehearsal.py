@@ -26,8 +26,8 @@ class Rehearsal:
         flown = policy.twin, policy.law, policy.gains[0]
         return rehearse(self._policy.twin, *flown, self._start, load, self._aim, self._holding, self._errors)
 
-    def best_against(self, in_force: TwinPolicy) -> tuple[TwinPolicy, float]:
-        """The new policy with the best shares of cancellation, and its cost over that of the one in force."""
+    def best_against(self, in_force: TwinPolicy) -> tuple[TwinPolicy, float, float]:
+        """The new policy with the best shares of cancellation, its cost over the old one's, and that cost per step."""
         twin = self._twin
         choices = [
             self._policy.cancelling(friction, dead)
@@ -36,4 +36,5 @@ class Rehearsal:
         ]
         costs = [self._cost(choice, twin.load) for choice in choices]
         old, new = self._cost(in_force, part(self._start, "load", len(twin.load))), min(costs)
-        return choices[costs.index(new)], new / old if old > 0 and new < np.inf else 1.0 if new == 0 else np.inf
+        share = new / old if 0 < old and new < np.inf else 1.0 if new == 0 else np.inf
+        return choices[costs.index(new)], share, old / len(self._errors)

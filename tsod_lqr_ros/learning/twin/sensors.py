@@ -28,10 +28,12 @@ class Sensors(NamedTuple):
 def find_sensors(before: Array, after: Array, joints: Joints) -> Sensors:
     """From the states before and after each transition."""
     sensors = Sensors.plain(before.shape[1])
-    for position, velocity in zip(*joints, strict=True):
+    silent = []
+    for position, velocity, in zip(*joints, strict=True):
         moves, last, speed = after[:, position] - before[:, position], before[:, velocity], after[:, velocity]
         sizes = np.abs(moves[moves != 0])
         if len(sizes) < _LEAST_MOVES:
+            silent.append((position, velocity))
             continue
         counts = sizes / sizes.min()
         if np.abs(counts - counts.round()).max() < 1e-3 and len(set(counts.round())) > 1:
@@ -43,4 +45,8 @@ def find_sensors(before: Array, after: Array, joints: Joints) -> Sensors:
         # A true velocity gives the last reading the weight −1, since a move is the mean of two readings.
         if weights[1] > -0.3 and left.dot(left) < _UNEXPLAINED * changes.dot(changes):
             sensors.differenced[velocity] = 1 + position, *weights
+    if not sensors.seen.all():  # a joint that has hardly moved is taken to be sensed as the others are
+        like = sensors.differenced[~sensors.seen][0, 1:]
+        for position, velocity in silent:
+            sensors.differenced[velocity] = 1 + position, *like
     return sensors

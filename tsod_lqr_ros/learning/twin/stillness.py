@@ -6,7 +6,7 @@ the twin soon explains the stillness by a load.
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.learning.twin.model import Twin
 
 BLOCK = 10  # transitions that are judged together
@@ -15,6 +15,7 @@ _STILL = 0.8  # sensor noise on a robot that is held gives at most 0.5; one that
 _EXACT, _CREEP = 1e-6, 1e-3  # strides: no error, and no motion, to speak of
 _STEADY = 4.0  # times the variance of the states: a squared mean error that chance does not give
 _FORESEEN = 1.2  # the same against the twin, which is better at telling noise from motion if the simulator is far off
+_DIFFERENCED = 0.1  # of a differenced velocity's variance; the rest may be its encoder's flicker
 _SMALL = 0.15  # strides; a restless robot under a tight gain can look still too
 # A change of command that must have an effect, beyond twice the friction and dead zone: in efforts, or of its range.
 _HARD, _OF_RANGE = 3.0, 0.08
@@ -34,7 +35,7 @@ class Stillness:
         self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
 
-    def judge(self, rows: Array, misses: Array, slack: Array, drift: Array) -> None:
+    def judge(self, rows: Array, misses: Array, slack: Array, drift: Array, seen: Mask) -> None:
         """`rows` are consecutive [x; the command that led to it], and `misses` the twin's last errors.
 
         `slack` is what each drive may swallow, and `drift` the load that would explain the stillness, beyond the last.
@@ -45,7 +46,7 @@ class Stillness:
         )
         centre = rows[1:].sum(axis=0) / count
         spread = rows[1:, :n] - centre[:n]
-        motion = (spread * spread).sum(axis=0) / (count - 1)
+        motion = (spread * spread).sum(axis=0) / (count - 1) * np.where(seen, 1.0, _DIFFERENCED)
         squares = (errors * errors).sum(axis=0) / count + self._floor
         usual = 2 * np.sort(misses * misses, axis=0)[: 1 + 3 * len(misses) // 4].mean(axis=0)  # without the largest
         quiet, was = bool((motion < self._small).all()), self.blocks > 0
@@ -53,7 +54,7 @@ class Stillness:
         looks_still = (
             (was or quiet or steady)
             and motion.dot(1 / (squares + self._creep)) < _STILL * n
-            and motion.dot(1 / (usual + self._small)) < _FORESEEN * (1 + was) * n
+            and motion.dot(seen / (usual + self._small)) < _FORESEEN * (1 + was) * seen.sum()
         )
         self.blocks = self.blocks + 1 if looks_still else 0
         self.still = bool(looks_still and (self.still or quiet or self.blocks >= _NOISY_BLOCKS))

@@ -43,7 +43,7 @@ class Terms:
         source, self.camp, self.joints, self.known = camp.pooled, camp, joints, known
         size, self.stride = typical_sizes(sources)
         n, m = self.n, self.m = source.b.shape
-        self.signal = size
+        self.signal, self._sources = size, len(sources)
         self.effort, self.body = size[n:], Body(source, joints)
         self.couplings = couplings(source.b, joints, self.stride, self.effort)
         self.placed = np.isin(np.arange(n), joints.positions).astype(float)
@@ -178,8 +178,11 @@ class Terms:
         """The prior's, for a size of each kind."""
         return np.asarray(self.offline + (sizes**2 @ self.shapes.reshape(len(sizes), -1)).reshape(self.offline.shape))
 
-    def tells(self, rows: Array, coupling: int) -> Array:
-        """0 for a dead zone or a friction that the rows meet only from one side, where it would pass for a load."""
+    def tells(self, rows: Array, shares: Array, coupling: int) -> Array:
+        """0 for a dead zone or a friction that the rows meet only from one side, where it would pass for a load.
+
+        While sources dispute the commands' sign, the whole drive waits: a long delay would excuse the wrong one.
+        """
         told, n = np.ones(self.size), self.n
         signals = {
             "dead_zone": rows[:, n : n + self.m] + self.known.holding,
@@ -187,9 +190,9 @@ class Terms:
         }
         for name, signal in signals.items():
             if self.at[name].stop > self.at[name].start:
-                told[self.at[name]] = (
-                    np.maximum((signal > 0).mean(axis=0), (signal < 0).mean(axis=0)) < priors.ONE_SIDED
-                )
+                told[self.at[name]] = np.maximum(shares @ (signal > 0), shares @ (signal < 0)) < priors.ONE_SIDED
+        if len(self.camp.members) < self._sources and len(rows) < priors.DISPUTE:
+            told[self.at["lag"].start : self.at["friction"].stop] = 0
         return told
 
     def bodies(self, thetas: Array, coupling: int) -> Array:
