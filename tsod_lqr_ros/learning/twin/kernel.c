@@ -11,6 +11,7 @@ enum { END, MEAN, EARLY }; /* of a drive's effort: at the end of a period, its m
 
 static const double WATCH = 1.0 / 50;  /* rate of the errors' running mean and mean square */
 static const double STEADY = 0.4;      /* mean² over mean square that marks a load; white noise gives 0.01 */
+static const double SUDDEN = 36;       /* times the mean square: a shove, which is no load until it has lasted */
 static const double COST_RATE = 1.0 / 8;
 static const double STUCK_STEPS = 4, CREEP = 0.05; /* a joint is stuck if it moves by less than this share of its error */
 static const double PUSH_GROWTH = 1.15, PUSH_STEPS = 15; /* per step; and about how long a push takes */
@@ -40,7 +41,7 @@ typedef struct {
     double load[MOST_STATES], error[MOST_STATES], mean[MOST_STATES], square[MOST_STATES], seen[MOST_STATES];
     double helped[MOST_COMMANDS], push[MOST_COMMANDS], stuck[MOST_COMMANDS];
     double anchor[MOST_COMMANDS], credit[MOST_COMMANDS], needed[MOST_COMMANDS];
-    double load_gain, cost, head, past[PAST][MOST_COMMANDS];
+    double load_gain, watched, cost, head, past[PAST][MOST_COMMANDS];
 } Filter;
 
 static double clip(double value, double low, double high) { return value < low ? low : value > high ? high : value; }
@@ -185,29 +186,32 @@ static void advance(const Twin *t, const Filter *f, const double *mix, int later
     memcpy(motion->x, next, n * sizeof(double));
 }
 
-/* After a wake the load is followed briskly, and then ever more slowly, as the mean of what has been seen since. */
-static void correct(const Twin *t, Filter *f, const double *measured, int follows, int wake) {
+static void compare(const Twin *t, Filter *f, const double *measured, int follows) {
+    memcpy(f->seen, measured, t->n * sizeof(double));
+    for (int j = 0; j < t->n; j++) f->error[j] = follows && !t->differenced[3 * j] ? measured[j] - f->motion.x[j] : 0;
+}
+
+/* After a wake the load is followed briskly, and then ever more slowly, as the mean of what has been seen since.
+ * A negative `wake` stops it. */
+static void correct(const Twin *t, Filter *f, int follows, double wake) {
     const int n = t->n;
-    memcpy(f->seen, measured, n * sizeof(double));
-    for (int j = 0; j < n; j++) f->error[j] = follows && !t->differenced[3 * j] ? measured[j] - f->motion.x[j] : 0;
-    f->load_gain = wake ? t->load_rate : f->load_gain / (1 + f->load_gain);
+    f->load_gain = wake > 0 ? t->load_rate : wake < 0 ? 0 : f->load_gain / (1 + f->load_gain);
     for (int j = 0; j < n; j++) {
-        f->motion.x[j] = follows ? f->motion.x[j] + dot(t->gain + j * n, f->error, n) : measured[j];
+        f->motion.x[j] = follows ? f->motion.x[j] + dot(t->gain + j * n, f->error, n) : f->seen[j];
         if (f->load_gain > 0) f->load[j] += f->load_gain * dot(t->load_gain + j * n, f->error, n);
     }
 }
 
-static int errors_are_steady(const Filter *f, int n) {
-    for (int j = 0; j < n; j++)
-        if (f->mean[j] * f->mean[j] > STEADY * f->square[j] + 1e-200 && f->mean[j] * f->error[j] > 0) return 1;
-    return 0;
-}
-
-static void watch(Filter *f, int n) {
+/* 1 if the errors are steady, and -1 if the last one is sudden. */
+static int watch(Filter *f, int n) {
+    int steady = 0, sudden = 0;
     for (int j = 0; j < n; j++) {
-        f->mean[j] += WATCH * (f->error[j] - f->mean[j]);
-        f->square[j] += WATCH * (f->error[j] * f->error[j] - f->square[j]);
+        const double error = f->error[j];
+        sudden |= error * error > SUDDEN * f->square[j] + 1e-200;
+        f->mean[j] += WATCH * (error - f->mean[j]), f->square[j] += WATCH * (error * error - f->square[j]);
+        steady |= f->mean[j] * f->mean[j] > STEADY * f->square[j] + 1e-200 && f->mean[j] * error > 0;
     }
+    return ++f->watched * WATCH > 1 && sudden ? -1 : steady;
 }
 
 /* A joint that sticks off its place is pushed ever harder until it moves, and let go when it is there. That costs effort,
@@ -216,7 +220,8 @@ static double push(const Twin *t, const Law *law, Filter *f, int i, const double
     const double *row = law->pull + i * t->n, *joint = law->joints + i * JOINT;
     const double place = dot(row, f->seen, t->n), pull = place - dot(row, aim, t->n), size = fabs(f->push[i]);
     if (fabs(place - f->anchor[i]) > fmax(joint[STIRS], CREEP * fabs(pull))) f->anchor[i] = place, f->stuck[i] = 0;
-    const int stuck = ++f->stuck[i] > STUCK_STEPS, off = fabs(pull) > joint[THERE];
+    const int stuck = ++f->stuck[i] > STUCK_STEPS + t->lag[i] + t->delay[i];
+    const int off = fabs(pull) > joint[THERE] && f->watched * WATCH > 1; /* the feedback has its turn first */
     f->credit[i] = holds && off ? f->credit[i] + pull * pull - joint[PRICE] * size * size : fmin(f->credit[i], 0);
     if (!holds || !off || pull * f->push[i] < 0 || (stuck && f->credit[i] < 0)) return f->push[i] = 0;
     if (stuck && size > 0) {
@@ -274,10 +279,11 @@ void fly_measure(const double *twin, Filter *f, double *row, int width, int adap
     double *flags = row + t.n + t.m;
     remember(f, row + t.n, t.m);
     advance(&t, f, mix_of(&t, row, width), 0, &f->motion);
-    flags[WAKE] = adapt && (flags[WAKE] || errors_are_steady(f, t.n));
-    if (!adapt) f->load_gain = 0;
-    correct(&t, f, row, flags[FOLLOWS] > 0, flags[WAKE] > 0);
-    if (flags[FOLLOWS]) watch(f, t.n);
+    compare(&t, f, row, flags[FOLLOWS] > 0);
+    if (flags[WAKE]) f->watched = 0;
+    const int wake = flags[FOLLOWS] ? watch(f, t.n) : 0;
+    flags[WAKE] = !adapt ? -1 : flags[WAKE] ? 1 : wake;
+    correct(&t, f, flags[FOLLOWS] > 0, flags[WAKE]);
 }
 
 void fly_command(const double *twin, const double *packed_law, const double *gain, Filter *f, const double *row,
@@ -311,7 +317,7 @@ void run_filters(const double *twins, int count, int size, const double *rows, i
             for (int age = flags[FOLLOWS] < 0 ? 0 : PAST - 1; age < PAST; age++) remember(&f, row + t.n, t.m);
             for (int i = 0; i < t.m && flags[FOLLOWS] < 0; i++) f.motion.motor[i] = felt(&t, &f, 0, i);
             advance(&t, &f, mix_of(&t, row, width), 0, &f.motion);
-            correct(&t, &f, row, step && flags[FOLLOWS] > 0, flags[WAKE] > 0);
+            compare(&t, &f, row, step && flags[FOLLOWS] > 0), correct(&t, &f, step && flags[FOLLOWS] > 0, flags[WAKE]);
             memcpy(errors, f.error, t.n * sizeof(double));
         }
         memcpy(loads + index * t.n, f.load, t.n * sizeof(double));
@@ -342,8 +348,7 @@ double rehearse(const double *robot, const double *twin, const double *packed_la
             if (place >= 0) measured[j] = how[1] * (measured[place] - f.seen[place]) + how[2] * f.seen[j];
             truth.motion.x[j] += dot(real.gain + j * n, errors, n);
         }
-        correct(&t, &f, measured, 1, errors_are_steady(&f, n));
-        watch(&f, n);
+        compare(&t, &f, measured, 1), correct(&t, &f, 1, watch(&f, n));
     }
     return total == total ? total : INFINITY;
 }

@@ -40,7 +40,7 @@ FILTER = np.dtype(
     [("x", *_STATES), ("motor", *_COMMANDS), ("rubbed", *_COMMANDS)]
     + [(name, *_STATES) for name in ("load", "error", "mean", "square", "seen")]
     + [(name, *_COMMANDS) for name in ("helped", "push", "stuck", "anchor", "credit", "needed")]
-    + [(name, np.float64) for name in ("load_gain", "cost", "head")]
+    + [(name, np.float64) for name in ("load_gain", "watched", "cost", "head")]
     + [("past", np.float64, (_PAST, MAX_COMMANDS))]
 )
 FILTER_SIZE = FILTER.itemsize // 8

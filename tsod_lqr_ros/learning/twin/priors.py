@@ -50,7 +50,8 @@ OF_MACHINES, UNLIKELY = ("lag", "delay", "dead_zone", "sensor"), 0.01
 STRENGTH, STRENGTH_ALIKE = 1.4, 0.5  # a command's whole effect is this much less sure than one entry
 SENSITIVE = 30.0  # times the optimal cost; if usual errors in a machine's entries cost its gain more, they are unlikely
 # Lags and delays from which a fit may start afresh, if that is better by LEAP in −2 log likelihood.
-DRIVES, LEAP = ((0.5, 1), (0.5, 2), (0.5, 3), (0.5, 4.5), (0.5, 6), (0.5, 8), (3, 1), (3, 4), (9, 1), (9, 5)), 10.0
+DRIVES = (*((0.5, delay) for delay in (0.2, 1, 2, 3, 4.5, 6, 8)), (3, 1), (3, 4), (9, 1), (9, 5))
+LEAP = 10.0
 NEGLIGIBLE = 0.015  # periods or efforts
 BESIDE = 0.2
 DISPUTE = 25  # rows that settle which way the commands push

@@ -21,6 +21,7 @@ from tsod_lqr_ros.learning.twin.terms import Known, Terms
 
 _ROUNDS, _MOST_RIVALS = 4, 2
 _CLEARLY, _OTHER_CAMP = 15.0, 3.0  # of −2 log evidence, against a less likely joint and another simulator
+_BOLD = 10  # rows for each time that a machine's gain may grow by itself; few can make it look all but uncontrollable
 _NOTABLE = 0.02  # efforts of friction, below which it does not matter where that acts
 
 
@@ -88,6 +89,9 @@ class Refitter:
             return None
         rehearsal = Rehearsal(outcome.twin, outcome.policy, request.filter, request.aim, errors[weights > 0], rng)
         policy, share, foreseen = rehearsal.best_against(request.policy)
+        new, old = (np.linalg.norm(p.gain * terms.signal[:n] / terms.effort[:, None]) for p in (policy, request.policy))
+        if len(terms.joints.positions) and new > (1 + weights.sum() / _BOLD) * old:
+            share = np.inf
         return outcome._replace(policy=policy, share=share, foreseen=foreseen)
 
     def _likeliest(self, belief: Belief, rows: Array, weights: Array, rng: np.random.Generator) -> Belief:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.learning.twin.model import Twin
+from tsod_lqr_ros.lqr.lapack import spectral_radius
 
 BLOCK = 10  # transitions that are judged together
 _NOISY_BLOCKS = 3  # a plant that its noise moves as much as its commands do can look still for a block or two
@@ -19,6 +20,7 @@ _DIFFERENCED = 0.1  # of a differenced velocity's variance; the rest may be its 
 _SMALL = 0.15  # strides; a restless robot under a tight gain can look still too
 # A change of command that must have an effect, beyond twice the friction and dead zone: in efforts, or of its range.
 _HARD, _OF_RANGE = 3.0, 0.08
+_FALLS, _GENTLE = 1.005, 0.5  # a robot that falls so much in a period cannot be still under far less
 _PLAIN = 6.0  # times the states' own spread: how large that effect must be, for its absence to show
 
 
@@ -26,11 +28,14 @@ class Stillness:
     def __init__(self, simulator: Twin, stride: Array, effort: Array, span: Array) -> None:
         self._simulator, self._n = simulator, len(stride)
         self._hard = np.maximum(_HARD * effort, _OF_RANGE * np.nan_to_num(span, posinf=0))
+        passive = np.count_nonzero(simulator.placed == 0) > len(effort)  # some joint has no motor
+        if passive and spectral_radius(simulator.body[:, : self._n]) > _FALLS:
+            self._hard = _GENTLE * effort
         self._hard = np.minimum(self._hard, span / 4)
         self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * stride) ** 2
         b = simulator.body[:, self._n :] * effort
         self._beyond = np.eye(self._n) - b @ np.linalg.pinv(b / stride[:, None], 1e-6) / stride
-        self._beyond *= np.count_nonzero(simulator.placed == 0) > len(effort)
+        self._beyond *= passive
         self.still = self.unanswered = False
         self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
