@@ -33,7 +33,7 @@ docs: setup
 
 setup: $(VENV)/.installed
 
-$(VENV)/.installed: setup.py tsod_lqr_ros/learning/twin/kernel.c
+$(VENV)/.installed: setup.py $(wildcard tsod_lqr_ros/learning/twin/*.[ch])
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRA),mujoco]'
 	touch $@

@@ -20,7 +20,12 @@ setup(
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
     # Plain C that ctypes loads, so it needs neither NumPy's headers nor Python's.
     ext_modules=[
-        Extension(f"{NAME}.learning.twin._kernel", [f"{NAME}/learning/twin/kernel.c"], extra_compile_args=["-O3"])
+        Extension(
+            f"{NAME}.learning.twin._kernel",
+            [f"{NAME}/learning/twin/kernel.c"],
+            depends=glob(f"{NAME}/learning/twin/*.h"),
+            extra_compile_args=["-O3"],
+        )
     ],
     package_data={NAME: ["py.typed", "nodes/*.xml", "study/robots/*.xml"]},
     data_files=[

@@ -57,3 +57,13 @@ def test_bad_keywords_are_named(make, overrides, words):
 def test_a_state_of_the_wrong_shape_is_refused(make):
     with pytest.raises(TsodError, match=r"x must have shape \(4,\), but has shape \(3,\)"):
         make().step([0, 0, 0])
+
+
+def test_the_twin_says_what_was_found_with_its_uncertainty(make):
+    robot = make()
+    assert robot.twin is None
+    fly(robot, 1000)
+    names = ["A", "B", "lag", "delay", "dead_zone", "friction", "load"]
+    assert sorted(robot.twin) == sorted(names + [f"{name}_std" for name in names])
+    assert (np.abs(robot.twin["B"] - HEAVY.b) < 3 * np.array(robot.twin["B_std"]) + 1e-4).all()
+    assert np.max(robot.twin["B_std"]) < 0.1 * np.abs(HEAVY.b).max()

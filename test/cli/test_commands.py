@@ -122,7 +122,7 @@ def test_demo_runs_the_whole_chain(one_core, tmp_path, plant):
     demo = in_a_process("demo", "--duration", "4", "--plant", plant, "--out", "demo")
     assert demo.returncode == 0, demo.stderr
     assert "fixed simulator gain" in demo.stdout
-    assert ("The pole is up" in demo.stdout) == (plant == "cartpole")
+    assert ("The pole is up" in demo.stdout) == ("dry friction" in demo.stdout) == (plant == "cartpole")
     assert (tmp_path / "demo/demo.png").exists()
 
 
@@ -131,7 +131,7 @@ def test_bench_measures_every_part():
     bench = in_a_process("bench", "--duration", "0.5")
     assert bench.returncode == 0, bench.stderr
     titles = [table.split("  ")[0] for table in bench.stdout.strip().split("\n\n")]
-    assert titles == ["Step", "Seeding", "Start-up from a saved prior", "State to command", "Missed ticks"]
+    assert titles == ["Step", "Fitting", "Seeding", "Start-up from a saved prior", "State to command", "Missed ticks"]
     ratios = [float(line.split()[-1]) for line in bench.stdout.splitlines() if line.startswith(("step", "median"))]
     assert len(ratios) == 5
     assert all(0 < ratio < np.inf for ratio in ratios)

@@ -87,9 +87,10 @@ def test_version_1_files_still_open():
     np.testing.assert_allclose(loop.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
 
 
-def test_a_version_2_checkpoint_still_opens():
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_checkpoints_still_open_with_their_load(version):
     loop = Loop()
-    resume(RELEASED / "checkpoint-2.npz", loop.cycle, made_for(loop.cycle, COMMAND))
+    resume(RELEASED / f"checkpoint-{version}.npz", loop.cycle, made_for(loop.cycle, COMMAND))
     np.testing.assert_allclose(loop.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.15)
     np.testing.assert_allclose(loop.learner.load[2:], 0.5 * HEAVY.b[2:, 0], rtol=0.15)
 

@@ -74,7 +74,7 @@ def _contenders(n: int, m: int, a: Array, b: Array, source: OfflineSource) -> di
 
 
 def time_steps(n: int, m: int, steps: int) -> dict[str, Array]:
-    """Seconds of each step of each contender, in closed loop."""
+    """Seconds of each step of each contender, in closed loop. They are the loop's own, without the fits beside it."""
     robot, source, _ = bench_plant(n, m)
     contenders = _contenders(n, m, robot.a, robot.b, source)
     states, rng = {name: np.zeros(n) for name in contenders}, np.random.default_rng(1)
@@ -82,8 +82,8 @@ def time_steps(n: int, m: int, steps: int) -> dict[str, Array]:
     for _ in range(_ROUNDS):
         for name, step in contenders.items():
             for _ in range(max(steps // _ROUNDS, 1)):
-                start = time.perf_counter()
+                start = time.thread_time()
                 command = step(states[name])
-                times[name].append(time.perf_counter() - start)
+                times[name].append(time.thread_time() - start)
                 states[name] = robot.step(states[name], command, rng)
     return {name: np.array(seconds) for name, seconds in times.items()}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tsod_lqr_ros.bench.loop import LoopBench
 
 Rows = Iterator[list[str]]
-_PARTS = ("step", "seeding", "start-up", "latency", "rate")
+_PARTS = ("step", "fitting", "seeding", "start-up", "latency", "rate")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    for part, measure in (("step", _step), ("seeding", _seeding)):
+    for part, measure in (("step", _step), ("fitting", _fitting), ("seeding", _seeding)):
         if part in options.only:
             _show(measure(options.duration))
     live = {"start-up": _start_up, "latency": _latency, "rate": _rate}
@@ -61,6 +61,14 @@ def _step(duration: float) -> Rows:
             ]
     if "dlqr with slycot" not in times:
         yield ["dlqr with slycot", "needs the extra 'bench'", "", "", "", ""]
+
+
+def _fitting(duration: float) -> Rows:
+    from tsod_lqr_ros.bench.fitting import PERIOD, SIZE, time_fitting
+
+    yield ["Fitting", "until s", "share of a core", "peak memory MB"]
+    for end, core, memory in time_fitting(10 * duration):
+        yield [f"{SIZE} at {1 / PERIOD:g} Hz", f"{end:g}", f"{core:.2f}", f"{memory:.1f}"]
 
 
 def _seeding(duration: float) -> Rows:

@@ -56,7 +56,8 @@ def run(options: argparse.Namespace) -> int:
     _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller)
 
     parameters = build(ControllerParameters, controller)
-    runs, errors = _compare(parameters, build(SimulatorParameters, robot))
+    truth = build(SimulatorParameters, robot)
+    runs, errors, twin = _compare(parameters, truth)
     figures.save(plots.runs_figure(runs, parameters.state, parameters.period), out / "demo.png")
     best = runs["fixed simulator gain"].cost.mean()
     costs = [
@@ -64,6 +65,8 @@ def run(options: argparse.Namespace) -> int:
         for name, run in runs.items()
     ]
     print(f"\nModel error ‖θ̂ − θ‖_F: {errors[0]:.4f} before, {errors[1]:.4f} after\n")
+    if twin is not None:
+        print(format_table(_findings(twin, truth)), end="\n\n")
     print(format_table([["on the same noise", "cost per step", "over the fixed gain's"], *costs]))
     print(f"\nPlot: {out / 'demo.png'}")
     if options.plant != "cartpole":
@@ -71,6 +74,19 @@ def run(options: argparse.Namespace) -> int:
     angle = runs["TSOD-LQR"].states[-1, 1]
     print(f"The pole {'is up' if abs(angle) < _UPRIGHT else 'has fallen'}: {angle:+.3f} rad.")
     return 0 if abs(angle) < _UPRIGHT else 1
+
+
+def _findings(twin: dict[str, Any], robot: SimulatorParameters) -> list[list[str]]:
+    flaws, rows = flaws_of(robot), [["the robot's drive", "found", "true"]]
+    for label, name, true, scale in (
+        ("dry friction, N", "friction", flaws.dry_friction, 1),
+        ("dead zone, N", "dead_zone", flaws.dead_zone, 1),
+        ("motor lag, ms", "lag", flaws.motor_lag, 1000),
+        ("delay, ms", "delay", flaws.command_delay, 1000),
+    ):
+        found = f"{scale * twin[name][0]:.2f} ± {scale * twin[name + '_std'][0]:.2f}"
+        rows.append([label, found, f"{scale * np.ravel(true)[0]:.2f}"])
+    return rows
 
 
 def _run_nodes(config: Path, recorder: dict[str, Any], robot: dict[str, Any], controller: dict[str, Any]) -> None:
@@ -101,8 +117,10 @@ def _follow(
         time.sleep(0.05)
 
 
-def _compare(p: ControllerParameters, robot: SimulatorParameters) -> tuple[dict[str, Run], list[float]]:
-    """The recorded run beside the baselines, and the model's error before and after."""
+def _compare(
+    p: ControllerParameters, robot: SimulatorParameters
+) -> tuple[dict[str, Run], list[float], dict[str, Any] | None]:
+    """The recorded run beside the baselines, the model's error before and after, and what was found."""
     plant, prior = plant_of(robot), prior_of(p)
     cycle, truth = cycle_of(p, prior), np.hstack(plant.model())
     models: list[Array] = [cycle.learner.model]
@@ -135,4 +153,4 @@ def _compare(p: ControllerParameters, robot: SimulatorParameters) -> tuple[dict[
         states=flown.state, commands=flown.command, cost=cost(flown.state, flown.command)
     )
     runs = {"TSOD-LQR": live, "fixed simulator gain": baselines["fixed"], "true model's gain": baselines["optimal"]}
-    return runs, [float(np.linalg.norm(model - truth)) for model in models]
+    return runs, [float(np.linalg.norm(model - truth)) for model in models], cycle.learner.twin()

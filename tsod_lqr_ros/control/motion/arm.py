@@ -18,11 +18,11 @@ from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.lapack import inverse, solve
 from tsod_lqr_ros.lqr.policy import Equilibrium
 
-_MASS_DOUBT = 0.3
+_MASS_DOUBT, _SHARED_DOUBT = 0.25, 0.15  # of each body's mass, and of all alike
 _FRICTION_DOUBT = 0.02  # of a joint's limit, or of its effort for an error of 1 rad if that is less
 _NOISE = 0.02  # likewise
 _MEMORY = 60.0  # seconds of motion
-_SLOWER = 6.0  # times the feedback's time constant, at which the offset settles
+_SLOWER = 5.5  # times the feedback's time constant, at which the offset settles
 _CREEP = 0.02  # rad/s or m/s, below which dry friction has no clear direction
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
 _FOLLOWED = 0.3  # of its move, below which a joint has stuck
@@ -40,10 +40,10 @@ class ArmFollower(Follower):
         stiffness = np.abs(learner.policy.gain[:, :m].diagonal())
         self._limit = np.minimum(np.maximum(envelope.command_max, -envelope.command_min), 1e3 * stiffness)
         scale = np.minimum(self._limit, stiffness)
-        self._prior = (
-            np.concatenate((np.full(len(chain.masses), _MASS_DOUBT), np.tile(_FRICTION_DOUBT * scale, 2))) ** 2
-        )
-        self._corrections, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior)
+        bodies = len(chain.masses)
+        self._prior = np.diag(np.concatenate((np.full(bodies, _MASS_DOUBT), np.tile(_FRICTION_DOUBT * scale, 2))) ** 2)
+        self._prior[:bodies, :bodies] += _SHARED_DOUBT**2
+        self._corrections, self._covariance = np.zeros(len(self._prior)), self._prior
         self._offset: Array = np.zeros(m)
         self._noise, self._rate = np.diag((_NOISE * scale) ** 2), min(chain.bandwidth * period / _SLOWER, 0.1)
         self._rested, self._asked = 0, envelope.operating_command
@@ -161,9 +161,7 @@ class ArmFollower(Follower):
             self._offset - self._to_learner.dot(change.dot(self._terms)),
         )
         covariance = self._covariance - shared.dot(gain)
-        self._covariance = (covariance + covariance.T) / 2 + (np.diag(self._prior) - covariance) * (
-            self._period / _MEMORY
-        )
+        self._covariance = (covariance + covariance.T) / 2 + (self._prior - covariance) * (self._period / _MEMORY)
 
     def _pull_of_each_joint(self) -> Array:
         """On its own error alone, so that a joint that sticks does not push the others away.

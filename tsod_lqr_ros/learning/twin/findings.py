@@ -31,7 +31,7 @@ class Findings(NamedTuple):
         def spread(stack: Array) -> Array:
             return np.asarray(np.sqrt(((stack[1:] - stack[0]) ** 2).sum(axis=0)) / _SMALL)
 
-        to_command: Array = np.linalg.pinv(twin.body[:, n:] * terms.effort / terms.stride[:, None], 1e-6)
+        to_command = np.linalg.pinv(twin.body[:, n:] * terms.effort / terms.stride[:, None], 1e-6).astype(np.float64)
         to_command *= terms.effort[:, None] / terms.stride
         simulator, units = terms.simulator.body, terms.signal / terms.stride[:, None]
         change = np.linalg.norm((simulator - np.eye(*units.shape)) * units)

@@ -20,6 +20,7 @@ from tsod_lqr_ros.lqr.lapack import cholesky, inverse, solve
 
 _SETTLED = 1.0  # of the loss
 _LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05])[:, None]  # of a step
+_POSSIBLE = np.array([kind.usual * (name in priors.REPORTED) for name, kind in KINDS.items()])
 _SIZES = [np.array(kind.sizes) for kind in KINDS.values()]
 
 
@@ -148,7 +149,7 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
     """From `belief` onwards. Raises `LinAlgError` if rounding defeats it."""
     told = terms.tells(rows, weights / weights.sum(), belief.coupling)
     belief = belief._replace(theta=belief.theta * told)
-    units, around = np.outer(terms.nudge, terms.nudge), _Round(terms, belief, rows, weights)
+    around = _Round(terms, belief, rows, weights)
     if told[terms.at["delay"]].all() and (start := _better_start(terms, belief, around)) is not None:
         belief, around = start, _Round(terms, start, rows, weights)
     for done in range(rounds):
@@ -156,8 +157,7 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
         curvature, gradient = around.slopes()
         curvature, gradient = curvature * np.outer(told, told), gradient * told
         sizes = _likeliest_sizes(terms, belief, curvature, gradient)
-        prior = inverse(terms.covariance(sizes) / units) / units
-        prior = (prior + prior.T) / 2
+        prior = _prior_precision(terms, sizes)
         precision = curvature + prior
         trials = np.clip(theta + _LENGTHS * _step(terms, theta, precision, gradient + prior @ theta), *terms.bounds)
         (surprises, all_told), penalties = around.surprises(trials), (trials @ prior * trials).sum(axis=1)
@@ -166,11 +166,19 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
         belief = belief._replace(theta=trials[best], sizes=sizes, variance=around.variance, worth=around.worth)
         if not losses[0] - losses[best] > _SETTLED:
             break
+    # A flaw that the data does not call for is left out of a machine's twin, but is not thereby ruled out.
+    precision = curvature + _prior_precision(terms, np.maximum(belief.sizes, _POSSIBLE * terms.placed.any()))
     scale = precision.diagonal() ** -0.5
     root = scale[:, None] * inverse(cholesky(precision * np.outer(scale, scale) + 1e-10 * np.eye(terms.size))).T
     if not np.isfinite(root.sum() + belief.theta.sum() + belief.variance.sum()):
         raise np.linalg.LinAlgError("The fit is not finite.")
     return Fit(belief._replace(root=root), float(all_told[best] + around.spread), float(penalties[best]))
+
+
+def _prior_precision(terms: Terms, sizes: Array) -> Array:
+    units = np.outer(terms.nudge, terms.nudge)
+    precision = inverse(terms.covariance(sizes) / units) / units
+    return np.asarray(precision + precision.T) / 2
 
 
 def _better_start(terms: Terms, belief: Belief, around: _Round) -> Belief | None:

@@ -80,6 +80,23 @@ class History:
         self._ages = np.concatenate((self._ages[kept] + len(gone) * _BLOCK, np.zeros(len(gone))))
 
 
+class Gram:
+    """Σ z zᵀ over the robot's transitions, and their count. No fit needs it; it is the V_t that the user is shown."""
+
+    def __init__(self, total: Array, count: int, forgetting: float) -> None:
+        self._total, self.count, self._forgetting, self._waiting = total, count, forgetting, list[Array]()
+
+    def add(self, regressor: Array) -> None:
+        self._waiting.append(regressor)
+        self.count += 1
+        if len(self._waiting) == _BLOCK:
+            self._total, self._waiting = self.total(), []
+
+    def total(self) -> Array:
+        regressors = np.array(self._waiting).reshape(-1, len(self._total))
+        return np.asarray(self._forgetting ** len(regressors) * self._total + regressors.T.dot(regressors))
+
+
 def weights_of(rows: Array, stride: Array, m: int, forgetting: float) -> Array:
     """A robot at rest forgets nothing, because it has nothing new to put in the place of the old."""
     n = len(stride)

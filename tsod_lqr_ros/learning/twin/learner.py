@@ -1,7 +1,7 @@
 """The loop's side of the twin: it filters, commands, keeps the rows, and takes up what the fits have found."""
 
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,9 @@ from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin import stored
 from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
-from tsod_lqr_ros.learning.twin.fit import Belief, twin_of
+from tsod_lqr_ros.learning.twin.fit import Belief
 from tsod_lqr_ros.learning.twin.flight import Desk, Flight
-from tsod_lqr_ros.learning.twin.history import History
+from tsod_lqr_ros.learning.twin.history import Gram, History
 from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, STUCK_STEPS, WAKE, WEIGHT
 from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.probation import Probation
@@ -24,6 +24,7 @@ from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
 from tsod_lqr_ros.learning.twin.schedule import FitSchedule
 from tsod_lqr_ros.learning.twin.screen import Screen
 from tsod_lqr_ros.learning.twin.stillness import BLOCK, Stillness
+from tsod_lqr_ros.learning.twin.stored import Moment, OwnSnapshot
 from tsod_lqr_ros.learning.twin.terms import Known
 from tsod_lqr_ros.learning.twin.worker import ProcessWorker
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
@@ -34,36 +35,19 @@ _ABOUT_AS_GOOD = 1.1  # times the cost of the policy in force
 _BAN = 100  # ticks without a fit after a policy has failed, doubled each time
 
 
-class _Moment(NamedTuple):
-    """How things stood, to come back to."""
-
-    known: Outcome
-    fitted: bool
-    policy: TwinPolicy
-    load: Array
-
-
-class _Snapshot(dict[str, dict[str, Any]]):
-    """It also holds what is too slow to work out again in the loop."""
-
-    def __init__(self, parts: Snapshot, moment: _Moment) -> None:
-        super().__init__(parts)
-        self.moment = moment
-
-
 class TwinLearner(Learner):
     EXPLORATION = 0.1
 
     def __init__(self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions) -> None:
         super().__init__(sources, q, r, options)
         self._sources, endless = sources, np.full(self.m, np.inf)
-        self._gram, self._regressors = np.zeros((self.n + self.m, self.n + self.m)), list[Array]()
+        self._gram = Gram(np.zeros((self.n + self.m, self.n + self.m)), 0, options.forgetting)
         self._sent: Array | None = None
         self._next: tuple[TwinPolicy, Array] | None = None  # waits for the held gain's end
         self._spare: Flight | None = None  # flies a fallback
-        self._wakes = self._fitted = self._barren = False
+        self._wakes = self._travels = self._fitted = self._barren = False
         self._resting = True
-        self._count = self._run = 0  # rows learnt from, and rows that have followed each other
+        self._run = 0  # rows that have followed each other
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
     def set_drive(self, drive: Drive) -> None:
@@ -117,11 +101,7 @@ class TwinLearner(Learner):
         return self._stillness.unanswered
 
     def precision(self) -> Array:
-        return np.asarray(sum(source.precision for source in self._sources) + self._gram_so_far())
-
-    def _gram_so_far(self) -> Array:
-        regressors = np.array(self._regressors).reshape(-1, self.n + self.m)
-        return np.asarray(self.options.forgetting ** len(regressors) * self._gram + regressors.T.dot(regressors))
+        return np.asarray(sum(source.precision for source in self._sources) + self._gram.total())
 
     def held_back(self) -> str:
         worth = self._known.belief.worth
@@ -166,15 +146,14 @@ class TwinLearner(Learner):
         if not learning:
             self._fits.drop()
             sound = self._known.share < _ABOUT_AS_GOOD and not (self._probation.failures or self._barren)
-            policy = self._known.policy if sound else self.policy
-            self._fly(policy, self._load_for(policy, self.policy))
+            self._switch_to(self._known.policy if sound else self.policy)
 
     def set_reference(self, reference: Array | None, change: Array | None = None) -> None:
         super().set_reference(reference, change)
         aim, n = self._desk.aim, self.n
         jump = aim[:n] - (0.0 if reference is None else reference)
         aim[:n], aim[n:] = 0.0 if reference is None else reference, 0.0 if change is None else change
-        push = self.policy.gain.dot(jump)
+        push, self._travels = self.policy.gain.dot(jump), self._travels or bool(jump.any())
         self._probation.excuse(BLOCK * float(self.solver.q.dot(jump).dot(jump) + self.solver.r.dot(push).dot(push)))
 
     def set_mix(self, to_learner: Array, to_robot: Array) -> None:
@@ -253,8 +232,7 @@ class TwinLearner(Learner):
         return transition is not None
 
     def _count_in(self, regressor: Array) -> None:
-        self._regressors.append(regressor)
-        self._count += 1
+        self._gram.add(regressor)
         if self._screen.rejects(self.error, self.change):
             self.counts.outliers += 1
             self._history.withhold(1)
@@ -274,7 +252,9 @@ class TwinLearner(Learner):
         was_still = stillness.still
         before, flight = self._moving[0], self._flight
         drift = flight.load - before.load + self._known.twin.load_gain.dot(errors.mean(axis=0))
-        stillness.judge(rows, errors, self._known.findings.drive[2:].sum(axis=0), drift, self._known.belief.sensors.seen)
+        stillness.judge(
+            rows, errors, self._known.findings.drive[2:].sum(axis=0), drift, self._known.belief.sensors.seen
+        )
         if was_still and not stillness.still:
             self._fits.fresh += self._history.grant(BLOCK)
         if not stillness.blocks:
@@ -282,23 +262,24 @@ class TwinLearner(Learner):
         elif stillness.still and not was_still:  # it may have stopped within the block before
             self._fits.fresh -= min(self._history.withhold(BLOCK * (stillness.blocks + 1)), self._fits.fresh)
             self._fits.drop()
+            # At a new place the model's errors add up to another load, and a still robot can show nothing else.
+            self._wakes, self._travels = self._wakes or self._travels, False
             if before.known is not self._known:
                 self._known, self._fitted, self._next = before.known, before.fitted, None
                 self._fits.hurry()
             if before.policy is not self.policy:
-                self._fly(before.policy, self._load_for(before.policy, self.policy))
+                self._switch_to(before.policy)
         if self.unanswered:  # the load has wound up against whatever holds the robot
             flight.load[:], self._wakes = before.load + self.policy.load - before.policy.load, True
 
-    def _present(self) -> _Moment:
-        return _Moment(self._known, self._fitted, self.policy, self.load)
+    def _present(self) -> Moment:
+        return Moment(self._known, self._fitted, self.policy, self.load)
 
     def _start_afresh(self) -> None:
         self._moving = deque([self._present()], maxlen=2)
 
     def _review(self) -> None:
-        flight, self._gram, self._regressors = self._flight, self._gram_so_far(), []
-        errors = np.array(self._recent_errors)[-BLOCK:]
+        flight, errors = self._flight, np.array(self._recent_errors)[-BLOCK:]
         if min(self._run, self._history.length - 1) >= BLOCK - 1:
             self._watch_stillness(errors)
         usual = np.maximum(self.variance, self.policy.variance)
@@ -311,12 +292,12 @@ class TwinLearner(Learner):
         if self._spare is None and not self._stillness.still:
             policy = self._probation.review(flight.policy, float(flight.cost[0]))
             if policy is not flight.policy:
-                self._fly(policy, self._load_for(policy, flight.policy))
+                self._switch_to(policy)
                 self._fits.rest(_BAN * 2 ** min(self._probation.failures, 10))
 
-    def _load_for(self, policy: TwinPolicy, last: TwinPolicy) -> Array:
-        """Its own, and what the load has moved by since the last policy began."""
-        return np.asarray(policy.load + self._flight.load - last.load)
+    def _switch_to(self, policy: TwinPolicy) -> None:
+        """With its own load, and what the load has moved by since the last policy began."""
+        self._fly(policy, policy.load + self._flight.load - self.policy.load)
 
     def _take_up(self, outcome: Outcome, load_then: Array) -> None:
         if self._probation.refutes(self.policy, outcome.foreseen):
@@ -344,17 +325,20 @@ class TwinLearner(Learner):
 
     def snapshot(self) -> Snapshot:
         known = self._known._replace(twin=self._known.twin._replace(load=self.load)) if self._fitted else None
-        snapshot = stored.snapshot_of(self._history.rows, self._gram_so_far(), self._count, known, self._fits.refitter)
-        return _Snapshot(snapshot, self._present())
+        snapshot = stored.snapshot_of(
+            self._history.rows, self._gram.total(), self._gram.count, known, self._fits.refitter
+        )
+        return OwnSnapshot(snapshot, self._present())
 
     def _take_rows(self, snapshot: Snapshot) -> None:
-        rows, self._gram, self._count = stored.rows_of(snapshot, self.n, self.m, len(self._desk.row))
+        rows, total, count = stored.rows_of(snapshot, self.n, self.m, len(self._desk.row))
         self._history.replace(rows)
-        self._fits.restart(self._count)
-        self._regressors, self._run, self._probation, self._barren = [], 0, Probation(), False
+        self._fits.restart(count)
+        self._gram = Gram(total, count, self.options.forgetting)
+        self._run, self._probation, self._barren = 0, Probation(), False
 
     def roll_back(self, snapshot: Snapshot) -> None:
-        assert isinstance(snapshot, _Snapshot)
+        assert isinstance(snapshot, OwnSnapshot)
         self._take_rows(snapshot)
         self._known, self._fitted, policy, load = snapshot.moment
         self._screen.calm(self.variance)
@@ -363,13 +347,10 @@ class TwinLearner(Learner):
 
     def restore(self, snapshot: Snapshot) -> None:
         refitter = self._fits.refitter
-        found = stored.belief_of(snapshot, refitter)
+        found = stored.outcome_of(snapshot, refitter, self._conclude)
         self._take_rows(snapshot)
         if found is not None:
-            belief, load, shares = found
-            with np.errstate(all="ignore"):
-                known = self._conclude(belief, twin_of(refitter.camps[belief.camp], belief)._replace(load=load))
-            self._known, self._fitted = known._replace(policy=known.policy.cancelling(*shares)), True
+            self._known, self._fitted = found, True
         for _ in range(3 * (found is None)):
             if (outcome := refitter(self._request())) is not None:
                 self._known, self._fitted = outcome, True

@@ -36,5 +36,5 @@ class Rehearsal:
         ]
         costs = [self._cost(choice, twin.load) for choice in choices]
         old, new = self._cost(in_force, part(self._start, "load", len(twin.load))), min(costs)
-        share = new / old if 0 < old and new < np.inf else 1.0 if new == 0 else np.inf
+        share = new / old if old > 0 and new < np.inf else 1.0 if new == 0 else np.inf
         return choices[costs.index(new)], share, old / len(self._errors)

@@ -64,5 +64,5 @@ class FitSchedule:
         if self._pending is None or self.tick + 1 < self._ready_at or self.worker.is_late(self._pending[0]):
             return None
         (fit, load), self._pending = self._pending, None
-        outcome = self.worker.result(fit)
+        outcome = fit.result()
         return outcome and (outcome, load)

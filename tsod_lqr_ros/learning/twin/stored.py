@@ -1,12 +1,34 @@
 """A twin's snapshot. The rows hold for any offline data; the belief is kept only to spare a fit at start-up."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_array, as_matrix, check_range
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.learning.twin.fit import Belief
+from tsod_lqr_ros.learning.twin.design import TwinPolicy
+from tsod_lqr_ros.learning.twin.fit import Belief, twin_of
 from tsod_lqr_ros.learning.twin.kernel import FLAGS, WEIGHT
+from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter
+
+
+class Moment(NamedTuple):
+    """How things stood, to come back to."""
+
+    known: Outcome
+    fitted: bool
+    policy: TwinPolicy
+    load: Array
+
+
+class OwnSnapshot(dict[str, dict[str, Any]]):
+    """It also holds what is too slow to work out again in the loop."""
+
+    def __init__(self, parts: Snapshot, moment: Moment) -> None:
+        super().__init__(parts)
+        self.moment = moment
 
 
 def snapshot_of(rows: Array, gram: Array, count: int, known: Outcome | None, refitter: Refitter) -> Snapshot:
@@ -35,8 +57,8 @@ def rows_of(snapshot: Snapshot, n: int, m: int, width: int) -> tuple[Array, Arra
     return rows[:, :width], as_matrix("gram", stored["gram"], n + m, n + m), int(stored["count"])
 
 
-def belief_of(snapshot: Snapshot, refitter: Refitter) -> tuple[Belief, Array, Array] | None:
-    """With the load and the shares of cancellation. None unless it was fitted around this very offline data."""
+def outcome_of(snapshot: Snapshot, refitter: Refitter, conclude: Callable[[Belief, Twin], Outcome]) -> Outcome | None:
+    """None unless the stored belief was fitted around this very offline data."""
     stored = snapshot.get("twin")
     if stored is None or not np.array_equal(stored["offline"], _fingerprint(refitter)):
         return None
@@ -52,4 +74,7 @@ def belief_of(snapshot: Snapshot, refitter: Refitter) -> tuple[Belief, Array, Ar
     load, shares = values.pop("load"), np.clip(values.pop("shares"), 0, 1)
     values["theta"] = np.clip(values["theta"], *terms.bounds)
     numbers = {"camp": int(stored["camp"]), "coupling": int(stored["coupling"]), "worth": float(values["worth"])}
-    return Belief._make({**values, **numbers}.values()), load, shares
+    belief = Belief._make({**values, **numbers}.values())
+    with np.errstate(all="ignore"):
+        known = conclude(belief, twin_of(terms, belief)._replace(load=load))
+    return known._replace(policy=known.policy.cancelling(*shares))

@@ -37,16 +37,9 @@ class Worker:
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "tsod-fit")
-        self.waited = 0.0  # seconds, by a loop that runs ahead of real time
 
     def submit(self, refitter: Refitter, request: Request) -> "Future[Outcome | None]":
         return self._thread.submit(self._run, refitter, request)
-
-    def result(self, fit: "Future[Outcome | None]") -> Outcome | None:
-        began = time.perf_counter()
-        outcome = fit.result()
-        self.waited += time.perf_counter() - began
-        return outcome
 
     def _run(self, refitter: Refitter, request: Request) -> Outcome | None:
         return refitter(request)

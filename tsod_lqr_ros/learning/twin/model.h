@@ -1,0 +1,185 @@
+/* One period of the twin, and its filter. Times are in periods. */
+#include <math.h>
+#include <string.h>
+
+enum { MOST_STATES = 48, MOST_COMMANDS = 16, PAST = 64, SWEEPS = 12 };
+enum { END, MEAN, EARLY }; /* of a drive's effort: at the end of a period, its mean, and as a position feels it */
+
+static const double WATCH = 1.0 / 50;  /* rate of the errors' running mean and mean square */
+static const double STEADY = 0.4;      /* mean² over mean square that marks a load; white noise gives 0.01 */
+static const double SUDDEN = 36;       /* times the mean square: a shove, which is no load until it has lasted */
+
+typedef struct {
+    int n, m, rubs, whole[MOST_COMMANDS];
+    double load_rate, weights[MOST_COMMANDS][3][3];
+    const double *body, *load, *gain, *load_gain, *joint, *placed, *differenced;
+    const double *lag, *delay, *dead, *friction, *holding;
+} Twin;
+
+typedef struct {
+    double x[MOST_STATES], motor[MOST_COMMANDS], rubbed[MOST_COMMANDS];
+} Motion;
+
+typedef struct {
+    Motion motion;
+    double load[MOST_STATES], error[MOST_STATES], mean[MOST_STATES], square[MOST_STATES], seen[MOST_STATES];
+    double helped[MOST_COMMANDS], push[MOST_COMMANDS], stuck[MOST_COMMANDS];
+    double anchor[MOST_COMMANDS], credit[MOST_COMMANDS], needed[MOST_COMMANDS];
+    double load_gain, watched, cost, head, past[PAST][MOST_COMMANDS];
+} Filter;
+
+static double clip(double value, double low, double high) { return value < low ? low : value > high ? high : value; }
+
+static double dot(const double *a, const double *b, int size) {
+    double even = 0, odd = 0;
+    int i = 0;
+    for (; i + 1 < size; i += 2) even += a[i] * b[i], odd += a[i + 1] * b[i + 1];
+    return even + odd + (i < size ? a[i] * b[i] : 0);
+}
+
+static void transform(const double *matrix, const double *in, double *out, int m) {
+    for (int i = 0; i < m; i++) out[i] = matrix ? dot(matrix + i * m, in, m) : in[i];
+}
+
+static const double *take(const double **packed, int size) { return (*packed += size) - size; }
+
+/* A lag's answer to a unit step that comes `left` before the end of the period. */
+static void step_response(double lag, double left, double out[3]) {
+    out[END] = lag > 1e-9 ? -expm1(-left / lag) : 1;
+    out[MEAN] = left - lag * out[END];
+    out[EARLY] = left * left - 2 * lag * out[MEAN];
+}
+
+/* For each drive, (END, MEAN, EARLY) × (the motor's effort, the older command, the newer one). */
+void drive_weights(int count, const double *lag, const double *delay, double (*weights)[3][3]) {
+    for (int i = 0; i < count; i++) {
+        double older[3], newer[3];
+        step_response(lag[i], 1, older);
+        step_response(lag[i], 1 - (delay[i] - floor(delay[i])), newer);
+        for (int kind = 0; kind < 3; kind++) {
+            weights[i][kind][0] = 1 - older[kind];
+            weights[i][kind][1] = older[kind] - newer[kind];
+            weights[i][kind][2] = newer[kind];
+        }
+    }
+}
+
+static void unpack_twin(const double *p, Twin *t) {
+    const int n = t->n = (int)p[0], m = t->m = (int)p[1];
+    t->load_rate = p[2], p += 3;
+    t->body = take(&p, n * (n + m)), t->load = take(&p, n);
+    t->gain = take(&p, n * n), t->load_gain = take(&p, n * n);
+    t->joint = take(&p, m * n), t->placed = take(&p, n), t->differenced = take(&p, 3 * n);
+    t->lag = take(&p, m), t->delay = take(&p, m), t->dead = take(&p, m), t->friction = take(&p, m);
+    t->holding = take(&p, m);
+    drive_weights(m, t->lag, t->delay, t->weights);
+    t->rubs = 0;
+    for (int i = 0; i < m; i++) {
+        t->whole[i] = t->delay[i] > 0 ? (int)fmin(t->delay[i], PAST - 2) : 0;
+        t->rubs |= t->friction[i] > 0;
+    }
+}
+
+/* A row is the measurement, the command that led to it, three flags, and for an arm its `mix`, which turns the
+ * efforts at its present pose into those at the model's. FOLLOWS is 0 after a gap in the measurements, and -1 after
+ * one in the commands too: those are then taken to have been like the row's. */
+enum { FOLLOWS, WAKE, WEIGHT, FLAGS };
+
+static const double *mix_of(const Twin *t, const double *row, int width) {
+    const int start = t->n + t->m + FLAGS;
+    return width > start ? row + start : 0;
+}
+
+/* What is left of the command that was sent `age` periods before the last. The dead zone lies around true zero. */
+static double felt(const Twin *t, const Filter *f, int age, int i) {
+    const double command = f->past[((int)f->head - age) & (PAST - 1)][i], dead = t->dead[i], holding = t->holding[i];
+    return command - clip(command + holding, -dead, dead) + clip(holding, -dead, dead);
+}
+
+void remember(Filter *f, const double *command, int m) {
+    f->head = ((int)f->head + 1) & (PAST - 1);
+    memcpy(f->past[(int)f->head], command, m * sizeof(double));
+}
+
+/* What a unit effort of each command does to the state, (m, n). */
+static void efforts_of(const Twin *t, const double *mix, double pushes[][MOST_STATES]) {
+    const int n = t->n, m = t->m;
+    for (int j = 0; j < n; j++) {
+        const double *b = t->body + j * (n + m) + n;
+        for (int i = 0; i < m; i++) {
+            double push = mix ? 0 : b[i];
+            if (mix)
+                for (int c = 0; c < m; c++) push += b[c] * mix[c * m + i];
+            pushes[i][j] = push;
+        }
+    }
+}
+
+/* Friction stops each joint if it can. Joints are coupled, so they take turns, from the last period's answer. */
+static void rub(const Twin *t, const double *mix, double *x, double *rubbed) {
+    const int n = t->n, m = t->m;
+    double pushes[MOST_COMMANDS][MOST_STATES], coupling[MOST_COMMANDS][MOST_COMMANDS], speed[MOST_COMMANDS];
+    efforts_of(t, mix, pushes);
+    for (int i = 0; i < m; i++) {
+        speed[i] = dot(t->joint + i * n, x, n);
+        for (int c = 0; c < m; c++) coupling[i][c] = dot(t->joint + i * n, pushes[c], n);
+    }
+    for (int sweep = 0, moved = 1; moved && sweep < (m > 1 ? SWEEPS : 1); sweep++) {
+        moved = 0;
+        for (int i = 0; i < m; i++) {
+            const double left = speed[i] - dot(coupling[i], rubbed, m), most = t->friction[i];
+            const double force = coupling[i][i] > 0 ? clip(rubbed[i] + left / coupling[i][i], -most, most) : 0;
+            moved |= fabs(force - rubbed[i]) > 1e-6 * most;
+            rubbed[i] = force;
+        }
+    }
+    for (int i = 0; i < m; i++)
+        for (int j = 0; j < n; j++) x[j] -= pushes[i][j] * rubbed[i];
+}
+
+/* The period that begins `later` periods after the last command was sent. */
+static void advance(const Twin *t, const Filter *f, const double *mix, int later, Motion *motion) {
+    const int n = t->n, m = t->m;
+    double effort[3][MOST_COMMANDS], acting[2][MOST_COMMANDS], next[MOST_STATES];
+    for (int i = 0; i < m; i++) {
+        const int age = t->whole[i] - later;
+        const double inputs[3] = {motion->motor[i], felt(t, f, age + 1, i), felt(t, f, age, i)};
+        for (int kind = 0; kind < 3; kind++) effort[kind][i] = dot(t->weights[i][kind], inputs, 3);
+        motion->motor[i] = effort[END][i];
+    }
+    transform(mix, effort[MEAN], acting[0], m), transform(mix, effort[EARLY], acting[1], m);
+    for (int j = 0; j < n; j++) {
+        const double *row = t->body + j * (n + m);
+        next[j] = dot(row, motion->x, n) + dot(row + n, acting[t->placed[j] > 0], m) + f->load[j];
+    }
+    if (t->rubs) rub(t, mix, next, motion->rubbed);
+    memcpy(motion->x, next, n * sizeof(double));
+}
+
+static void compare(const Twin *t, Filter *f, const double *measured, int follows) {
+    memcpy(f->seen, measured, t->n * sizeof(double));
+    for (int j = 0; j < t->n; j++) f->error[j] = follows && !t->differenced[3 * j] ? measured[j] - f->motion.x[j] : 0;
+}
+
+/* After a wake the load is followed briskly, and then ever more slowly, as the mean of what has been seen since.
+ * A negative `wake` stops it. */
+static void correct(const Twin *t, Filter *f, int follows, double wake) {
+    const int n = t->n;
+    f->load_gain = wake > 0 ? t->load_rate : wake < 0 ? 0 : f->load_gain / (1 + f->load_gain);
+    for (int j = 0; j < n; j++) {
+        f->motion.x[j] = follows ? f->motion.x[j] + dot(t->gain + j * n, f->error, n) : f->seen[j];
+        if (f->load_gain > 0) f->load[j] += f->load_gain * dot(t->load_gain + j * n, f->error, n);
+    }
+}
+
+/* 1 if the errors are steady, and -1 if the last one is sudden. */
+static int watch(Filter *f, int n) {
+    int steady = 0, sudden = 0;
+    for (int j = 0; j < n; j++) {
+        const double error = f->error[j];
+        sudden |= error * error > SUDDEN * f->square[j] + 1e-200;
+        f->mean[j] += WATCH * (error - f->mean[j]), f->square[j] += WATCH * (error * error - f->square[j]);
+        steady |= f->mean[j] * f->mean[j] > STEADY * f->square[j] + 1e-200 && f->mean[j] * error > 0;
+    }
+    return ++f->watched * WATCH > 1 && sudden ? -1 : steady;
+}
