@@ -85,7 +85,7 @@ def test_a_held_robot_with_filtered_sensors_is_not_taken_for_one_with_a_load(see
 
 
 def test_it_says_when_learning_is_held_back_and_why():
-    flawed, ideal, shaking = learner(0), learner(0), iter(np.sin(0.3 * np.arange(1000)))
+    flawed, ideal, shaking = learner(0), learner(0), iter(3 * np.sin(0.3 * np.arange(1000)))
     fly(lambda state: flawed.step(state) + next(shaking), ALL, 0)
     fly(ideal.step, Flaws(), 0, 500, noise=0.002)
     assert "misfits this robot" in flawed._learner.held_back()

@@ -3,11 +3,12 @@
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.learning.twin.kernel import BEGINS, FLAGS, FOLLOWS, WAKE, WEIGHT
+from tsod_lqr_ros.learning.twin.kernel import BEGINS, FLAGS, FOLLOWS, HELD, SUDDEN, WAKE, WEIGHT
 
 _ENTRIES, _LEAST_ROWS, _MOST_ROWS = 24_000, 500, 2000
 _BLOCK = 100  # rows that are kept or dropped together
 _SETTLING = 10  # rows after a splice, in which the drive's state is not yet known
+_ONSET = 40  # rows within which a new load wakes the filter
 _HALF_LIFE = 3000  # steps in which an old block loses half its claim to be kept
 _WHILE_WAKING = 0.1  # the weight of rows in which the load was still being found, since their errors are mostly that
 _FADED = 0.25  # what all the rows from before a change weigh, beside the first ones after it
@@ -32,6 +33,9 @@ class History:
         if self.length == self.capacity:
             self._thin()
         self._rows[self.length] = row
+        if row[self.flags + WAKE] > 0:  # what began suddenly, as a shove does, has lasted: it was a load from then on
+            wakes = self._rows[max(self.length - _ONSET, 0) : self.length, self.flags + WAKE]
+            wakes[np.maximum.accumulate(wakes == SUDDEN) & (wakes != HELD)] = 1
         if self._since < _SETTLING:
             flags = self._rows[self.length, self.flags :]
             flags[WEIGHT], flags[FOLLOWS] = 0, flags[FOLLOWS] if self._since else BEGINS

@@ -15,7 +15,7 @@ void fly_measure(const double *twin, Filter *f, double *row, int width, int adap
     compare(&t, f, row, flags[FOLLOWS] > 0);
     if (flags[WAKE]) f->watched = 0;
     const int wake = flags[FOLLOWS] ? watch(f, t.n) : 0;
-    flags[WAKE] = !adapt ? -1 : flags[WAKE] ? 1 : wake;
+    flags[WAKE] = !adapt ? -2 : flags[WAKE] ? 1 : wake;
     correct(&t, f, flags[FOLLOWS] > 0, flags[WAKE]);
 }
 

@@ -79,7 +79,7 @@ static void command(const Twin *t, const Law *law, const double *gain, Filter *f
         /* The steady command is always brought through the dead zone; the feedback only by its share. */
         const double held = wanted[i] + t->holding[i];
         const double steady = clip(3 * held + 30 * (held - clip(held, -dead / 20, dead / 20)), -dead, dead);
-        out[i] += law->dead_share * (clip(3 * (out[i] + t->holding[i]), -dead, dead) - steady);
+        out[i] += law->dead_share * (clip(3 * (out[i] + t->holding[i]), -dead, dead) - clip(3 * held, -dead, dead));
         out[i] += steady - clip(t->holding[i], -dead, dead);
     }
     const double cost = quadratic(law->q, f->seen, aim, n) + quadratic(law->r, out, wanted, m);
