@@ -160,6 +160,13 @@ def cheap_effort() -> list[Scenario]:
     return scenarios(robots.familiar(), ("all", "slow"), 1 / 20)
 
 
+def unseen() -> list[Scenario]:
+    """Robots that the method was not tuned on, with all the usual flaws and with the harsh ones."""
+    from tsod_lqr_ros.study.hardware import HARSH, scenarios
+
+    return scenarios(robots.unseen(), ("all", *HARSH))
+
+
 SUITES: dict[str, Callable[[], list[Scenario]]] = {
     "table": table,
     "standard": standard,
@@ -173,4 +180,5 @@ SUITES: dict[str, Callable[[], list[Scenario]]] = {
     "hardware": hardware,
     "harsh": harsh,
     "cheap-effort": cheap_effort,
+    "unseen": unseen,
 }

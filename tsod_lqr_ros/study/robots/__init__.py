@@ -92,3 +92,30 @@ def familiar() -> dict[str, Robot]:
             (0.5, 0.5), (0.003, 0, 0), (1, 1.5, 1.5), (_TURN / 16384,) * 3, (1e-3, 0.1, 0.1), (0.0005, 0.001, 0.001)),
     }
     # fmt: on
+
+
+def unseen() -> dict[str, Robot]:
+    """These were written after tuning had ended. Whoever tunes on them must write others."""
+    # fmt: off
+    return {
+        "acrobot": Robot(
+            _FOLDER / "acrobot.xml", ("hip",), 0.01, (10, 10, 1, 1), (1,), (10,), (0.3,),
+            (0.01, 0), (1, 1.5), (_TURN / 16384,) * 2, (5e-4, 0.04), (0.001, 0.002)),
+        "flexible link": Robot(
+            _FOLDER / "flexible_link.xml", ("hub",), 0.01, (30, 10, 10, 0.3, 0.05, 0.05), (0.5,), (5,), (0.3,),
+            (0.2, 0, 0), (2, 1, 1), (_TURN / 8192,) * 3, (0.1, 0, 0), (0.005, 0.01, 0.01)),
+        "hook and load": Robot(
+            _FOLDER / "hook_and_load.xml", ("trolley",), 0.02, (20, 10, 10, 1, 0.5, 0.5), (0.01,), (80,), (5,),
+            (0.2, 0, 0.05), (3, 1, 1), (2e-4, _TURN / 4096, _TURN / 4096), (2.5, 3e-3, 2e-3), (0.002, 0.004, 0.008)),
+        "SCARA": Robot(
+            _FOLDER / "scara.xml", ("shoulder", "elbow"), 0.01, (100, 100, 0.5, 0.5), (0.02, 0.1), (40, 15), (2, 0.8),
+            (0.05, -0.05), (1.5, 1.5), (_TURN / 32768,) * 2, (1.2, 0.5), (0.004, 0.008)),
+        "seesaw": Robot(
+            _FOLDER / "seesaw.xml", ("cart",), 0.02, (50, 20, 1, 0.5), (0.1,), (15,), (1,),
+            (0.04, 0), (0.4, 0.5), (_TURN / 4096, 5e-5), (2e-3, 0.4), (0.002, 0.004)),
+        "rotary spherical pendulum": Robot(
+            _FOLDER / "rotary_spherical.xml", ("first", "second"), 0.01, (2, 2, 10, 10, 0.2, 0.2, 0.2, 0.2), (1, 2),
+            (6, 3), (0.25, 0.12), (0, 0, 0.03, -0.03), (1.2, 1.2, 0.6, 0.6), (_TURN / 8192,) * 4,
+            (0.06, 0.03, 1e-4, 1e-4), (0.004, 0.004, 0.004, 0.004)),
+    }
+    # fmt: on
