@@ -23,9 +23,10 @@ from tsod_lqr_ros.control.guards import GUARDS
 from tsod_lqr_ros.control.guards.base import Guard, Watched
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.requests import Requests
+from tsod_lqr_ros.control.safety import SafeLaw, SafeStop
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
-from tsod_lqr_ros.control.status import Mode, Status
+from tsod_lqr_ros.control.status import MODES, Mode, Sends, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 from tsod_lqr_ros.errors import TsodError
@@ -34,6 +35,7 @@ from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
+_BRAKING = 0.6  # seconds
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
 _UNANSWERED = Status(Mode.CONTROLLING, NO_EFFECT)
 
@@ -89,8 +91,8 @@ class ControlCycle:
         self._job: Job[None] | None = None
         self._ticked = self._commanded = False
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
-        self._safe: Array | None = None  # kept while it is stopped, so that a held position cannot creep
-        self._safe_sent, self._next_tick = -math.inf, 0.0
+        self.safety = SafeStop(self.envelope, timing.period, self._safe_law)
+        self._next_tick = 0.0
         self._interrupt()
 
     @property
@@ -103,8 +105,11 @@ class ControlCycle:
 
     @property
     def safe_command(self) -> Array:
-        """What a fault would bring now."""
-        return self.envelope.safe_at(self.state.values) if self._safe is None else self._safe
+        """What would be left on if control ended now."""
+        return self.safety.parting(self.state.values)
+
+    def _safe_law(self) -> SafeLaw | None:
+        return self.follower.safe_law() if self.in_charge else None
 
     @property
     def _fallback(self) -> AnyPolicy | None:
@@ -121,7 +126,9 @@ class ControlCycle:
         return self.learner.cost(self.follower.effort(self.sent))
 
     def activate(self, now: Moment) -> None:
-        self.status, self._safe = Status(Mode.WAITING), None
+        self.status = Status(Mode.WAITING)
+        self.safety.end()
+        self._forget_reference()
         for guard in self._guards:
             guard.reset()
         self.state.restart()
@@ -129,17 +136,33 @@ class ControlCycle:
 
     def deactivate(self, cause: str) -> Array | None:
         """Stop. Returns the safe command if this cycle was in charge of the robot."""
-        in_charge, self.in_charge = self.in_charge, False
         self.status, self.sent = Status(Mode.INACTIVE, cause), self.safe_command
-        self.follower.clear()  # a robot must not set off for an old reference when it is activated again
-        self.supervisor.follow_reference()
+        in_charge, self.in_charge = self.in_charge, False
+        self._forget_reference()
         return self.sent if in_charge else None
+
+    def _forget_reference(self) -> None:
+        """A robot must not set off for an old reference, or for one that came while it was inactive."""
+        self.follower.clear()
+        self.supervisor.follow_reference()
+
+    @property
+    def braking_time(self) -> float:
+        """Seconds for which it should `brake`, so that no moving robot is left with a constant effort."""
+        return _BRAKING * (self.safety.law() is not None)
+
+    def brake(self, now: Moment, cause: str) -> Array | None:
+        """In place of `advance`, before it is deactivated."""
+        self.state.follow_clock(now)
+        return self._stop(Status(Mode.STOPPED, cause), now)
 
     def reset(self) -> None:
         """Clear a bounds trip and a fallback."""
         trip = self._tripped
         if trip and self.status.mode is Mode.TRIPPED and (objection := trip.guard.objection(trip.moment)):
             raise TsodError(f"Not reset: {objection.cause}.")
+        if trip and self.follower.starts_in_place:
+            self._forget_reference()
         self._tripped = None
         for guard in self._guards:
             guard.reset()
@@ -172,8 +195,8 @@ class ControlCycle:
     def wait(self, now: Moment) -> float:
         """Steady seconds after which `advance` is due, even if no message comes."""
         wait = min(self.schedule.wait(now), self.timing.period)
-        if self.status.mode in (Mode.STOPPED, Mode.TRIPPED):
-            return max(min(wait, self._safe_sent + self.timing.period - now.steady), 1e-4)
+        if MODES[self.status.mode].sends is Sends.SAFE:
+            return max(min(wait, self.safety.sent_at.steady + self.timing.period - now.steady), 1e-4)
         until_stale = self.state.deadline() - now.steady
         return max(min(wait, until_stale) if until_stale > 0 else wait, 0.0)
 
@@ -203,13 +226,16 @@ class ControlCycle:
         return self._stop(objection, now)
 
     def _stop(self, status: Status, now: Moment) -> Array | None:
-        if status == self.status and now.steady - self._safe_sent < self.timing.period:
+        if status == self.status and not self.safety.is_due(now):
             return None
         self._interrupt()
-        self.status, self._safe_sent = status, now.steady
-        self.sent = self._unrounded = self.safe_command
-        self._safe = self.sent if self.in_charge else None
-        return self._safe
+        self.status, self.safety.sent_at = status, now
+        if not self.in_charge:
+            self.sent = self._unrounded = self.safe_command
+            return None
+        trusted = not any(guard.BLINDS and guard.objection(now) for guard in self._guards)
+        self.sent = self._unrounded = self.safety.command(now, self.state.values, trusted)
+        return self.sent
 
     def _interrupt(self) -> None:
         """Forget the last tick, so that no transition spans what comes next."""
@@ -224,8 +250,9 @@ class ControlCycle:
         last_times, self._times = self._times, self.state.times()
         schedule.tick(now, self.state.lead.time, now.steady - arrived.steady)
         if not last_times:
-            self.follower.begin(self.state.values)
-        state, self._next_tick = self.follower.state(self.state.values), now.clock + self.timing.period
+            self.follower.begin(self.state.values, now.clock)
+        state = self.follower.state(self.state.values, fresh=self._times != last_times)
+        self._next_tick = now.clock + self.timing.period
         follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
         if self.shadow:
             follows = self._commit_observed(arrived.clock) and follows
@@ -249,7 +276,8 @@ class ControlCycle:
         previous = self._unrounded if self.in_charge else self._present_command(now)
         self._unrounded = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
         self.sent = envelope.rounded(self._unrounded)
-        self.in_charge, self._safe = True, None
+        self.in_charge = True
+        self.safety.end()
         learner.commit(self.follower.effort(self.sent))
         self._commanded = True
         if self.supervisor.cause:
@@ -285,10 +313,15 @@ class ControlCycle:
             for _ in range(int(missed)):
                 learner.commit(self.follower.effort(self.sent))
         for guard in self._guards:
-            genuine = guard.vouches(now, self.follower.expects_motion) and genuine
+            genuine = guard.vouches(now, self._expects_motion) and genuine
         for index in self.envelope.angle_places:
             genuine = genuine and abs(state[index] - learner.state[index]) <= np.pi
         return genuine
+
+    def _expects_motion(self) -> bool:
+        envelope = self.envelope
+        beyond_friction = np.abs(self.sent - envelope.operating_command) >= envelope.breakaway
+        return bool(beyond_friction.any()) and self.follower.expects_motion()
 
     def learn(self, has_time: Callable[[], bool] = _always) -> None:
         """Update from the last tick, then sample and solve for as long as `has_time` says so.

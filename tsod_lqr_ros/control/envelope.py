@@ -26,6 +26,7 @@ class Envelope:
         command_max: ArrayLike = np.inf,
         command_rate_max: ArrayLike = np.inf,
         safe_command: ArrayLike = 0.0,
+        breakaway: ArrayLike = 0.0,
         angles: Mask | None = None,
         holds: Mapping[int, int] | None = None,
     ) -> None:
@@ -34,6 +35,7 @@ class Envelope:
         self.operating_state = as_vector("operating_state", operating_state, n)
         self.operating_command = as_vector("operating_command", operating_command, m)
         self.safe_command = as_vector("safe_command", safe_command, m)
+        self.breakaway = as_vector("breakaway", breakaway, m)
         self.state_min = as_vector("state_min", state_min, n, infinite=True)
         self.state_max = as_vector("state_max", state_max, n, infinite=True)
         self.command_min = as_vector("command_min", command_min, m, infinite=True)
@@ -121,6 +123,12 @@ class Envelope:
             if not low <= values[index] <= high:
                 return index
         return None
+
+    def scaled(self, base: Array, feedback: Array) -> Array:
+        """Their sum. Clipping one motor alone would throw a robot about, so the whole feedback is scaled instead."""
+        room = np.where(feedback > 0, self.command_max, self.command_min) - base
+        helps = room * feedback > 0
+        return np.asarray(base + (room[helps] / feedback[helps]).min(initial=1.0) * feedback)
 
     def limit(self, command: Array, previous: Array, elapsed: float) -> Array:
         """The nearest allowed command, `elapsed` seconds after `previous`."""

@@ -11,8 +11,34 @@ class Mode(Enum):
     SHADOW = "shadow"
     PAUSED = "paused"
     FALLBACK = "fallback"
-    STOPPED = "stopped"  # sending the safe command, if it has had control; resumes by itself
-    TRIPPED = "tripped"  # sending the safe command until it is reset
+    STOPPED = "stopped"
+    TRIPPED = "tripped"
+
+
+class Sends(Enum):
+    NOTHING = "nothing"
+    COMMAND = "its command"
+    FALLBACK = "the fallback's command"
+    SAFE = "the safe command, if it has had control"
+
+
+class Meaning(NamedTuple):
+    sends: Sends
+    begins: str
+    ends: str
+
+
+# docs/nodes.md shows this table.
+MODES = {
+    Mode.INACTIVE: Meaning(Sends.NOTHING, "at start-up, and on deactivation from any mode", "on activation"),
+    Mode.WAITING: Meaning(Sends.NOTHING, "on activation", "with a state, a subscriber and any required watchdog"),
+    Mode.CONTROLLING: Meaning(Sends.COMMAND, "with a tick that no guard objects to", "when any other mode begins"),
+    Mode.SHADOW: Meaning(Sends.NOTHING, "likewise, with `shadow`", "when any other mode begins"),
+    Mode.PAUSED: Meaning(Sends.NOTHING, "when the simulation clock stands still", "when it moves"),
+    Mode.FALLBACK: Meaning(Sends.FALLBACK, "when predictions stay bad", "when they recover, or on `~/reset`"),
+    Mode.STOPPED: Meaning(Sends.SAFE, "when the state cannot be trusted, or the watchdog is gone", "when that is over"),
+    Mode.TRIPPED: Meaning(Sends.SAFE, "when a state is out of bounds", "on `~/reset`, once back within them"),
+}
 
 
 class Status(NamedTuple):

@@ -22,6 +22,7 @@ from tsod_lqr_ros.recordings.fields import integer_range
 from tsod_lqr_ros.settings.motion import chain_for, follower_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
+_SUPPORTS = 0.5  # of the holding command, within which a safe command counts as support
 _SHOVE_SECONDS = 0.5
 _LEAST_SHOVE_STEPS = 10
 
@@ -64,7 +65,7 @@ def request_of(parameters: ControllerParameters, offline: bool = True) -> Reques
 
 def envelope_of(parameters: ControllerParameters) -> Envelope:
     names = ["operating_state", "operating_command", "state_min", "state_max"]
-    names += ["command_min", "command_max", "command_rate_max", "safe_command"]
+    names += ["command_min", "command_max", "command_rate_max", "safe_command", "breakaway"]
     given = {name: getattr(parameters, name) for name in names if getattr(parameters, name)}
     angles = np.array([name in parameters.angles for name in parameters.state])
     return Envelope(len(parameters.state), len(parameters.command), angles=angles, holds=_holds(parameters), **given)
@@ -105,7 +106,7 @@ def prior_of(parameters: ControllerParameters) -> Prior:
     p, request = parameters, request_of(parameters)
     as_cost("q", p.q or 1.0, len(p.state), semi=True)
     as_cost("r", p.r or 1.0, len(p.command))
-    envelope_of(p)
+    envelope = envelope_of(p)
     prior = load_offline(p.offline, request)
     prior.sources = [
         replace(source, m_delta=_given(p.m_delta), alpha=source.alpha if p.alpha < 0 else p.alpha)
@@ -115,7 +116,17 @@ def prior_of(parameters: ControllerParameters) -> Prior:
         prior.warnings.append(f"delay_steps is {p.delay_steps}, but the offline data shows {prior.delay_steps}.")
     if not (p.shadow or (p.command_min and p.command_max)):
         prior.warnings.append("The commands have no limits. Set command_min and command_max.")
+    if not p.shadow and p.safe_action == "constant" and _drops(p, envelope):
+        advice = "safe_action: hold" if p.dynamics else "safe_action: descend" if p.multirotor else "safe_command"
+        prior.warnings.append(f"The safe command does not hold this robot up, so a fault will drop it. See {advice}.")
     return prior
+
+
+def _drops(p: ControllerParameters, envelope: Envelope) -> bool:
+    if (chain := chain_for(p)) is not None:
+        return chain.bears_weight()
+    holding = envelope.operating_command
+    return bool((np.abs(envelope.safe_command - holding) > _SUPPORTS * np.abs(holding))[np.abs(holding) > 1e-9].any())
 
 
 def cycle_of(

@@ -6,17 +6,19 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import as_vector
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.arm import ArmFollower
+from tsod_lqr_ros.control.motion.arm import ArmFollower, Care
 from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.multirotor import STATES, MultirotorFollower
 from tsod_lqr_ros.control.motion.pace import find_pairs, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
-from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.identification.dynamics import load_dynamics
 from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
+_PLANNED = 0.8  # of a speed limit; the rest is left to the feedback
 _A_PLACE = re.compile(r"position|pose|orientation|translation|angle", re.IGNORECASE)
 
 
@@ -45,9 +47,10 @@ def chain_for(p: ControllerParameters) -> Chain | None:
 
 
 def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, chain: Chain | None) -> Follower:
+    _check_kind(p)
     if not p.smooth_reference:
-        if chain or reference_signals(p) or p.reference_timeout:
-            raise TsodError("dynamics, reference and reference_timeout need smooth_reference.")
+        if chain or reference_signals(p) or p.reference_timeout or p.hold_at_start or p.multirotor:
+            raise TsodError("dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference.")
         return Follower(learner, envelope, p.period)
     pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period)
     pace = pace_of(learner, envelope, p.period, pairs)
@@ -57,7 +60,24 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, c
     # Whatever may be a speed must come to rest, so only what is plainly a place is held.
     holds = np.array([bool(_A_PLACE.search(text)) and "rate(" not in text for text in p.state])
     holds[[*pairs[0], *envelope.holds.values()]] = True
-    reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds)
+    stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
+    reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds, stays)
     if chain:
-        return ArmFollower(learner, envelope, reference, chain, p.period)
+        limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), learner.m, infinite=True)
+        pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], _PLANNED * limit)
+        return ArmFollower(learner, envelope, p.period, reference, chain, Care(limit, p.safe_action == "hold"))
+    if p.multirotor and not p.shadow:
+        return MultirotorFollower(learner, envelope, p.period, reference, p.safe_action == "descend")
     return Follower(learner, envelope, p.period, reference)
+
+
+def _check_kind(p: ControllerParameters) -> None:
+    for name in p.hold_at_start:
+        if name not in p.state:
+            raise TsodError(f"'{name}' in hold_at_start is not a state. {choices(name, p.state)}")
+    if (p.safe_action == "hold" or p.speed_limit) and not p.dynamics:
+        raise TsodError("speed_limit and safe_action: hold need dynamics.")
+    if p.safe_action == "descend" and not p.multirotor:
+        raise TsodError("safe_action: descend needs multirotor.")
+    if p.multirotor and (len(p.state) != STATES or p.dynamics):
+        raise TsodError("multirotor needs x, y, z, roll, pitch, yaw and their rates as the state, and no dynamics.")

@@ -66,10 +66,24 @@ class ControllerParameters(SharedParameters):
     safe_hold: Strings = parameter(
         (), "For each command, the signal of `state` whose last value is its safe command, or `none`."
     )
+    safe_action: str = parameter(
+        "constant",
+        "On a fault: send `safe_command`; hold an arm with `dynamics`; or let a `multirotor` descend.",
+        valid=("constant", "hold", "descend"),
+    )
     state_min: Floats = parameter((), "Lower bound of each state. Crossing it latches until `~/reset`.")
     state_max: Floats = parameter((), "Upper bound of each state. Crossing it latches until `~/reset`.")
     dynamics: str = parameter(
         "", "The robot's rigid bodies, as `record --model` writes them, to move through its range."
+    )
+    multirotor: bool = parameter(
+        False, "The state is x, y, z, roll, pitch, yaw and their rates in the body's frame; fly at any heading."
+    )
+    hold_at_start: Strings = parameter(
+        (), "Those signals of `state` that stay where control finds them, instead of going to `operating_state`."
+    )
+    speed_limit: Floats = parameter(
+        (), "With `dynamics`: each joint's top speed, also on its way back from a shove. None if empty.", low=1e-6
     )
     smooth_reference: bool = parameter(True, "Turn a step in the reference into a smooth move.")
     reference_speed: Floats = parameter(
@@ -85,6 +99,9 @@ class ControllerParameters(SharedParameters):
     )
     frozen_timeout: float = parameter(
         0.5, "Seconds for which values may stay identical against the model. 0 means for ever.", low=0, high=1000
+    )
+    breakaway: Floats = parameter(
+        (), "The part of each command that friction may swallow. Within it, identical values are no fault.", low=0
     )
     watchdog_timeout: float = parameter(
         0.0, "Seconds of silence until the watchdog acts. 0 as for `state_timeout`.", low=0, high=1000

@@ -23,6 +23,8 @@ class Watched:
 class Guard:
     """One reason not to command. The cycle asks its guards in order, and the first objection stands."""
 
+    BLINDS = True  # whether an objection means that the state cannot be trusted
+
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
         self.reset()

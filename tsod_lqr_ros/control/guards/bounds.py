@@ -6,6 +6,8 @@ from tsod_lqr_ros.control.timing import Moment
 
 
 class OutOfBounds(Guard):
+    BLINDS = False
+
     def objection(self, now: Moment) -> Status | None:
         state, envelope = self._watched.state, self._watched.envelope
         index = envelope.out_of_bounds(state.values)

@@ -6,6 +6,8 @@ from tsod_lqr_ros.control.timing import Moment
 
 
 class NotReady(Guard):
+    BLINDS = False
+
     def objection(self, now: Moment) -> Status | None:
         if self._watched.blocked:
             return Status(Mode.WAITING, self._watched.blocked)

@@ -7,13 +7,16 @@ mass matrices make that error behave at every pose as it does in the offline dat
 While the robot moves, w is handed over to c, the corrections of each body's mass and each joint's friction.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask, Snapshot, as_matrix, as_vector
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.chain import Chain
+from tsod_lqr_ros.control.motion.chain import Chain, Posture
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.control.safety import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.lapack import inverse, solve
 from tsod_lqr_ros.lqr.policy import Equilibrium
@@ -26,13 +29,25 @@ _SLOWER = 5.5  # times the feedback's time constant, at which the offset settles
 _CREEP = 0.02  # rad/s or m/s, below which dry friction has no clear direction
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
 _FOLLOWED = 0.3  # of its move, below which a joint has stuck
+_LEASH = 0.05  # seconds at top speed by which a joint may fall behind before the reference waits
+_RUBS = 0.1  # of a command's limit, which friction may take
+_RETURN = 1.5  # over the bandwidth: the error that the feedback takes back at a unit speed
+_UNSEEN = 0.7  # what a period is taken to leave of a velocity's error, while no state comes
+_SOFTER, _UNLEARNT = 3.0, 0.5  # of a hold's bandwidth than the feedback's; and of the weight
 _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
+
+
+class Care(NamedTuple):
+    speed_limit: Array  # of each joint, or infinity
+    holds: bool  # whether a fault leaves it held up
 
 
 class ArmFollower(Follower):
     MIXES = True
 
-    def __init__(self, learner: Learner, envelope: Envelope, reference: Reference, chain: Chain, period: float) -> None:
+    def __init__(
+        self, learner: Learner, envelope: Envelope, period: float, reference: Reference, chain: Chain, care: Care
+    ) -> None:
         super().__init__(learner, envelope, period, reference)
         self._reference, self._chain, self._period, m = reference, chain, period, learner.m
         self._felt = chain.damping / chain.bandwidth  # a damper acts like this much inertia
@@ -47,11 +62,17 @@ class ArmFollower(Follower):
         self._offset: Array = np.zeros(m)
         self._noise, self._rate = np.diag((_NOISE * scale) ** 2), min(chain.bandwidth * period / _SLOWER, 0.1)
         self._rested, self._asked = 0, envelope.operating_command
-        self.begin(envelope.operating_state)
+        self._care, self._measured = care, envelope.operating_state
+        # A light joint's friction can keep it far behind, and must not stop the others.
+        self._leash = np.maximum(_LEASH * reference.pace.speed[:m], _RUBS * self._limit / stiffness)
+        self._start()
 
-    def begin(self, measured: Array) -> None:
+    def begin(self, measured: Array, time: float) -> None:
         """From wherever the robot is, so that it does not jump."""
-        self._reference.start_at(self.envelope.deviation(measured, self._reference.now))
+        self._reference.start_at(self.envelope.deviation(measured, self._reference.now), time)
+        self._start()
+
+    def _start(self) -> None:
         self._posture = self._chain.posture(self._absolute(self._reference.now)[0])
         self._feed_forward()
         self._set_off = self._place()
@@ -72,6 +93,7 @@ class ArmFollower(Follower):
         self._nominal += chain.damping.dot(mean) + chain.springs.dot(pose) + chain.spring_force
         self._terms = np.concatenate((bodies, np.diag(mean), np.diag(np.tanh(mean / _CREEP))))
         self._creeps = np.abs(mean) < _CREEP
+        self._present = before
         self._most = np.abs(bodies).sum(axis=0) / 2 + _MOST * self._limit
         self._inertia = chain.inertia(before) + self._felt
         self._to_robot = self._inertia.dot(self._mobility)
@@ -83,22 +105,43 @@ class ArmFollower(Follower):
         correction = self._to_learner.dot(self._corrections.dot(self._terms)) + self._offset
         self._rest = Equilibrium(np.zeros(self.learner.n), correction)
 
-    def state(self, measured: Array) -> Array:
+    def state(self, measured: Array, fresh: bool) -> Array:
+        if not fresh:  # the reference has moved on, and so has the robot
+            return self.learner.state * np.repeat([1.0, _UNSEEN], self.learner.m)
+        self._measured = measured.copy()
         return self.envelope.deviation(measured, self._reference.now) - self._reference.now
 
     def command(self, fallback: AnyPolicy | None) -> Array:
-        self._asked = self._nominal + self._to_robot.dot(self.learner.command(fallback, self._rest))
-        return self._within_limits(self._asked)
+        feedback = self._to_robot.dot(self.learner.command(fallback, self._rest) - self._too_fast())
+        self._asked = self._nominal + feedback
+        return self.envelope.scaled(self._nominal, feedback)
+
+    def _too_fast(self) -> Array | float:
+        """The feedback on that part of the error which it would take back faster than the joints may move."""
+        m, limit = self.learner.m, self._care.speed_limit
+        error, speed, reach = self.learner.state[:m], self._reference.now[m:], _RETURN / self._chain.bandwidth
+        beyond = error - np.minimum(np.maximum(error, reach * (speed - limit)), reach * (speed + limit))
+        return self.learner.policy.gain[:, :m].dot(beyond) if beyond.any() else 0.0
+
+    def safe_law(self) -> SafeLaw | None:
+        """What holds it up where it is, with a soft spring and a damper that need no learnt gain."""
+        if not self._care.holds:
+            return None
+        chain, m, bodies, posture = self._chain, self.learner.m, len(self._chain.masses), self._present
+        weights, still = chain.efforts(posture, posture, (np.zeros(m), np.zeros(m)), 1.0), self._measured.copy()
+        scale, still[m:] = np.clip(1 + self._corrections[:bodies], 0.3, 3.0), 0.0
+        # The feedback carries what has not been learnt of the weight, but may also be pressing on an obstacle.
+        rest = self._to_robot.dot(self._offset + self.learner.policy.gain[:, :m].dot(self.learner.state[:m]))
+        most = _UNLEARNT * np.abs(weights).sum(axis=0)
+        holding = scale.dot(weights) + chain.springs.dot(still[:m]) + chain.spring_force + np.clip(rest, -most, most)
+        inertia = chain.inertia(Posture(posture.motions, posture.momenta * scale[:, None, None]))
+        pace, period, eye = chain.bandwidth / _SOFTER, self._period, np.eye(m)
+        pushes = np.kron([[period**2 / 2], [period]], inverse(inertia))
+        model = np.hstack((np.kron([[1, period], [0, 1]], eye), pushes))
+        return SafeLaw(holding, still, self._measured, np.kron([-(pace**2), -2 * pace], inertia), model, 0 * still)
 
     def effort(self, sent: Array) -> Array:
         return np.asarray(self._to_learner.dot(sent - self._nominal))
-
-    def _within_limits(self, command: Array) -> Array:
-        """Clipping one motor alone would throw the light joints about, so the whole feedback is scaled instead."""
-        envelope, feedback = self.envelope, command - self._nominal
-        room = np.where(feedback > 0, envelope.command_max, envelope.command_min) - self._nominal
-        share = (room / feedback)[room * feedback > 0].min(initial=1.0)
-        return command if share >= 1 else self._nominal + share * feedback
 
     def expects_motion(self) -> bool:
         """Friction and a wrong mass can each hold a joint still against some effort, but not at a speed."""
@@ -106,12 +149,14 @@ class ArmFollower(Follower):
         return bool((reading > 5 * _CREEP).any() or (np.abs(self._asked - self._nominal) > 1.5 * self._most).any())
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
-        learner = self.learner
+        learner, m = self.learner, self.learner.m
+        far = np.abs(learner.state[:m]) > self._leash
+        behind = -learner.state[:m] * far if far.any() else None
         if learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
-            self._learn(self.effort(self._asked) - self._rest.command, sent)
+            self._learn(self.effort(self._asked) - self._rest.command, sent, behind is not None)
         if self._rested:
             self._set_off = self._place()
-        if self._reference.advance(time, learner.state + self._reference.now):
+        if self._reference.advance(time, learner.state + self._reference.now, behind):
             self._feed_forward()
             self._rested = 0
         else:
@@ -141,16 +186,16 @@ class ArmFollower(Follower):
             return efforts * free
         return self._inertia[:, free].dot(solve(self._inertia[np.ix_(free, free)], efforts[free, None]))[:, 0]
 
-    def _learn(self, feedback: Array, sent: Array) -> None:
+    def _learn(self, feedback: Array, sent: Array, held: bool) -> None:
         correction, push = self._to_robot.dot(self._rest.command), self._to_robot.dot(feedback)
         # A robot that is held, switched off or at its limits must not wind the offset up.
-        wound_up = (np.abs(correction) > self._most) & (push * correction > 0)
+        wound_up = (np.abs(correction) > self._most - held * _MOST * self._limit) & (push * correction > 0)
         if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
             return
         # Against a joint that sticks the offset would wind up, and stay so. The learner frees such a joint itself.
         pull = self._spread(self._pull_of_each_joint(), ~(self.learner.stuck() & self._creeps))
         self._offset = self._offset + self._rate * self._to_learner.dot(pull)
-        if self._rested:  # friction could be anything, so nothing is handed over
+        if self._rested or held:  # friction or an obstacle could be anything, so nothing is handed over
             return
         # Recursive least squares. It explains the offset, and leaves the present command as it is.
         shared = self._covariance.dot(self._terms)

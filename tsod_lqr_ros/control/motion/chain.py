@@ -83,3 +83,9 @@ class Chain:
         wrenches = (after.momenta.dot(speeds[1]) - before.momenta.dot(speeds[0])) / seconds
         wrenches[:, :3] -= self.masses[:, None] * self.gravity
         return np.asarray((wrenches[:, None] @ (before.motions + after.motions))[:, 0] / 2)
+
+    def bears_weight(self) -> bool:
+        """Whether gravity pulls on any joint, at its pose or near it."""
+        still = np.zeros(len(self.pose))
+        postures = (self.posture(self.pose + away) for away in (0.0, 0.3))
+        return any(np.abs(self.efforts(p, p, (still, still), 1.0).sum(axis=0)).max() > 1e-6 for p in postures)

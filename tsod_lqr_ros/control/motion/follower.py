@@ -5,6 +5,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Snapshot
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.control.safety import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
 
 
@@ -20,16 +21,29 @@ class Follower:
         zero, low, high = (end - envelope.operating_command for end in ends)
         learner.set_drive(Drive(zero, low, high, period, self.MIXES))
 
-    def begin(self, measured: Array) -> None:
+    @property
+    def starts_in_place(self) -> bool:
+        return self.reference is not None and bool(self.reference.stays.any())
+
+    def begin(self, measured: Array, time: float) -> None:
         """Control starts, or starts again."""
+        if (reference := self.reference) is not None and self.starts_in_place:
+            present = reference.stays.copy()
+            present[reference.pace.velocities] = present[reference.pace.positions]
+            reference.start_at(np.where(present, self.envelope.deviation(measured, reference.now), reference.now), time)
+            self.learner.set_reference(reference.now)
+
+    def safe_law(self) -> SafeLaw | None:
+        """What a fault should bring now, if a constant will not do."""
+        return None
 
     def clear(self) -> None:
         if self.reference is not None:
             self.reference.clear()
         self.learner.set_reference(None)
 
-    def state(self, measured: Array) -> Array:
-        """As the learner sees it."""
+    def state(self, measured: Array, fresh: bool) -> Array:
+        """As the learner sees it. A state that is not `fresh` is that of the tick before."""
         return self.envelope.deviation(measured, self.learner.reference)
 
     def command(self, fallback: AnyPolicy | None) -> Array:

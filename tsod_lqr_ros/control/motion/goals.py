@@ -2,12 +2,14 @@
 
 import math
 from bisect import bisect_right
-from typing import NamedTuple, Protocol
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 
+_SAMPLES = np.linspace(0, 1, 9)  # of a segment
 _STREAM = 0.25  # seconds between references that still belong to one motion
 
 
@@ -16,10 +18,6 @@ class Aim(NamedTuple):
     speed: Array
     acceleration: Array | float = 0.0
     final: bool = False  # it will not change by itself
-
-
-class Goal(Protocol):
-    def at(self, time: float) -> Aim: ...
 
 
 class SetPoint:
@@ -51,6 +49,23 @@ class Trajectory:
         self._times, self._points, self._orders = times, points, orders
         self._segment, self._polynomial = -1, np.zeros((6, points.shape[2]))
 
+    def slowed(self, speed: Array, acceleration: Array) -> "Trajectory":
+        """As a whole, until it keeps to these. A short lead from the present reference is left to the smoothing."""
+        times, points, orders = np.array(self._times), self._points, np.minimum(self._orders[1:], self._orders[:-1])
+        lengths, factor = np.diff(times), 1.0
+        counts = (np.arange(len(lengths)) > 0) | (lengths > _STREAM)
+        for order in set(orders[counts].tolist()):
+            at = np.flatnonzero(counts & (orders == order))
+            length = lengths[at, None, None]
+            ends = np.hstack([points[at + end, :order] * length ** np.arange(order)[:, None] for end in (0, 1)])
+            rates = np.array([_powers(share)[1:, : 2 * order] for share in _SAMPLES]) @ _hermite(order)
+            fastest, hardest = (np.abs(rates[:, k] @ ends / length ** (k + 1)).max(axis=(0, 1)) for k in (0, 1))
+            factor = max(factor, (fastest / speed).max(), math.sqrt((hardest / acceleration).max()))
+        if factor == 1:
+            return self
+        points = np.concatenate((points[:1], points[1:] / factor ** np.arange(3)[:, None]))
+        return Trajectory((times[0] + factor * (times - times[0])).tolist(), points, self._orders)
+
     def at(self, time: float) -> Aim:
         times, segment = self._times, max(bisect_right(self._times, time) - 1, 0)
         if segment == len(times) - 1:
@@ -59,11 +74,16 @@ class Trajectory:
         if segment != self._segment:
             self._segment, order = segment, min(self._orders[segment : segment + 2])
             ends = self._points[segment : segment + 2, :order] * length ** np.arange(order)[:, None]
-            conditions = np.vstack([_powers(share)[:order, : 2 * order] for share in (0.0, 1.0)])
             self._polynomial = np.zeros_like(self._polynomial)
-            self._polynomial[: 2 * order] = np.linalg.solve(conditions, ends.reshape(2 * order, -1))
+            self._polynomial[: 2 * order] = _hermite(order).dot(ends.reshape(2 * order, -1))
         value, speed, acceleration = _powers(max(time - times[segment], 0.0) / length).dot(self._polynomial)
         return Aim(value, speed / length, acceleration / length**2)
+
+
+@cache
+def _hermite(order: int) -> Array:
+    """From the first `order` derivatives at both ends of a segment to its polynomial."""
+    return np.asarray(np.linalg.inv(np.vstack([_powers(share)[:order, : 2 * order] for share in (0.0, 1.0)])))
 
 
 def _powers(share: float) -> Array:

@@ -1,95 +1,140 @@
 """The reference that the robot follows: its goal, approached within a speed and an acceleration."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.goals import Goal, SetPoint, Trajectory
+from tsod_lqr_ros.control.motion.goals import Aim, SetPoint, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
 
 _BRAKING = 0.7  # of the acceleration
+_EMERGENCY = 4.0  # times the acceleration, with which it stops for a robot that is held up
 _SETTLED = 1e-7  # seconds at top speed
+_ON_PATH = 0.01  # likewise
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
+_GAP = 3.5  # periods between two ticks, of which no more counts towards a trajectory
 
 
 class Reference:
     """States are relative to the operating point. `now` is for the coming tick, and `following` for the one after."""
 
-    def __init__(self, pace: Pace, envelope: Envelope, period: float, timeout: float, rests: Mask) -> None:
-        """After `timeout`, the states in `rests` return to the operating point, and driven positions stop."""
-        self.pace, self._period, self._timeout, self._rests = pace, period, timeout or math.inf, rests
+    def __init__(self, pace: Pace, envelope: Envelope, period: float, timeout: float, rests: Mask, stays: Mask) -> None:
+        """After `timeout`, the states in `rests` return to the operating point, and driven positions stop.
+
+        Until they are given a goal, the states in `stays` remain wherever control finds them.
+        """
+        self.pace, self._period, self._timeout, self._rests, self.stays = pace, period, timeout or math.inf, rests, stays
         self._low, self._high = (end - envelope.operating_state for end in (envelope.state_min, envelope.state_max))
         self._quickness = pace.quickness
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
         self._own[pace.velocities] = 0
+        self._time = -math.inf  # of the last tick or request
+        self._clock, self._tempo = 0.0, 1.0  # a trajectory's own time, and the rate at which that runs
         self.clear()
 
     def clear(self) -> None:
         zero = np.zeros(len(self._own))
-        self._goal: Goal = SetPoint(zero, zero, -math.inf)
+        self._goal: SetPoint | Trajectory = SetPoint(np.where(self.stays, np.nan, 0.0), zero, -math.inf)
         self._expires = math.inf
-        self.start_at(zero)
-        self.moving = False
+        self._early: Callable[[float], None] | None = None  # a trajectory that came before the robot's place was known
+        self.start_at(zero, self._time)
+        self.moving, self._placed = False, not self.stays.any()
 
-    def start_at(self, state: Array) -> None:
+    def start_at(self, state: Array, time: float) -> None:
         self._value, self._speed = np.clip(state, self._low, self._high) * self._own, np.zeros(len(state))
         self._speed[self.pace.positions] = np.clip(
             state[self.pace.velocities], *(s * self.pace.speed[self.pace.positions] for s in (-1, 1))
         )
         self.now = self.following = self._state()
-        self.moving = True
+        self._tempo = float(not isinstance(self._goal, Trajectory) or time <= self._time + _GAP * self._period)
+        self.moving = self._placed = True
+        if self._early is not None:
+            self._early(time)
 
     def set_point(self, state: Array, time: float) -> None:
         """NaN leaves a state as it is; a position whose velocity is given then moves at that speed."""
-        pace, held, speed = self.pace, self._goal.at(time), np.zeros(len(state))
+        pace, held, speed = self.pace, self._aim(time), np.zeros(len(state))
         speed[pace.positions] = state[pace.velocities]
         value = np.where(np.isnan(state), held.value, state)
         value[pace.positions] = np.where(np.isnan(speed), value, state)[pace.positions]
-        self._goal = SetPoint(np.where(self._own, value, 0.0), np.nan_to_num(speed), time, self._goal)
-        self._expires, self.moving = time + self._timeout, True
+        self._aim_for(SetPoint(np.where(self._own, value, 0.0), np.nan_to_num(speed), time, self._goal), time)
+        self._expires = time + self._timeout
 
     def set_trajectory(self, times: list[float], points: Array, orders: list[int], now: float) -> None:
         """NaN in `points` holds a state where it is. Points that are past already are left out."""
+        if not self._placed:
+            self._early = lambda time: self.set_trajectory([t + time - now for t in times], points, orders, time)
+            return
         first = next(i for i, time in enumerate(times) if time > now or i == len(times) - 1)
         here = np.array([self._value, self._speed, 0 * self._speed])
-        points = np.concatenate(([here], np.where(np.isnan(points[first:]), here * [[1], [0], [0]], points[first:])))
-        times = [now, *(max(time, now + 1e-6) for time in times[first:])]
-        self._goal, self._expires, self.moving = Trajectory(times, points, [3, *orders[first:]]), math.inf, True
+        table = np.concatenate(([here], np.where(np.isnan(points[first:]), here * [[1], [0], [0]], points[first:])))
+        trajectory = Trajectory([now, *(max(time, now + 1e-6) for time in times[first:])], table, [3, *orders[first:]])
+        self._aim_for(trajectory.slowed(self.pace.speed, self.pace.acceleration), now)
 
     def stop(self, time: float) -> None:
         zero = np.zeros(len(self._own))
-        self._goal = SetPoint(np.where(self._rests | (self._own == 0), 0.0, np.nan), zero, time)
-        self._expires, self.moving = math.inf, True
+        self._aim_for(SetPoint(np.where(self._rests | (self._own == 0), 0.0, np.nan), zero, time), time)
+
+    def _aim_for(self, goal: SetPoint | Trajectory, time: float) -> None:
+        self._goal, self._expires, self.moving, self._early = goal, math.inf, True, None
+        self._time, self._clock, self._tempo = time, time, 1.0
+
+    def _aim(self, time: float) -> Aim:
+        if isinstance(self._goal, SetPoint):
+            return self._goal.at(time)
+        value, speed, acceleration, final = self._goal.at(self._clock)
+        return Aim(value, self._tempo * speed, self._tempo**2 * acceleration, final)
 
     def _state(self) -> Array:
         state = self._value * self._own
         state[self.pace.velocities] = self._speed[self.pace.positions]
         return state
 
-    def advance(self, time: float, robot: Array) -> bool:
-        """Move on by a period, so that `now` is for `time`. False if nothing has changed."""
+    def _keep_time(self, time: float) -> None:
+        """A trajectory's clock stops while its robot is held up or unseen, and gathers speed again on the path."""
+        elapsed, self._time = time - self._time, time
+        if elapsed < -_GAP * self._period:  # the clock was reset
+            self._expires += elapsed
+        if self._tempo < 1:
+            pace = self.pace
+            if self._tempo or (np.abs(self._aim(time).value - self._value) <= _ON_PATH * pace.speed).all():
+                self._tempo = min(self._tempo + self._period * (pace.acceleration / pace.speed).min() / 2, 1.0)
+        self._clock += self._tempo * min(max(elapsed, 0.0), _GAP * self._period)
+
+    def advance(self, time: float, robot: Array, behind: Array | None = None) -> bool:
+        """Move on by a period, so that `now` is for `time`. False if nothing has changed.
+
+        `behind` gives the direction in which each state has fallen too far behind, or 0. It then goes no further that way.
+        """
+        self._keep_time(time)
         if time > self._expires:
             last = self._goal.at(math.inf).value
-            self._goal = SetPoint(np.where(self._rests, 0.0, last), 0 * self._own, time)
-            self._expires, self.moving = math.inf, True
+            self._aim_for(SetPoint(np.where(self._rests, 0.0, last), 0 * self._own, time), time)
         if not self.moving:
             return False
-        pace, value, aim = self.pace, self._value, self._goal.at(time)
-        driven = np.isnan(aim.value)
+        pace, value, aim = self.pace, self._value, self._aim(time)
+        driven, together = np.isnan(aim.value), isinstance(self._goal, Trajectory)
         self._quickness = pace.calm if aim.final and not driven.any() else pace.quickness
         goal = np.minimum(np.maximum(aim.value, self._low), self._high)
-        wanted = np.where(driven, 0.0, self._approach(goal - value)) + aim.speed
+        wanted = np.where(driven, 0.0, self._approach(goal - value))
+        if together:
+            wanted = _within(self._quickness / 4 * (goal - value), np.abs(wanted) + 1e-9 * pace.speed, True)
+        wanted += aim.speed
         if driven.any():
             leash = _LEASH * pace.speed
             low, high = np.maximum(self._low, robot - leash), np.minimum(self._high, robot + leash)
-            wanted = np.where(
-                driven, np.clip(wanted, self._approach(low - value), self._approach(high - value)), wanted
-            )
-        wanted = np.minimum(np.maximum(wanted, -pace.speed), pace.speed) * self._own
-        change = self._quickness * (wanted - self._speed) + aim.acceleration
-        speed = self._speed + self._period * np.minimum(np.maximum(change, -pace.acceleration), pace.acceleration)
+            leashed = np.clip(wanted, self._approach(low - value), self._approach(high - value))
+            wanted = np.where(driven & (aim.speed != 0), leashed, wanted)
+        wanted = _within(wanted, pace.speed, together) * self._own
+        if behind is not None and (wanted[: len(behind)] * behind > 0).any():
+            self._tempo = float(not together)
+            change = _within(-self._speed / self._period, _EMERGENCY * pace.acceleration, True)
+        else:
+            change = _within(self._quickness * (wanted - self._speed) + aim.acceleration, pace.acceleration, together)
+        speed = self._speed + self._period * change
         moved = value + self._period / 2 * (self._speed + speed)
         self._value, self._speed = np.minimum(np.maximum(moved, self._low), self._high), speed
         self.now = self.following
@@ -105,3 +150,10 @@ class Reference:
         return np.asarray(
             np.sign(distance) * (np.sqrt(2 * _BRAKING * self.pace.acceleration * np.abs(distance) + knee**2) - knee)
         )
+
+
+def _within(values: Array, limits: Array, together: bool) -> Array:
+    """`together` keeps their direction, and so a path."""
+    if together:
+        return np.asarray(values / max((np.abs(values) / limits).max(), 1.0))
+    return np.asarray(np.minimum(np.maximum(values, -limits), limits))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
-from tsod_lqr_ros.arrays import Array, check_dimensions
+from tsod_lqr_ros.arrays import Array, Mask, check_dimensions
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.dynamics import dynamics_text
 from tsod_lqr_ros.plants.models.bodies import chain_of
@@ -18,11 +18,14 @@ from tsod_lqr_ros.settings.starter.choices import Wishes, choose
 from tsod_lqr_ros.settings.starter.topics import signals_of
 
 _FALLEN = 1.0  # rad from the pose, for an angle that must be balanced
+_GIVE = 0.03  # of a joint's reach, by which it may pass its stop: stops yield, and encoders are never zeroed exactly
+_ENDLESS = 1e6  # rad
+_BREAKAWAY = 3.0  # times the friction that the model declares
 _NOTES = {
     "state": "Change these to your robot's topics, and keep the old names as offline_state and offline_command.",
     "q": "Chosen from the model. Divide all of r by a number to make the robot stiffer.",
     "command_min": "The model's effort limits where it has them. Check them against the hardware.",
-    "safe_command": "Zero effort lets a robot fall. Decide what is safe on this one.",
+    "safe_command": "Sent on a fault, unless safe_action says otherwise. Decide what is safe on this robot.",
     "state_min": "Leaving these stops the controller until ~/reset is called.",
     "reference_speed": "How fast a step in the reference is followed.",
     "plant": "For tsod_simulator and `tsod-lqr check`.",
@@ -69,9 +72,11 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
     tuning, signals, half = first_guess(make, wishes.rate), signals_of(plant), len(chosen.pose)
     all_driven = plant.actuated == plant.joints
     lower, upper = _bounds(plant)
-    turning = (
-        np.isinf(plant.ranges()[:, 0]) & (plant.slides() == 0) & np.isfinite(lower) & (description.base == "fixed")
-    )
+    endless = np.isinf(plant.ranges()[:, 0]) & (plant.slides() == 0) & (description.base == "fixed")
+    if not all_driven:  # bounds beyond ±π have its turns counted, as a reaction wheel needs
+        counted = endless & np.isin(plant.joints, plant.actuated)
+        lower, upper = np.where(counted, -_ENDLESS, lower), np.where(counted, _ENDLESS, upper)
+    turning = endless & (np.isfinite(lower) | all_driven)
     angles = [signals["state"][i] for i in ([5] if description.rotors else np.flatnonzero(turning))]
     chain = chain_of(description, np.array(chosen.pose), tuning.bandwidth) if all_driven else None
     # An arm's feed-forward is that of its exact model. A perturbed one's gain can push a joint away while others stick.
@@ -90,6 +95,7 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         "command_min": _rounded(low),
         "command_max": _rounded(high),
         "safe_command": _rounded(np.clip(0.0, low, high)),
+        **_care(plant, signals["state"], all_driven),
         "state_min": _rounded(np.concatenate((lower, np.full(half, -np.inf))), 6),
         "state_max": _rounded(np.concatenate((upper, np.full(half, np.inf))), 6),
         **_pace(plant, all_driven),
@@ -110,17 +116,38 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
     return Starter({name: value for name, value in values.items() if value}, dynamics, notes)
 
 
+def _pulled(plant: MujocoPlant) -> Mask:
+    """The coordinates that gravity or a spring acts on."""
+    pull = np.abs(plant.model()[0][len(plant.joints) :, : len(plant.joints)]).max(axis=0)
+    return np.asarray(pull > 1e-3 * pull.max())
+
+
+def _care(plant: MujocoPlant, state: list[str], all_driven: bool) -> dict[str, Any]:
+    """How each kind of robot starts and stops."""
+    description = plant.description
+    if all_driven:
+        speeds = [description.draft.speeds.get(name, math.inf) for name in plant.joints]
+        limited = speeds * bool(np.isfinite(speeds).any())
+        return {"safe_action": "hold", "hold_at_start": state[: plant.m], "speed_limit": limited}
+    if description.base == "free":
+        return {"safe_action": "descend", "multirotor": True, "hold_at_start": [state[i] for i in (0, 1, 2, 5)]}
+    if description.base == "wheeled":
+        return {"hold_at_start": [state[0], state[2]]}
+    friction = np.array([description.model.joint(name).frictionloss[0] for name in plant.actuated])
+    return {"breakaway": _rounded(_BREAKAWAY * friction) * bool(friction.any())}
+
+
 def _bounds(plant: MujocoPlant) -> tuple[Array, Array]:
     """The joints' ranges. An angle that is balanced has fallen well before that."""
     (low, high), half = plant.ranges().T, len(plant.joints)
     pose, at_a_stop = plant.operating_state[:half], np.isin(plant.joints, plant.at_a_stop)
     beyond = reach_of(plant)
+    low, high = low - _GIVE * beyond, high + _GIVE * beyond
     low, high = (
         np.where(at_a_stop, np.minimum(low, pose - beyond), low),
         np.where(at_a_stop, np.maximum(high, pose + beyond), high),
     )
-    pull = np.abs(plant.model()[0][half:, :half]).max(axis=0)
-    leans = (plant.slides() == 0) & (pull > 1e-3 * pull.max()) & ~np.isin(plant.joints, plant.actuated)
+    leans = (plant.slides() == 0) & _pulled(plant) & ~np.isin(plant.joints, plant.actuated)
     return np.where(leans, np.maximum(low, pose - _FALLEN), low), np.where(
         leans, np.minimum(high, pose + _FALLEN), high
     )

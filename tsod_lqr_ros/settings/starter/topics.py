@@ -48,7 +48,8 @@ def signals_of(plant: MujocoPlant) -> dict[str, Any]:
         }
     elif description.rotors:
         state = [f"/odom:pose.pose.position.{axis}" for axis in "xyz"]
-        state += [f"/imu:orientation.{angle}" for angle in ("roll", "pitch", "yaw")]
+        # An IMU's yaw has a zero of its own, in which the position would point the wrong way.
+        state += ["/imu:orientation.roll", "/imu:orientation.pitch", "/odom:pose.pose.orientation.yaw"]
         state += [
             f"{field}.{axis}" for field in ("/odom:twist.twist.linear", "/imu:angular_velocity") for axis in "xyz"
         ]

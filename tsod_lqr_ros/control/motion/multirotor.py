@@ -1,0 +1,80 @@
+"""A multirotor at any place and heading. Its state is x, y, z, roll, pitch, yaw, and their rates in its own frame.
+
+The learner's model holds around one heading. So the learner is shown the way that the robot has come as the robot's own
+frame saw it, and a reference that lies from there as the true one lies in that frame.
+"""
+
+import math
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, wrap_angle
+from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.control.safety import SafeLaw
+from tsod_lqr_ros.learning.learner import Learner
+
+STATES = 12
+_PLANE, _PLACES, _TILTS, _YAW, _FORWARD, _CLIMB = slice(0, 2), [0, 1, 2, 5], [3, 4], 5, slice(6, 8), 8
+_LEVELLING, _DAMPING = 5.0, 2.0  # 1/s, of a tilt and of a climb or turn; slow enough for motors that lag by 0.1 s
+_DESCENT, _THRUST = 0.3, 0.95  # m/s, and the share of the thrust that hovers
+
+
+def _turned(vector: Array, angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]]).dot(vector)
+
+
+class MultirotorFollower(Follower):
+    def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference, descends: bool) -> None:
+        super().__init__(learner, envelope, period, reference)
+        self._reference, self._descends = reference, descends
+        self._true, self._shown = np.zeros((2, STATES))
+        accelerations = np.zeros((4, STATES))
+        accelerations[:, _CLIMB:] = -np.diag([_DAMPING, 2 * _LEVELLING, 2 * _LEVELLING, _DAMPING])
+        accelerations[[1, 2], _TILTS] = -(_LEVELLING**2)
+        self._levelling = period * accelerations
+
+    def begin(self, measured: Array, time: float) -> None:
+        self._true = self.envelope.deviation(measured, self._reference.now)
+        present = self._true.copy()
+        present[_FORWARD], present[_TILTS], present[_CLIMB + 1 : -1] = _turned(present[_FORWARD], self._heading), 0, 0
+        self._reference.start_at(present, time)
+
+    @property
+    def _heading(self) -> float:
+        return float(self._true[_YAW] + self.envelope.operating_state[_YAW])
+
+    def state(self, measured: Array, fresh: bool) -> Array:
+        true = self.envelope.deviation(measured, self._reference.now)
+        step = true - self._true
+        step[_YAW] = wrap_angle(step[_YAW])
+        step[_PLANE] = _turned(step[_PLANE], -self._heading - step[_YAW] / 2)
+        shown, self._true = true.copy(), true
+        shown[_PLACES] = (self._shown + step)[_PLACES]
+        self._shown = shown
+        self._aim()
+        return shown
+
+    def _aim(self) -> None:
+        now, heading = self._reference.now, self._heading
+        aim, change, error = now.copy(), self._reference.following - now, now - self._true
+        for part in (aim[_FORWARD], change[_PLANE], change[_FORWARD], error[_PLANE]):
+            part[:] = _turned(part, -heading)
+        aim[_PLACES] = (self._shown + error)[_PLACES]
+        self.learner.set_reference(aim, change if np.count_nonzero(change) else None)
+
+    def prepare(self, time: float, sent: Array, learn: bool) -> bool:
+        return self._reference.advance(time, self._true)
+
+    def safe_law(self) -> SafeLaw | None:
+        if not self._descends:
+            return None
+        envelope, model, load = self.envelope, self.learner.model, self.learner.load
+        mixer = np.linalg.pinv(model[_CLIMB:, STATES:])
+        hover = envelope.operating_command - (0.0 if load is None else mixer.dot(load[_CLIMB:]))
+        last, sinking = self._true + envelope.operating_state, -np.eye(STATES)[_CLIMB] / _DESCENT
+        state = envelope.operating_state + sinking * _DESCENT**2
+        state[_PLACES] = last[_PLACES]
+        return SafeLaw(_THRUST * hover, state, last, mixer.dot(self._levelling), model, sinking)
