@@ -27,7 +27,7 @@ setup(
             extra_compile_args=["-O3"],
         )
     ],
-    package_data={NAME: ["py.typed", "nodes/*.xml", "study/robots/*.xml"]},
+    package_data={NAME: ["py.typed", "nodes/shared/*.xml", "study/robots/*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -45,9 +45,9 @@ setup(
     entry_points={
         "console_scripts": [
             f"tsod-lqr = {NAME}.cli.main:main",
-            f"tsod_controller = {NAME}.nodes.controller:main",
-            f"tsod_simulator = {NAME}.nodes.simulator:main",
-            f"tsod_watchdog = {NAME}.nodes.watchdog:main",
+            f"tsod_controller = {NAME}.nodes.controller.node:main",
+            f"tsod_simulator = {NAME}.nodes.simulator.node:main",
+            f"tsod_watchdog = {NAME}.nodes.watchdog.node:main",
         ]
     },
 )

@@ -6,11 +6,11 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
-from tsod_lqr_ros.nodes.launch_actions import required, then
+from tsod_lqr_ros.nodes.launch_actions import required, then, when_controller_is
 from tsod_lqr_ros.nodes.launching import moved_topics, stay_on_this_machine
 from tsod_lqr_ros.share import config_file
 
@@ -27,7 +27,7 @@ def start(context: LaunchContext) -> list[Any]:
         Node(
             executable="tsod_simulator",
             name="robot",
-            parameters=[params, robot, {"duration": float(given["duration"])}],
+            parameters=[params, robot],
             on_exit=required("The stand-in robot"),
             **common,
         ),
@@ -39,6 +39,8 @@ def start(context: LaunchContext) -> list[Any]:
             **common,
         ),
     ]
+    if duration := float(given["duration"]):  # all end together, or the robot's silence would be a fault
+        control.append(when_controller_is("in-control", [TimerAction(period=duration, actions=[Shutdown()])]))
     return [
         Node(
             executable="tsod_simulator",

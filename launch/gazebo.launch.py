@@ -17,7 +17,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
-from tsod_lqr_ros.nodes.launch_actions import required, then, when_controller_is
+from tsod_lqr_ros.nodes.launch_actions import after_the_watchdog, required, tethered, then, when_controller_is
 from tsod_lqr_ros.nodes.launching import world_name
 from tsod_lqr_ros.share import config_file
 
@@ -34,7 +34,7 @@ def start(context: LaunchContext) -> list[Any]:
     controller = Node(
         executable="tsod_controller",
         parameters=[{"offline": [str(bag)], "use_sim_time": True, "require_watchdog": True}],
-        on_exit=required("tsod_controller"),
+        on_exit=after_the_watchdog(required("tsod_controller")),
         **common,
     )
     # Humble comes with Gazebo Fortress, which has older names.
@@ -51,20 +51,24 @@ def start(context: LaunchContext) -> list[Any]:
     )
     # Without -r the world starts paused, and still publishes its state.
     gz_args = ("-s " if given["headless"] == "true" else "") + shlex.quote(given["world"])
+    gazebo = IncludeLaunchDescription(
+        PythonLaunchDescriptionSource(f"{get_package_share_directory('ros_gz_sim')}/launch/gz_sim.launch.py"),
+        launch_arguments={"gz_args": gz_args, "on_exit_shutdown": "true"}.items(),
+    )
+    bridge = Node(
+        package="ros_gz_bridge",
+        executable="parameter_bridge",
+        parameters=[{"config_file": given["bridge"]}],
+        on_exit=_bridge_ended,
+    )
     control = [
-        IncludeLaunchDescription(
-            PythonLaunchDescriptionSource(f"{get_package_share_directory('ros_gz_sim')}/launch/gz_sim.launch.py"),
-            launch_arguments={"gz_args": gz_args, "on_exit_shutdown": "true"}.items(),
-        ),
-        Node(
-            package="ros_gz_bridge",
-            executable="parameter_bridge",
-            parameters=[{"config_file": given["bridge"]}],
-            on_exit=_bridge_ended,
-        ),
+        tethered([gazebo, bridge]),
         when_controller_is("in-control", [unpause]),
         Node(
-            executable="tsod_watchdog", parameters=[{"use_sim_time": True}], on_exit=required("tsod_watchdog"), **common
+            executable="tsod_watchdog",
+            parameters=[{"use_sim_time": True}],
+            on_exit=after_the_watchdog(required("tsod_watchdog")),
+            **common,
         ),
         controller,
     ]

@@ -1,10 +1,13 @@
 import os
+import socket
+from contextlib import suppress
 
 import pytest
 
 from tsod_lqr_ros.blas import use_one_thread
 
 use_one_thread()
+CLAIMS = []
 WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 
 
@@ -12,7 +15,16 @@ def pytest_configure(config):
     from tsod_lqr_ros.nodes.launching import stay_on_this_machine
 
     # Linux leaves the domains 215 to 232 free, and the command line's own nodes never use them.
-    stay_on_this_machine(215 + (os.getppid() + WORKER) % 18)
+    stay_on_this_machine(next(domain for domain in range(215, 233) if claims(domain)))
+
+
+def claims(domain):
+    """Until this process ends, so that two test runs on one machine never hear each other."""
+    CLAIMS.append(socket.socket(socket.AF_UNIX))
+    with suppress(OSError):
+        CLAIMS[-1].bind(f"\0tsod-test-domain-{domain}")
+        return True
+    return False
 
 
 @pytest.fixture

@@ -37,7 +37,13 @@ TURNTABLE = _urdf(
     _body("boom", 0.8, "0.15 0 0", (0.001, 0.008, 0.008)),
     _hinge("turn", "world", "table", "0 0 0", "0 0 1", '<limit effort="10" velocity="3"/><dynamics damping="0.1"/>'),
     _hinge(
-        "lift", "table", "boom", "0 0 0.1", "0 1 0", '<limit lower="-1.5" upper="1.5" effort="10" velocity="3"/>', "revolute"
+        "lift",
+        "table",
+        "boom",
+        "0 0 0.1",
+        "0 1 0",
+        '<limit lower="-1.5" upper="1.5" effort="10" velocity="3"/>',
+        "revolute",
     ),
 )
 STICKY_PENDULUM = _urdf(

@@ -204,9 +204,9 @@ class Robot(Peer):
 
     def stamp(self):
         """On a clock of its own, which skips the steps that a stall of the machine has cost."""
-        now, counted = time.monotonic_ns(), self.born + self.steps * 4_000_000
-        self.born += max(now - counted, 0) // 4_000_000 * 4_000_000
-        return self.born + self.steps * 4_000_000
+        step = round(self.STEP * 1e9)
+        self.born += max(time.monotonic_ns() - self.born - self.steps * step, 0) // step * step
+        return self.born + self.steps * step
 
     def until_controlled(self):
         self.until(lambda: self.says().startswith("controlling") and self.count("learnt") > 10)

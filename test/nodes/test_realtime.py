@@ -34,7 +34,7 @@ def test_a_core_that_does_not_exist_is_only_a_warning(robot, start):
 
 SPINNING = """
 import signal, sys
-from tsod_lqr_ros.nodes import controller
+from tsod_lqr_ros.nodes.controller import node as controller
 def spin(*_):
     while True:
         pass

@@ -89,7 +89,7 @@ def test_a_bounds_trip_latches_until_reset(robot, start):
 
 FAILING = """
 import sys
-from tsod_lqr_ros.nodes import controller
+from tsod_lqr_ros.nodes.controller import node as controller
 from tsod_lqr_ros.learning.twin.learner import TwinLearner as Learner
 update = Learner.update
 Learner.update = lambda self, *rest: update(self, *rest) if self.counts.learnt < 60 else 1 / 0

@@ -26,10 +26,10 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.prior import Prior, save_prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.lqr.riccati import solve_lqr
-from tsod_lqr_ros.nodes.inbox import Inbox
-from tsod_lqr_ros.nodes.messages import topics_of
-from tsod_lqr_ros.nodes.outbox import Outbox
 from tsod_lqr_ros.nodes.sandbox import Sandbox
+from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.messages import topics_of
+from tsod_lqr_ros.nodes.shared.outbox import Outbox
 
 KINDS = ("controller", "bare")
 _STARTS_WITHIN = 30.0

@@ -106,7 +106,7 @@ class ControlCycle:
     @property
     def safe_command(self) -> Array:
         """What would be left on if control ended now."""
-        return self.safety.parting(self.state.values)
+        return self.safety.parting(self.state.values, self.safety.law())
 
     def _safe_law(self) -> SafeLaw | None:
         return self.follower.safe_law() if self.in_charge else None

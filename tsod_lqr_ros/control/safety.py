@@ -1,6 +1,7 @@
-"""What a robot is sent while the controller may not command it. The watchdog runs the same, from the last law it heard."""
+"""What a robot is sent while the controller may not command it. The watchdog runs the same law."""
 
 import math
+from array import array
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,8 +27,8 @@ class SafeLaw(NamedTuple):
     model: Array  # [A B] over one period, around `state` and `command`
     sinking: Array  # (n,): from the state to the share of its descent's speed, or zeros
 
-    def packed(self) -> list[float]:
-        return list(np.concatenate([part.ravel() for part in self]).tolist())
+    def packed(self) -> "array[float]":
+        return array("d", np.concatenate([part.ravel() for part in self]).tobytes())
 
     @classmethod
     def unpacked(cls, values: Array, n: int, m: int) -> "SafeLaw | None":
@@ -75,8 +76,15 @@ class SafeFlight:
         self._landed |= time - self._level_since > _LANDED
 
     @property
+    def onward(self) -> SafeLaw:
+        """The law for whoever takes over now."""
+        if self._landed:
+            return self.law._replace(command=self._envelope.safe_command, gain=0 * self.law.gain)
+        return self.law._replace(last=self.law.state + self._error)
+
+    @property
     def parting(self) -> Array:
-        """What may be left on for good: the answer to the weight that the robot has sagged under, and to nothing else."""
+        """What may be left on for good: it answers only the weight that the robot has sagged under."""
         if self._landed:
             return self._envelope.safe_command
         law, envelope, half = self.law, self._envelope, len(self._error) // 2
@@ -99,13 +107,13 @@ class SafeStop:
 
     def law(self) -> SafeLaw | None:
         """What a fault would bring now, if that is more than a constant."""
-        return self._make_law() if self._flight is None else self._flight.law
+        return self._make_law() if self._flight is None else self._flight.onward
 
-    def parting(self, state: Array) -> Array:
-        """What may be left on for good, for a robot last seen in `state`."""
+    def parting(self, state: Array, law: SafeLaw | None) -> Array:
+        """What may be left on for good, for a robot last seen in `state`, under the present `law`."""
         if self._flight is not None:
             return self._flight.parting
-        if (law := self._make_law()) is not None:
+        if law is not None:
             return SafeFlight(law, self._envelope, self._period, 0.0).parting
         return self._envelope.safe_at(state) if self._constant is None else self._constant
 

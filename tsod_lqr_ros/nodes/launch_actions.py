@@ -1,12 +1,24 @@
 """Actions that the launch files share. This is the only module that needs `launch`."""
 
+import os
+import shlex
 import sys
 from collections.abc import Callable
 from typing import Any
 
-from launch.actions import Shutdown
+from launch.actions import (
+    GroupAction,
+    OpaqueFunction,
+    SetEnvironmentVariable,
+    SetLaunchConfiguration,
+    Shutdown,
+    TimerAction,
+)
 from launch_ros.actions import Node
 
+from tsod_lqr_ros.nodes.shared.transport import udp_environment
+
+_HANDING_OVER = 1.5  # seconds
 Handler = Callable[[Any, Any], list[Any]]
 
 
@@ -29,6 +41,23 @@ def then(what: str, actions: list[Any]) -> Handler:
 def required(what: str) -> Handler:
     """An `on_exit` that ends the launch."""
     return then(what, [Shutdown(reason=f"{what} has ended")])
+
+
+def after_the_watchdog(on_exit: Handler) -> Handler:
+    """For a launch that also runs the robot's driver, which must live until the safe command is in."""
+
+    def later(event: Any, context: Any) -> list[Any]:
+        ending = OpaqueFunction(function=lambda context: on_exit(event, context))
+        return [] if context.is_shutdown else [TimerAction(period=_HANDING_OVER, actions=[ending])]
+
+    return later
+
+
+def tethered(actions: list[Any]) -> Any:
+    """The processes of these actions use no shared memory, and end with the launch however that ends."""
+    prefix = f"{shlex.quote(sys.executable)} -m tsod_lqr_ros.nodes.tether {os.getpid()}"
+    variables = [SetEnvironmentVariable(*entry) for entry in udp_environment().items()]
+    return GroupAction([SetLaunchConfiguration("launch-prefix", prefix), *variables, *actions])
 
 
 def when_controller_is(stage: str, actions: list[Any], namespace: str | None = None) -> Any:

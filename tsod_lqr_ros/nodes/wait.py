@@ -8,8 +8,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
 from tsod_lqr_ros.control.status import Mode
-from tsod_lqr_ros.nodes import process
-from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.nodes.shared import process
+from tsod_lqr_ros.nodes.shared.stopping import StopRequest
 
 
 def _wait(node: Node, stage: str, stop: StopRequest) -> int:

@@ -50,7 +50,9 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, c
     _check_kind(p)
     if not p.smooth_reference:
         if chain or reference_signals(p) or p.reference_timeout or p.hold_at_start or p.multirotor:
-            raise TsodError("dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference.")
+            raise TsodError(
+                "dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference."
+            )
         return Follower(learner, envelope, p.period)
     pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period)
     pace = pace_of(learner, envelope, p.period, pairs)

@@ -138,7 +138,8 @@ class ArmFollower(Follower):
         pace, period, eye = chain.bandwidth / _SOFTER, self._period, np.eye(m)
         pushes = np.kron([[period**2 / 2], [period]], inverse(inertia))
         model = np.hstack((np.kron([[1, period], [0, 1]], eye), pushes))
-        return SafeLaw(holding, still, self._measured, np.kron([-(pace**2), -2 * pace], inertia), model, 0 * still)
+        gain = np.hstack((-(pace**2) * inertia, -2 * pace * inertia))
+        return SafeLaw(holding, still, self._measured, gain, model, 0 * still)
 
     def effort(self, sent: Array) -> Array:
         return np.asarray(self._to_learner.dot(sent - self._nominal))

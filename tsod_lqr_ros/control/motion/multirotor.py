@@ -27,7 +27,9 @@ def _turned(vector: Array, angle: float) -> Array:
 
 
 class MultirotorFollower(Follower):
-    def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference, descends: bool) -> None:
+    def __init__(
+        self, learner: Learner, envelope: Envelope, period: float, reference: Reference, descends: bool
+    ) -> None:
         super().__init__(learner, envelope, period, reference)
         self._reference, self._descends = reference, descends
         self._true, self._shown = np.zeros((2, STATES))

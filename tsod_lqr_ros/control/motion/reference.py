@@ -26,7 +26,13 @@ class Reference:
 
         Until they are given a goal, the states in `stays` remain wherever control finds them.
         """
-        self.pace, self._period, self._timeout, self._rests, self.stays = pace, period, timeout or math.inf, rests, stays
+        self.pace, self._period, self._timeout, self._rests, self.stays = (
+            pace,
+            period,
+            timeout or math.inf,
+            rests,
+            stays,
+        )
         self._low, self._high = (end - envelope.operating_state for end in (envelope.state_min, envelope.state_max))
         self._quickness = pace.quickness
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
@@ -107,7 +113,7 @@ class Reference:
     def advance(self, time: float, robot: Array, behind: Array | None = None) -> bool:
         """Move on by a period, so that `now` is for `time`. False if nothing has changed.
 
-        `behind` gives the direction in which each state has fallen too far behind, or 0. It then goes no further that way.
+        `behind` is the direction in which each state has fallen too far behind, or 0. It goes no further that way.
         """
         self._keep_time(time)
         if time > self._expires:

@@ -10,7 +10,7 @@ from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.status import Mode, Status
-from tsod_lqr_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics
+from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, OK, WARN, Diagnostics
 from tsod_lqr_ros.text import printable
 
 _LEVELS = {Mode.WAITING: WARN, Mode.FALLBACK: WARN, Mode.STOPPED: ERROR, Mode.TRIPPED: ERROR}
@@ -87,6 +87,7 @@ class Telemetry:
         self.report()
 
     def report(self) -> None:
+        self._timing *= self._cycle.active
         status, warnings = self._cycle.status, self._timing + self.troubles()
         level = _LEVELS.get(status.mode, WARN if status.mode is Mode.CONTROLLING and status.cause else OK)
         # A status that flaps is logged once a second, and the log always catches up with the last one.

@@ -15,11 +15,11 @@ from std_srvs.srv import Trigger
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes import process
-from tsod_lqr_ros.nodes.diagnostics import ERROR, Diagnostics
-from tsod_lqr_ros.nodes.loop import Loop
-from tsod_lqr_ros.nodes.messages import MessageBuilder, topics_of
-from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.nodes.controller.loop import Loop
+from tsod_lqr_ros.nodes.shared import process
+from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, Diagnostics
+from tsod_lqr_ros.nodes.shared.messages import MessageBuilder, topics_of
+from tsod_lqr_ros.nodes.shared.stopping import StopRequest
 from tsod_lqr_ros.settings.controller import cycle_of, describe_source, exploration_of, prior_of
 from tsod_lqr_ros.settings.declaration import convert, declared
 from tsod_lqr_ros.settings.parameters import ControllerParameters
@@ -198,7 +198,3 @@ def main() -> int:
     # A writer thread must hand the interpreter back well within a period.
     sys.setswitchinterval(1e-4)
     return process.run("tsod_controller", lambda stop: Controller(stop).run())
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -3,26 +3,28 @@
 import gc
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from rclpy.node import Node
 
 from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.nodes import realtime
-from tsod_lqr_ros.nodes.diagnostics import Diagnostics
-from tsod_lqr_ros.nodes.feeds import Feeds
-from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, watchdog_timeout
-from tsod_lqr_ros.nodes.messages import Topic
-from tsod_lqr_ros.nodes.outbox import Outbox
-from tsod_lqr_ros.nodes.persistence import Checkpointer, RunRecorder
-from tsod_lqr_ros.nodes.references import References, reference_readers
-from tsod_lqr_ros.nodes.telemetry import Telemetry
+from tsod_lqr_ros.nodes.controller.feeds import Feeds
+from tsod_lqr_ros.nodes.controller.persistence import Checkpointer, RunRecorder
+from tsod_lqr_ros.nodes.controller.references import References, reference_readers
+from tsod_lqr_ros.nodes.controller.telemetry import Telemetry
+from tsod_lqr_ros.nodes.shared import realtime
+from tsod_lqr_ros.nodes.shared.diagnostics import Diagnostics
+from tsod_lqr_ros.nodes.shared.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, watchdog_timeout
+from tsod_lqr_ros.nodes.shared.messages import Topic
+from tsod_lqr_ros.nodes.shared.outbox import Outbox
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _LONGEST_WAIT = 0.02  # seconds; also bounds how long a signal goes unnoticed
 _BEFORE_COMMAND = 0.25  # of a period, for learning while the first transitions come in
 _AFTER_COMMAND = 0.6  # of a period, for learning and chores
 _OVERDUE = 0.05  # seconds after which a chore is done although there is no time for it
+_TWO_CLOCKS = "more than one node publishes /clock: end the simulator or the player that was left running"
 
 
 @dataclass
@@ -82,6 +84,7 @@ class Loop:
         self._blocked = self._why_not_start()
         self._feeds.overhear()
         self._feeds.inbox.deliver()  # what came before the activation is dropped by it
+        self._references.inbox.deliver()
         self.cycle.activate(now)
 
     def _ask_for_the_processor(self) -> None:
@@ -102,11 +105,17 @@ class Loop:
         """Learning from commands that nobody receives would teach that they have no effect."""
         if not self._feeds.has_clock:
             return "use_sim_time is set, and no /clock has come yet"
+        if self._has_two_clocks():
+            return _TWO_CLOCKS
         topic = self._outbox and self._outbox.unheard(besides=self._link.heartbeat)
         return f"nothing subscribes to {topic} yet" if topic else ""
 
     def _troubles(self) -> list[str]:
-        return [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
+        errors = [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
+        return errors + [_TWO_CLOCKS] * (self.cycle.in_charge and self._has_two_clocks())
+
+    def _has_two_clocks(self) -> bool:
+        return self.cycle.timing.sim_time and self._node.count_publishers("/clock") > 1
 
     def _has_time(self) -> bool:
         return time.monotonic() < self._deadline
@@ -158,7 +167,18 @@ class Loop:
         self._references.inbox.deliver()
         self._telemetry.report()
 
+    def _brake(self, cause: str) -> None:
+        cycle, feeds, end = self.cycle, self._feeds, time.monotonic() + self.cycle.braking_time
+        while self._outbox is not None and self._heartbeat is not None and time.monotonic() < end:
+            feeds.inbox.deliver()
+            if (command := cycle.brake(feeds.now(), cause)) is not None:
+                self._outbox.publish(command.tolist(), feeds.nanoseconds())
+            self._heartbeat.keep_up(time.monotonic())
+            feeds.inbox.wait(min(cycle.wait(feeds.now()), self._beat_every))
+
     def stop(self, cause: str) -> None:
+        with suppress(Exception):  # it may be stopping for this very error, and the safe command must still go out
+            self._brake(cause)
         safe = self.cycle.deactivate(cause)
         if safe is not None and self._outbox is not None and self._heartbeat is not None:
             self._outbox.deliver(safe.tolist(), self._feeds.nanoseconds(), meanwhile=self._heartbeat.beat)

@@ -1,7 +1,6 @@
 """tsod_simulator: records offline data from a perturbed model, or stands in for the robot."""
 
 import math
-import sys
 import time
 from contextlib import closing, nullcontext
 from pathlib import Path
@@ -16,12 +15,12 @@ from rosgraph_msgs.msg import Clock
 from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import refuse_existing
-from tsod_lqr_ros.nodes import process
-from tsod_lqr_ros.nodes.inbox import Handler, Inbox
-from tsod_lqr_ros.nodes.messages import Messages, topics_of
-from tsod_lqr_ros.nodes.outbox import Outbox
-from tsod_lqr_ros.nodes.readers import TopicReader, readers_of
-from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.nodes.shared import process
+from tsod_lqr_ros.nodes.shared.inbox import Handler, Inbox
+from tsod_lqr_ros.nodes.shared.messages import Messages, topics_of
+from tsod_lqr_ros.nodes.shared.outbox import Outbox
+from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
+from tsod_lqr_ros.nodes.shared.stopping import StopRequest
 from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.recordings.bags.writer import BagWriter
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
@@ -142,7 +141,3 @@ def _write(bag: BagWriter | None, messages: Messages, nanoseconds: int) -> None:
 
 def main() -> int:
     return process.run("tsod_simulator", lambda stop: Simulator(rclpy.create_node("tsod_simulator"), stop).run())
-
-
-if __name__ == "__main__":
-    sys.exit(main())

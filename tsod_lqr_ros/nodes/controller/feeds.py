@@ -13,9 +13,9 @@ from rosgraph_msgs.msg import Clock
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.inbox import Inbox
-from tsod_lqr_ros.nodes.messages import Topic
-from tsod_lqr_ros.nodes.readers import TopicReader, readers_of
+from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.messages import Topic
+from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
 from tsod_lqr_ros.recordings.fields import ForeignMessageError
 
 _SHARED_TOPIC_DEPTH = 50

@@ -11,10 +11,10 @@ from trajectory_msgs.msg import JointTrajectory
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.feeds import Feeds
-from tsod_lqr_ros.nodes.inbox import Inbox
-from tsod_lqr_ros.nodes.messages import MessageBuilder, topics_of
-from tsod_lqr_ros.nodes.readers import TopicReader, readers_of
+from tsod_lqr_ros.nodes.controller.feeds import Feeds
+from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.messages import MessageBuilder, topics_of
+from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
 from tsod_lqr_ros.recordings.fields import ForeignMessageError
 from tsod_lqr_ros.settings.motion import reference_signals
 from tsod_lqr_ros.settings.parameters import ControllerParameters

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from rclpy.duration import Duration
 from rclpy.node import Node
 
-from tsod_lqr_ros.nodes.messages import Messages, Topic
+from tsod_lqr_ros.nodes.shared.messages import Messages, Topic
 
 _REPEATS_BEFORE_EXIT = 3
 _ACKNOWLEDGEMENT = 0.3  # seconds

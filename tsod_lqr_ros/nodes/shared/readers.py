@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tsod_lqr_ros.nodes.messages import Topic
+from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.recordings.derivation import Combiner
 from tsod_lqr_ros.recordings.fields import FieldReader
 

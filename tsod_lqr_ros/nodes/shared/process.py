@@ -1,5 +1,6 @@
 """What the executables share: start-up, parameters and the exit status."""
 
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -16,8 +17,8 @@ from rclpy.validate_full_topic_name import validate_full_topic_name
 from rclpy.validate_topic_name import validate_topic_name
 
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes.stopping import StopRequest
-from tsod_lqr_ros.nodes.transport import receive_by_udp
+from tsod_lqr_ros.nodes.shared.stopping import StopRequest
+from tsod_lqr_ros.nodes.shared.transport import udp_environment
 from tsod_lqr_ros.settings.declaration import Parameters, build, constraint, convert, declared
 from tsod_lqr_ros.settings.parameter_file import as_ros_yaml, lent_to, read_sections
 from tsod_lqr_ros.settings.parameters import check_names
@@ -29,7 +30,7 @@ INPUT_ERRORS = (TsodError, InvalidTopicNameException, OSError)
 
 def run(name: str, main: Callable[[StopRequest], int]) -> int:
     stop = StopRequest()
-    receive_by_udp()
+    os.environ.update(udp_environment())
     try:
         with TemporaryDirectory() as folder:
             arguments = _with_clean_files(sys.argv, name, Path(folder))

@@ -2,8 +2,8 @@
 
 import math
 import signal
-import sys
 import time
+from collections import deque
 from functools import partial
 from typing import Any
 
@@ -14,19 +14,21 @@ from rclpy.node import Node
 from std_msgs.msg import Bool, Float64MultiArray
 
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.nodes import process, realtime
-from tsod_lqr_ros.nodes.diagnostics import ERROR, OK, Diagnostics
-from tsod_lqr_ros.nodes.heartbeat import BEATS_PER_TIMEOUT, Link, watchdog_timeout
-from tsod_lqr_ros.nodes.inbox import Inbox
-from tsod_lqr_ros.nodes.messages import topics_of
-from tsod_lqr_ros.nodes.outbox import Outbox
-from tsod_lqr_ros.nodes.stopping import StopRequest
+from tsod_lqr_ros.nodes.shared import process, realtime
+from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, OK, Diagnostics
+from tsod_lqr_ros.nodes.shared.heartbeat import BEATS_PER_TIMEOUT, Link, watchdog_timeout
+from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.messages import topics_of
+from tsod_lqr_ros.nodes.shared.outbox import Outbox
+from tsod_lqr_ros.nodes.shared.stopping import StopRequest
+from tsod_lqr_ros.nodes.watchdog.pilot import Pilot
 from tsod_lqr_ros.recordings.fields import FieldReader
 from tsod_lqr_ros.settings.controller import envelope_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _INSISTS_FOR = 1.0  # seconds, come what may. After that it yields to another controller, or to its own end.
 _LONGEST_WAIT = 0.05
+_ECHOES = 200
 _REPORT_EVERY = 0.5
 _LINGERS_FOR = 2.0  # seconds after its own signal, while the controller is still in charge
 
@@ -46,6 +48,9 @@ class Watchdog:
         self._inbox, self._rivals = Inbox(node), Inbox(node)
         self._inbox.subscribe(Float64MultiArray, self._link.safe_command, self._adopt)
         self._inbox.subscribe(Bool, self._link.heartbeat, self._hear, wakes=True)
+        self._pilot = None if parameters.safe_action == "constant" else Pilot(node, parameters, self._link.safe_law)
+        self._readers = [FieldReader(topic.signals) for topic in self._topics]
+        self._sent: deque[list[list[float]]] = deque(maxlen=_ECHOES)
         self._answers = node.create_publisher(Bool, self._link.answer, 1)
         self._deadline = math.inf  # finite while the controller is in charge
         self._tripped_at: float | None = None
@@ -65,6 +70,8 @@ class Watchdog:
         self._deadline = time.monotonic() + self._timeout if heartbeat.data else math.inf
         if self._tripped_at is not None:
             self._rivals.destroy()
+            if self._pilot is not None:
+                self._pilot.stand_down()
             self._tripped_at, self._hears_rivals, self._yielded = None, False, False
         self._has_way_out = self._has_way_out or not self._outbox.unheard(besides=self._link.heartbeat)
         if self._has_way_out and not self._stop.cause:
@@ -73,16 +80,23 @@ class Watchdog:
     def _insist(self, since: float) -> None:
         if since > _INSISTS_FOR and not self._hears_rivals:
             self._hears_rivals = True
-            for topic, builder in zip(self._topics, self._outbox.messages.builders, strict=True):
-                handler = partial(self._compare, FieldReader(topic.signals), builder.message)
-                self._rivals.subscribe(topic.kind, topic.name, handler, depth=100)
+            for index, topic in enumerate(self._topics):
+                self._rivals.subscribe(topic.kind, topic.name, partial(self._compare, index), depth=100)
         self._rivals.deliver()
-        if self._safe is not None and not self._yielded:
-            self._outbox.publish(self._safe, self._node.get_clock().now().nanoseconds)
+        command = None if self._pilot is None else self._pilot.command(time.monotonic())
+        self._send(self._safe if command is None else command.tolist())
 
-    def _compare(self, reader: FieldReader, ours: Any, heard: Any, _: float) -> None:
+    def _send(self, command: list[float] | None) -> None:
+        if command is not None and not self._yielded:
+            self._outbox.publish(command, self._node.get_clock().now().nanoseconds)
+            builders = zip(self._readers, self._outbox.messages.builders, strict=True)
+            self._sent.append([reader.read(builder.message) for reader, builder in builders])
+
+    def _compare(self, index: int, heard: Any, _: float) -> None:
+        """It hears its own commands too."""
         try:
-            self._yielded |= not np.allclose(reader.read(heard), reader.read(ours), rtol=1e-6, atol=0)
+            values, ours = self._readers[index].read(heard), [sent[index] for sent in self._sent]
+            self._yielded |= not (ours and np.isclose(values, ours, rtol=1e-6, atol=0).all(axis=1).any())
         except TsodError:
             self._yielded = True
 
@@ -114,6 +128,8 @@ class Watchdog:
                 break
             executor.spin_once(0)
         if self._tripped_at is not None:
+            if self._pilot is not None and self._pilot.flight is not None:
+                self._send(self._pilot.flight.parting.tolist())
             self._outbox.wait_until_delivered()
         return 0
 
@@ -128,7 +144,3 @@ class Watchdog:
 def main() -> int:
     signal.signal(signal.SIGTSTP, signal.SIG_IGN)  # Ctrl-Z reaches the whole group, and someone must stay awake
     return process.run("tsod_watchdog", lambda stop: Watchdog(rclpy.create_node("tsod_watchdog"), stop).run())
-
-
-if __name__ == "__main__":
-    sys.exit(main())

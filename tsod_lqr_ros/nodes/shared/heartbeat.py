@@ -9,8 +9,8 @@ from std_msgs.msg import Bool, Float64MultiArray
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import default_timeout
-from tsod_lqr_ros.nodes.inbox import Inbox
-from tsod_lqr_ros.nodes.messages import Topic
+from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 BEATS_PER_TIMEOUT = 5
@@ -19,13 +19,14 @@ BEATS_PER_TIMEOUT = 5
 class Link(NamedTuple):
     heartbeat: str  # Bool: true while the controller is in charge, false before that and once it has let go safely
     safe_command: str  # Float64MultiArray: what the controller would send on a fault
+    safe_law: str  # Float64MultiArray: the same as a `SafeLaw`, where a constant will not do
     answer: str  # Bool: from a watchdog that hears the heartbeat, and whose commands have a subscriber
 
     @classmethod
     def of(cls, node: Node, commands: list[Topic]) -> "Link":
         """Named after the remapped command topic, so that each robot's pair has a link of its own."""
         stem = node.resolve_topic_name(commands[0].name)
-        return cls(f"{stem}/tsod_heartbeat", f"{stem}/tsod_safe_command", f"{stem}/tsod_watchdog")
+        return cls(*(f"{stem}/tsod_{name}" for name in ("heartbeat", "safe_command", "safe_law", "watchdog")))
 
 
 def watchdog_timeout(parameters: ControllerParameters) -> float:
@@ -41,6 +42,7 @@ class Heartbeat:
         self._beat = Bool()
         self._beats = node.create_publisher(Bool, link.heartbeat, 1)
         self._safe_commands = node.create_publisher(Float64MultiArray, link.safe_command, 1)
+        self._safe_laws = node.create_publisher(Float64MultiArray, link.safe_law, 1)
         self._inbox, self._required = Inbox(node), parameters.require_watchdog
         if self._required:
             self._inbox.subscribe(Bool, link.answer, self._on_answer)
@@ -64,11 +66,16 @@ class Heartbeat:
     def beat(self) -> None:
         self._beaten, self._beat.data = time.monotonic(), self._cycle.in_charge
         if self._cycle.in_charge or not self._cycle.envelope.holds:
-            self._safe_commands.publish(Float64MultiArray(data=self._cycle.safe_command.tolist()))
+            law = self._cycle.safety.law()
+            if law is not None:
+                self._safe_laws.publish(Float64MultiArray(data=law.packed()))
+            self._safe_commands.publish(
+                Float64MultiArray(data=self._cycle.safety.parting(self._cycle.state.values, law).tolist())
+            )
         self._beats.publish(self._beat)
         self._inbox.deliver()
 
     def destroy(self) -> None:
         self._inbox.destroy()
-        for publisher in (self._beats, self._safe_commands):
+        for publisher in (self._beats, self._safe_commands, self._safe_laws):
             self._node.destroy_publisher(publisher)

@@ -1,0 +1,1 @@
+"""tsod_simulator."""

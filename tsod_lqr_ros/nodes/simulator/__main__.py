@@ -1,0 +1,5 @@
+import sys
+
+from tsod_lqr_ros.nodes.simulator.node import main
+
+sys.exit(main())
