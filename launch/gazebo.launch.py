@@ -58,6 +58,7 @@ def start(context: LaunchContext) -> list[Any]:
     bridge = Node(
         package="ros_gz_bridge",
         executable="parameter_bridge",
+        exec_name="parameter_bridge",
         parameters=[{"config_file": given["bridge"]}],
         on_exit=_bridge_ended,
     )

@@ -14,6 +14,7 @@ import pytest
 from support import ROOT, SIMULATED, trajectory
 
 from tsod_lqr_ros import __version__
+from tsod_lqr_ros.control.status import MODES, Mode
 from tsod_lqr_ros.settings.declaration import declared
 from tsod_lqr_ros.settings.manual import reference_page
 from tsod_lqr_ros.settings.parameter_file import read_parameters
@@ -111,6 +112,13 @@ def test_a_launch_file_names_only_what_exists(path):
             # Read, not imported: one of them needs `launch`.
             source = (ROOT / f"{node.module.replace('.', '/')}.py").read_text()
             assert all(f"def {alias.name}(" in source for alias in node.names)
+
+
+def test_the_docs_show_every_mode_as_the_code_has_it():
+    rows = [
+        f"| `{mode.value}` | {MODES[mode].sends.value} | {MODES[mode].begins} | {MODES[mode].ends} |" for mode in Mode
+    ]
+    assert "\n".join(rows) in (ROOT / "docs/nodes.md").read_text()
 
 
 def test_the_reference_page_is_current():
