@@ -29,7 +29,7 @@ def test_a_far_step_becomes_a_move_within_the_limits(arm):
 
 
 def test_it_starts_from_wherever_the_arm_is(arm):
-    robot = Flown(arm)
+    robot = Flown(arm, hold_at_start=[])
     robot.hardware.place(robot.home + [1.5, 1.0, -1.0, 0, 0, 0])
     path = robot.run(3)
     assert np.abs(np.diff(path, axis=0)).max() / robot.period < 2.5

@@ -11,6 +11,7 @@ from support import PERIOD, SIMULATED, Loop, source_of, trajectory
 from tsod_lqr_ros import OfflineSource, TsodLqr
 from tsod_lqr_ros.bench.plants import bench_plant
 from tsod_lqr_ros.learning.twin.probation import Probation
+from tsod_lqr_ros.learning.twin.refit import _is_rash
 from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import PAPER
@@ -103,6 +104,14 @@ def test_a_policy_that_costs_far_more_than_the_proven_one_gives_way_to_it():
     assert all(probation.review(old, 1.0) is old for _ in range(20))
     assert (probation.refutes(old, 100.0), probation.refutes(old, 2.0)) == (True, False)
     assert [probation.review(new, cost) for cost in (3.0, 5.0)] == [new, old]
+
+
+@pytest.mark.parametrize(
+    ("gain", "rows", "rash"),
+    [([2, 15], 10, False), ([4, 30], 10, True), ([4, 30], 30, False), ([-2, 10], 30, True), ([-2, 10], 500, False)],
+)
+def test_few_rows_buy_no_gain_that_soars_or_turns_round(gain, rows, rash):
+    assert _is_rash(np.array([gain]), np.array([[2.0, 10.0]]), rows) is rash
 
 
 def test_a_fitting_process_that_hangs_or_dies_delays_no_step_and_is_replaced():

@@ -85,7 +85,7 @@ def gripper(tmp_path):
 def test_a_mimic_joint_has_no_command_and_follows_its_leader(gripper):
     values = started(gripper).values
     assert (values["actuated"], values["operating_state"]) == (["shoulder", "left"], [0, 0.02, 0, 0])
-    assert (values["state_min"][1], values["state_max"][1]) == (0, 0.04)
+    assert (values["state_min"][1], values["state_max"][1]) == (-0.0006, 0.0406)  # 3 % of its reach beyond
     plant = MujocoPlant(gripper, pose=[0, 0.02], period=0.005)
     # Both fingers move, and only the follower is damped.
     assert plant.model()[1][3, 1] == pytest.approx((1 - np.exp(-0.3 / 0.1 * 0.005)) / 0.3, rel=0.01)
@@ -142,7 +142,7 @@ def test_mjcf_gives_its_actuators_limits_and_ranges(tmp_path):
         '<actuator><motor joint="rail" gear="5" ctrlrange="-1 1"/></actuator></mujoco>'
     )
     values = started(tmp_path / "m.xml").values
-    assert (values["actuated"], values["command_max"], values["state_max"][:2]) == (["rail"], [5], [0.4, 1])
+    assert (values["actuated"], values["command_max"], values["state_max"][:2]) == (["rail"], [5], [0.412, 1])
 
 
 @pytest.mark.parametrize("damping", [0.7, 700])
@@ -235,6 +235,6 @@ def test_a_tightly_coupled_arm_gets_the_symmetric_gain_that_holds_whichever_join
 
 @pytest.mark.parametrize("seed", range(2))
 def test_two_joints_in_line_do_not_hunt_against_their_friction(tmp_path, in_line, seed):
-    robot = Flown(recorded(tmp_path, in_line), seed, friction=1.0)
+    robot = Flown(recorded(tmp_path, in_line), seed, friction=1.0, hold_at_start=[])
     robot.hardware.place(robot.home + [0.01, -0.02, 0.01, 0, 0, 0])
     assert np.abs(robot.run(12)[400:] - robot.home[:3]).max() < 0.03

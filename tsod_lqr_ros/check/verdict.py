@@ -53,7 +53,7 @@ class Check:
 
 
 def check(values: Mapping[str, Any], progress: Callable[[str], None] = lambda _: None) -> Check:
-    p = replace(build(ControllerParameters, values), shadow=False, checkpoint="")
+    p = replace(build(ControllerParameters, values), shadow=False, checkpoint="", hold_at_start=())  # it must come home
     simulator, result, point = build(SimulatorParameters, values), Check(p), request_of(p).operating_point()
     fleet = physical_fleet(simulator) if simulator.plant == "mujoco" and simulator.model else None
     result.causes = [*_cannot_hold_still(p, point), *(_too_slow(fleet, p) if fleet else ())]

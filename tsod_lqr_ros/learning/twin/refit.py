@@ -21,7 +21,8 @@ from tsod_lqr_ros.learning.twin.terms import Known, Terms
 
 _ROUNDS, _MOST_RIVALS = 4, 2
 _CLEARLY, _OTHER_CAMP = 15.0, 3.0  # of −2 log evidence, against a less likely joint and another simulator
-_BOLD = 10  # rows for each time that a machine's gain may grow by itself; few can make it look all but uncontrollable
+_BOLD, _SURE = 10, 300  # rows for each time that a machine's gain may grow by itself, and for it to change a sign
+_MAJOR = 0.1  # of a command's largest gain
 _NOTABLE = 0.02  # efforts of friction, below which it does not matter where that acts
 
 
@@ -89,9 +90,9 @@ class Refitter:
             return None
         rehearsal = Rehearsal(outcome.twin, outcome.policy, request.filter, request.aim, errors[weights > 0], rng)
         policy, share, foreseen = rehearsal.best_against(request.policy)
-        new, old = (np.linalg.norm(p.gain * terms.signal[:n] / terms.effort[:, None]) for p in (policy, request.policy))
-        if len(terms.joints.positions) and new > (1 + weights.sum() / _BOLD) * old:
-            share = np.inf
+        if len(terms.joints.positions) and belief.camp == request.belief.camp:
+            new, old = (each.gain * terms.signal[:n] / terms.effort[:, None] for each in (policy, request.policy))
+            share = np.inf if _is_rash(new, old, weights.sum()) else share
         return outcome._replace(policy=policy, share=share, foreseen=foreseen)
 
     def _likeliest(self, belief: Belief, rows: Array, weights: Array, rng: np.random.Generator) -> Belief:
@@ -117,3 +118,10 @@ class Refitter:
                 best = min(best, again, key=score)
             best = min(best, found, key=score)
         return best.belief
+
+
+def _is_rash(new: Array, old: Array, rows: float) -> bool:
+    """Few rows can make a machine look all but uncontrollable. Its gain then soars, or even turns round."""
+    major = np.minimum(np.abs(new), np.abs(old)) > _MAJOR * np.abs(old).max(axis=1, keepdims=True)
+    turns = rows < _SURE and (new * old < 0)[major].any()
+    return bool(turns or np.linalg.norm(new) > (1 + rows / _BOLD) * np.linalg.norm(old))
