@@ -74,6 +74,26 @@ def test_an_arm_that_trips_is_held_and_damped_and_does_not_set_off_on_a_reset(ar
     assert day.modes[-1] == "controlling"
 
 
+def test_a_sensor_that_leaps_out_of_bounds_does_not_throw_the_arm(arm):
+    day = settled(arm)
+
+    def with_a_wrong_reading(now):
+        day.cycle.state.values[1] += 4.0
+        return day.cycle.advance(now)
+
+    assert np.abs(day.run(1, act=with_a_wrong_reading)[:, :3] - day.home[:3]).max() < 0.05
+    assert day.modes[-1] == "tripped"
+
+
+def test_a_trajectory_keeps_its_time_on_a_coarse_clock(arm):
+    day = settled(arm)
+    day.cycle.requests.set_trajectory(["waist"], [(2.0, [1.0], [0.0], [])], day.clock, day.clock)
+    reference = day.cycle.follower.reference
+    for step in range(round(2.5 / day.period)):
+        reference.advance(day.clock + step * day.period // 0.1 * 0.1, reference.now)
+    assert reference.now[0] == pytest.approx(1.0, abs=0.01)
+
+
 def test_a_file_without_the_new_parameters_keeps_its_meaning_and_is_warned_of(arm):
     old = {"safe_action": "constant", "hold_at_start": [], "speed_limit": []}
     day = Day(arm, start=FAR, **old)

@@ -145,6 +145,7 @@ def test_friction_does_not_couple_the_carts_position_to_anything(seed):
     assert np.abs(controller.theta[0, 2:]).max() < 0.1 * by_chance
 
 
+@pytest.mark.long
 def test_a_source_of_the_wrong_sign_costs_only_the_first_commands():
     scenarios = [
         replace(s, steps=400) for s in SUITES["bad-source"]() if "cart-pole" in s.name and "1 kg" not in s.name

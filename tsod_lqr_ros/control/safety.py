@@ -61,11 +61,13 @@ class SafeFlight:
             return self._envelope.safe_command
         steps = round((time - self._time) / self._period)
         self._time = self._time + steps * self._period if 0 <= steps <= _MOST_STEPS else time
-        for _ in range(min(steps, _MOST_STEPS) * (measured is None)):
+        for _ in range(min(steps, _MOST_STEPS)):
             self._error = law.model.dot(np.concatenate((self._error, self._effort)))
             self._effort = self._within_limits(self._error) - law.command
         if measured is not None:
-            self._error = self._error_at(measured)
+            # A sensor that leaps has failed, and must not be answered with all that the motors have.
+            error, span = self._error_at(measured), self._envelope.command_max - self._envelope.command_min
+            self._error = error if (np.abs(law.gain.dot(error - self._error)) < span / 2).all() else self._error
         self._effort = self._within_limits(self._error) - law.command
         return self._envelope.rounded(law.command + self._effort)
 
@@ -107,7 +109,8 @@ class SafeStop:
 
     def law(self) -> SafeLaw | None:
         """What a fault would bring now, if that is more than a constant."""
-        return self._make_law() if self._flight is None else self._flight.onward
+        law = self._make_law() if self._flight is None else self._flight.onward
+        return law if law is not None and all(np.isfinite(part).all() for part in law) else None
 
     def parting(self, state: Array, law: SafeLaw | None) -> Array:
         """What may be left on for good, for a robot last seen in `state`, under the present `law`."""
@@ -122,6 +125,6 @@ class SafeStop:
 
     def command(self, now: Moment, state: Array, trusted: bool) -> Array:
         if self._constant is None:
-            self._constant, law = self._envelope.safe_at(state), self._make_law()
+            self._constant, law = self._envelope.safe_at(state), self.law()
             self._flight = law and SafeFlight(law, self._envelope, self._period, now.clock)
         return self._constant if self._flight is None else self._flight.command(now.clock, state if trusted else None)

@@ -15,7 +15,7 @@ _EMERGENCY = 4.0  # times the acceleration, with which it stops for a robot that
 _SETTLED = 1e-7  # seconds at top speed
 _ON_PATH = 0.01  # likewise
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
-_GAP = 3.5  # periods between two ticks, of which no more counts towards a trajectory
+_GAP = 3.5  # periods; a longer stop, or a longer step back in time, is no jitter
 
 
 class Reference:
@@ -56,7 +56,7 @@ class Reference:
         )
         self.now = self.following = self._state()
         self._tempo = float(not isinstance(self._goal, Trajectory) or time <= self._time + _GAP * self._period)
-        self.moving = self._placed = True
+        self._time, self.moving, self._placed = max(time, self._time), True, True
         if self._early is not None:
             self._early(time)
 
@@ -108,7 +108,7 @@ class Reference:
             pace = self.pace
             if self._tempo or (np.abs(self._aim(time).value - self._value) <= _ON_PATH * pace.speed).all():
                 self._tempo = min(self._tempo + self._period * (pace.acceleration / pace.speed).min() / 2, 1.0)
-        self._clock += self._tempo * min(max(elapsed, 0.0), _GAP * self._period)
+        self._clock += self._tempo * max(elapsed, 0.0) if isinstance(self._goal, Trajectory) else 0.0
 
     def advance(self, time: float, robot: Array, behind: Array | None = None) -> bool:
         """Move on by a period, so that `now` is for `time`. False if nothing has changed.

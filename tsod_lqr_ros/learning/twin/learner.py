@@ -32,6 +32,7 @@ from tsod_lqr_ros.lqr.riccati import Job
 
 _USUAL_PERIOD = 0.01  # seconds, where none is known; it sets only how many steps a fit is given
 _ABOUT_AS_GOOD = 1.1  # times the cost of the policy in force
+_SLOW = 1.5  # periods of lag and delay
 _BAN = 100  # ticks without a fit after a policy has failed, doubled each time
 
 
@@ -123,11 +124,13 @@ class TwinLearner(Learner):
         self._fits.worker.close()
 
     def _redesign(self) -> None:
+        terms = self._fits.refitter.camps[0]
         known = self._conclude(self._known.belief, self._known.twin)
         self._known = known._replace(policy=known.policy.cancelling(*self._known.policy.shares))
+        known = self._known if self._is_needed(known) else self._conclude(Belief.prior(terms), terms.simulator)
         self._fits.drop()
         self._probation, self._barren = Probation(), False
-        self._fly(self._known.policy, self.load)
+        self._fly(known.policy, self.load)
         self._start_afresh()
 
     def _fly(self, policy: TwinPolicy, load: Array) -> None:
@@ -146,7 +149,7 @@ class TwinLearner(Learner):
         if not learning:
             self._fits.drop()
             sound = self._known.share < _ABOUT_AS_GOOD and not (self._probation.failures or self._barren)
-            self._switch_to(self._known.policy if sound else self.policy)
+            self._switch_to(self._known.policy if sound and self._is_needed(self._known) else self.policy)
 
     def set_reference(self, reference: Array | None, change: Array | None = None) -> None:
         super().set_reference(reference, change)
@@ -303,9 +306,17 @@ class TwinLearner(Learner):
         if self._probation.refutes(self.policy, outcome.foreseen):
             return
         self._known, self._fitted, self._barren = outcome, True, len(outcome.policy.gains) == 1
-        self._next = (outcome.policy, load_then) if outcome.share <= 1 and not self._barren else None
+        self._next = (
+            (outcome.policy, load_then)
+            if outcome.share <= 1 and not self._barren and self._is_needed(outcome)
+            else None
+        )
         if self.options.hold_steps == 1:
             self._change_policy()
+
+    def _is_needed(self, known: Outcome) -> bool:
+        """The twin follows an arm's many sticking joints only roughly, so there it flies only behind a slow drive."""
+        return not self._drive.mixed or known.findings.drive[:2].sum(axis=0).max() > self.options.delay_steps + _SLOW
 
     def _change_policy(self) -> None:
         if self._next is not None:
@@ -354,6 +365,6 @@ class TwinLearner(Learner):
         for _ in range(3 * (found is None)):
             if (outcome := refitter(self._request())) is not None:
                 self._known, self._fitted = outcome, True
-        self._fly(self._known.policy, self._known.twin.load)
+        self._fly(self._known.policy if self._is_needed(self._known) else self.policy, self._known.twin.load)
         self._wakes = self._fitted  # the load may have changed since
         self._start_afresh()
