@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import PAPER
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 from tsod_lqr_ros.plants.linear import LinearPlant
+from tsod_lqr_ros.study.monte_carlo import run_study
+from tsod_lqr_ros.study.suites import SUITES
 
 ENCODERS = [1e-4, 1.5e-3], 0.7
 
@@ -89,6 +92,14 @@ def test_a_speed_loop_has_no_steady_error_and_its_commands_have_an_effect(forget
             speeds.append(loop.state[0])
             assert loop.cycle.status.cause == ""
         assert speeds[round(3 / PERIOD) :] == pytest.approx([speed] * 100, rel=0.01)
+
+
+@pytest.mark.parametrize(("name", "seeds"), [("not-controllable", [147]), ("boeing-747, noisier robot", [136])])
+def test_a_runaway_does_not_pass_for_stillness(name, seeds):
+    scenario = next(s for s in SUITES["standard"]() if s.name == name)
+    (outcome,) = run_study([replace(scenario, steps=600, methods=("calibrated",))], seeds, jobs=1)
+    assert outcome.diverged == 0
+    assert outcome.as_json()["excess_cost"]["mean"] < 30
 
 
 def test_the_largest_robot_is_learnt():

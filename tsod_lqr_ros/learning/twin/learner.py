@@ -267,6 +267,8 @@ class TwinLearner(Learner):
             self._fits.drop()
             # At a new place the model's errors add up to another load, and a still robot can show nothing else.
             self._wakes, self._travels = self._wakes or self._travels, False
+        # Joints at rest are plain to see. Any other plant may only look still under a tight gain, which it needs.
+        if (stillness.still and not was_still) if stillness.has_joints else self.unanswered:
             if before.known is not self._known:
                 self._known, self._fitted, self._next = before.known, before.fitted, None
                 self._fits.hurry()

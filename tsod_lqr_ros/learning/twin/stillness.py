@@ -36,7 +36,7 @@ class Stillness:
         b = simulator.body[:, self._n :] * effort
         self._beyond = np.eye(self._n) - b @ np.linalg.pinv(b / stride[:, None], 1e-6) / stride
         self._beyond *= passive
-        self.still = self.unanswered = False
+        self.has_joints, self.still, self.unanswered = bool(simulator.placed.any()), False, False
         self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
 
@@ -61,6 +61,8 @@ class Stillness:
             and motion.dot(1 / (squares + self._creep)) < _STILL * n
             and motion.dot(seen / (usual + self._small)) < _FORESEEN * (1 + was) * seen.sum()
         )
+        if was and not self.has_joints:  # a slow mode can run away although each block looks still
+            looks_still &= ((centre - self._first)[:n] ** 2 < _STEADY * motion + self._small).all()
         self.blocks = self.blocks + 1 if looks_still else 0
         self.still = bool(looks_still and (self.still or quiet or self.blocks >= _NOISY_BLOCKS))
         if not looks_still:
