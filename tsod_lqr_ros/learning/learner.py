@@ -42,6 +42,7 @@ class Drive(NamedTuple):
     high: Array
     period: float
     mixed: bool = False  # whether the learner's commands are a mix of the robot's; see `set_mix`
+    rough: bool = False  # whether a twin follows this kind of robot only roughly
 
 
 class Learner(ABC):

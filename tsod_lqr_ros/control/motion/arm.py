@@ -43,7 +43,7 @@ class Care(NamedTuple):
 
 
 class ArmFollower(Follower):
-    MIXES = True
+    MIXES = ROUGH = True
 
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, chain: Chain, care: Care

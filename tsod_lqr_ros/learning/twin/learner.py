@@ -317,8 +317,8 @@ class TwinLearner(Learner):
             self._change_policy()
 
     def _is_needed(self, known: Outcome) -> bool:
-        """The twin follows an arm's many sticking joints only roughly, so there it flies only behind a slow drive."""
-        return not self._drive.mixed or known.findings.drive[:2].sum(axis=0).max() > self.options.delay_steps + _SLOW
+        """A twin that follows its robot only roughly is flown only behind a slow drive."""
+        return not self._drive.rough or known.findings.drive[:2].sum(axis=0).max() > self.options.delay_steps + _SLOW
 
     def _change_policy(self) -> None:
         if self._next is not None:
