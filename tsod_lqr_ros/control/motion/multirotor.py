@@ -75,7 +75,8 @@ class MultirotorFollower(Follower):
     def safe_law(self) -> SafeLaw | None:
         if not self._descends:
             return None
-        envelope, model, load = self.envelope, self.learner.model, self.learner.load
+        # The load belongs to the model that is flown, which need not be the last one fitted.
+        envelope, model, load = self.envelope, self.learner.policy.model, self.learner.load
         mixer = np.linalg.pinv(model[_CLIMB:, STATES:])
         hover = envelope.operating_command - (0.0 if load is None else mixer.dot(load[_CLIMB:]))
         last, sinking = self._true + envelope.operating_state, -np.eye(STATES)[_CLIMB] / _DESCENT
