@@ -40,7 +40,8 @@ KINDS = {
     # The share of a state's prediction error that is its sensor's noise.
     "sensor": Kind((0.003, 0.3), (0.5, 0.5), 0, 0.9),
     # The logarithm of the random pushes on a joint whose velocity is not sensed, over its encoder's noise.
-    "pushes": Kind((2.0,), (1.0,), -4, 4),
+    # Its floor keeps the filter of a quiet robot quick enough for a shove.
+    "pushes": Kind((2.0,), (1.0,), -2, 4),
     # The weight of each source, beyond an equal share.
     "blend": Kind((0.5,), (1.0,), -1, 1),
 }
