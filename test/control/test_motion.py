@@ -68,7 +68,7 @@ def moves(robot, count):
 
 @pytest.mark.long
 def test_twenty_moves_are_followed_better_than_with_the_fixed_gain(arm, tmp_path):
-    """It leaves the plot of docs/results.md in its folder."""
+    """It leaves a plot in its folder."""
     from tsod_lqr_ros.study.figures import grid, save
 
     ours, fixed = (
