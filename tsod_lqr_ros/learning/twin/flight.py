@@ -27,7 +27,6 @@ class Flight:
         self.filter = np.zeros(FILTER_SIZE) if start is None else start.copy()
         self.load, self.error = part(self.filter, "load", n), part(self.filter, "error", n)
         self.stuck, self.cost = part(self.filter, "stuck", size - n), part(self.filter, "cost", 1)
-        self.push = part(self.filter, "push", size - n)
         self._at = address(self.filter)
         self.take(policy, policy.load)
 

@@ -29,10 +29,7 @@ def find_sensors(before: Array, after: Array, joints: Joints) -> Sensors:
     """From the states before and after each transition."""
     sensors = Sensors.plain(before.shape[1])
     silent = []
-    for (
-        position,
-        velocity,
-    ) in zip(*joints, strict=True):
+    for position, velocity in zip(*joints, strict=True):
         moves, last, speed = after[:, position] - before[:, position], before[:, velocity], after[:, velocity]
         sizes = np.abs(moves[moves != 0])
         if len(sizes) < _LEAST_MOVES:
