@@ -1,7 +1,5 @@
 """A flawed robot under its generated file, on a clock that the test owns, with all that a day can bring."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tsod_lqr_ros import GuardedLqr
@@ -61,10 +59,8 @@ class Day:
         self.values = read_parameters([file], "tsod_controller")
         robot = physical_fleet(build(SimulatorParameters, self.values)).robot(seed)
         self.plant, self.period, self.half = robot.plant, 1 / self.values["rate"], robot.plant.n // 2
-        # A multirotor's odometry gives its speeds in its own frame, which differences would not.
-        flaws = replace(robot.flaws, velocity_filter=0.0) if self.values["base"] == "free" else robot.flaws
         self.home = self.plant.operating_state
-        self.hardware = Hardware(self.plant, flaws, self.period, self.state_at(start), seed)
+        self.hardware = Hardware(self.plant, robot.flaws, self.period, self.state_at(start), seed)
         self.cycle = GuardedLqr.from_file(file, seed=seed, **overrides)._cycle
         self.rng, self.time, self.clock, self.command = np.random.default_rng(seed), 0.0, 0.0, None
         self.wraps = [self.values["state"].index(name) for name in self.values.get("angles", [])]

@@ -172,7 +172,7 @@ def paused(rows):
         (spikes, 1480, "outliers", 15),
         (glitches, 1480, "outliers", 15),
         (gap, 1440, "split at 1 gaps", 0),
-        (lost_states, 1340, None, 0),
+        (lost_states, 1340, "longer or shorter than the period", 0),
         (wrapped, 1500, "wraps like an angle", 0),
         (paused, 1499, "repeat a time", 0),
     ],

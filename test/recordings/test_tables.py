@@ -76,7 +76,7 @@ def test_an_unclear_file_gets_a_message_that_names_the_cause(tmp_path, content, 
 def test_a_missing_value_costs_only_its_transitions(tmp_path):
     dataset = read(tmp_path, CLEAN.replace(ROWS[5][1], ""))
     assert len(dataset.transitions.time) == 58
-    assert "2 transitions hold NaN" in dataset.warnings[0]
+    assert "2 transitions hold NaN" in dataset.losses()[0]
 
 
 def test_rows_that_each_hold_one_topic(tmp_path):

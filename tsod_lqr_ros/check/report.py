@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from tsod_lqr_ros.check.bench import LATENESS
+from tsod_lqr_ros.check.day import dropout_steps
 from tsod_lqr_ros.check.margins import MOST_DELAY, MOST_FACTOR
 from tsod_lqr_ros.check.verdict import Check
 from tsod_lqr_ros.study.comparison import Comparison
@@ -23,9 +25,13 @@ def verdict(result: Check) -> str:
 
 def findings(result: Check) -> list[str]:
     if not result.ours or result.gain_margin is None or result.delay_margin is None:
-        return []
+        return [result.understood] * bool(result.understood)
     p, runs, usage = result.parameters, result.comparison, result.usage()
-    found = [f"The robots were {result.robots}."]
+    found = [
+        result.understood,
+        f"The robots were {result.robots}. Each started away from its pose, moved, was shoved, and "
+        f"lost its sensors for {1000 * dropout_steps(p) * p.period:.0f} ms.",
+    ]
     if runs.ratios:
         errors = Comparison.of(
             *([None if f.failure else f.error_cost for f in fs] for fs in (result.ours, result.fixed))
@@ -43,6 +49,11 @@ def findings(result: Check) -> list[str]:
     found.append(
         f"Delay margin: it bears {beyond}{1000 * result.delay_margin:.0f} ms between a state and its command's effect."
     )
+    lag, delay = (
+        f"{'over ' * (round(seconds / p.period) >= LATENESS[-1].item())}{1000 * seconds:.0f} ms" if seconds else "no"
+        for seconds in result.survived.values()
+    )
+    found.append(f"While it learns, it survives {lag} motor_lag, or {delay} command_delay, beside the other flaws.")
     if usage.any():
         hardest = int(usage.max(axis=0).argmax())
         found.append(
@@ -59,8 +70,8 @@ def _runs(result: Check) -> Table:
 
 
 def as_text(result: Check) -> str:
-    parts = [format_table(_runs(result)), "\n".join(map(printable, findings(result)))] if result.ours else []
-    return "\n\n".join([*parts, printable(verdict(result))])
+    tables = [format_table(result.flaws), format_table(_runs(result))] if result.ours else []
+    return "\n\n".join(filter(None, [*tables, printable("\n".join(findings(result))), printable(verdict(result))]))
 
 
 def as_json(result: Check) -> dict[str, Any]:
@@ -77,13 +88,21 @@ def as_json(result: Check) -> dict[str, Any]:
         "failures": [flight.failure for flight in result.ours if flight.failure],
         "gain_margin": result.gain_margin,
         "delay_margin": result.delay_margin,
+        "understood": result.understood,
+        "flaws": {
+            name: {"value": [float(v) for v in value.split(",")], "from": origin}
+            for name, value, origin in result.flaws[1:]
+        },
+        "survives": result.survived,
         "share_of_limit": result.usage().max(axis=0).tolist() if result.ours else None,
     }
 
 
 def as_html(result: Check, name: str) -> str:
     images, tables = (
-        ({"Every run, with a shove halfway": _plot(result)}, {"The runs": _runs(result)}) if result.ours else ({}, {})
+        ({"Every run": _plot(result)}, {"The runs": _runs(result), "The flaws": result.flaws})
+        if result.ours
+        else ({}, {})
     )
     return page(f"Check of {name}", verdict(result), result.holds, findings(result), images, tables)
 

@@ -1,115 +1,104 @@
-"""Flies a parameter file on robots that differ from its data, and have the flaws of real hardware."""
+"""Robots that differ from a parameter file's data, and have the flaws of real hardware."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.control.status import Mode
-from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.learning.offline import typical_sizes
 from tsod_lqr_ros.plants.base import Plant
-from tsod_lqr_ros.plants.flaws import Flaws, Hardware
+from tsod_lqr_ros.plants.flaws import Flaws
 from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.plant import description_of, mujoco_plant_of
 
-OFF_BY = 0.25
-_SECONDS, _LEAST_STEPS, _MOST_STEPS = 8.0, 100, 2500
-_START, _STRAYED = 0.03, 0.3  # of a coordinate's reach
+OFF_BY, TWIN_OFF_BY = 0.25, 0.1
+_START, _AWAY, _MOVE, _STRAYED = 0.05, 0.25, 0.5, 0.25  # of a coordinate's reach; `_AWAY` if it can rest anywhere
+_SHOVE = 0.1  # of that reach, per second
 _FRICTION = 0.01  # of a motor's limit
+_RESTS = 0.02  # strides that a state may leave unbalanced at its usual size
 
 
 class Robot(NamedTuple):
     plant: Plant
     flaws: Flaws
-    start: Array  # this and the next two are relative to the operating point
+    start: Array  # this and the next three are relative to the operating point
+    move: Array
     shove: Array
     tolerance: Array  # of each state's root mean square, late in the run
     point: Array  # [x; u], added to the plant's own
 
 
-class Flight(NamedTuple):
-    states: Array  # relative to the operating point
-    commands: Array
-    failure: str  # empty if it held
-    cost: float
-    error_cost: float  # its part without the effort
-
-
 @dataclass
 class Fleet:
-    robot: Callable[[int], Robot]
+    draw: Callable[[int, float], Robot]  # from a seed, and how far off it is
     nominal: Plant
-    described: str
+    flaws: Flaws
+    name: str
+    understood: str
+    signals: list[str]  # the state, from the sensors that the model has
+    off_by: float = OFF_BY
+
+    def robot(self, seed: int) -> Robot:
+        return self.draw(seed, self.off_by)._replace(flaws=self.flaws)
+
+
+def _can_rest(plant: Plant, size: Array, stride: Array) -> Array:
+    """1 for each state that some command can hold away from the operating point, with all others there."""
+    a, b = plant.model()
+    pulls, pushes = (a - np.eye(len(a))) * size / stride[:, None], b / stride[:, None]
+    left = pulls - pushes @ np.linalg.lstsq(pushes, pulls, rcond=None)[0]
+    return np.asarray(np.abs(left).max(axis=0) < _RESTS, dtype=float)
 
 
 def physical_fleet(p: SimulatorParameters) -> Fleet:
     from tsod_lqr_ros.plants.tuning import limits_of, reach_of, ticks_of
+    from tsod_lqr_ros.settings.starter.topics import signals_of
 
     description = description_of(p)
     nominal = mujoco_plant_of(p, description, payload=0.0, smooth=True)
-    reach, flies = reach_of(nominal), description.base == "free"
+    reach, flies, half = reach_of(nominal), description.base == "free", len(nominal.joints)
     rubbing = [wheel.joint for wheel in description.axle.wheels] if description.axle else nominal.joints
     weight = nominal.gravity_scale() if description.base == "fixed" else np.full(len(rubbing), np.inf)
     motors = dict(zip(nominal.actuated, _FRICTION * np.abs(limits_of(nominal)).max(axis=0), strict=False))
     friction = [min(motors.get(name, 1e-3 * most), 0.05 * most) for name, most in zip(rubbing, weight, strict=True)]
-    flaws = Flaws(ticks_of(nominal), 1.0, 0.0 if flies else friction, 0.3 * p.period, 0.0, 0.2 * p.period)
+    # A multirotor's odometry gives its speeds in its own frame, which differences would not.
+    flaws = Flaws(ticks_of(nominal), float(not flies), 0.0 if flies else friction, 0.3 * p.period, 0.0, 0.2 * p.period)
+    sizes = np.tile(reach, 2)
+    free = _can_rest(nominal, sizes, sizes * p.period)[:half]
+    low, high = (nominal.ranges() - nominal.operating_state[:half, None]).T
 
-    def robot(seed: int) -> Robot:
+    def draw(seed: int, off_by: float) -> Robot:
         rng = np.random.default_rng([p.seed, seed])
-        masses = 1 + OFF_BY * (rng.choice([-1, 1], description.model.nbody) if seed > 1 else (-1.0) ** seed)
+        masses = 1 + off_by * (rng.choice([-1, 1], description.model.nbody) if seed > 1 else (-1.0) ** seed)
         plant = mujoco_plant_of(p, description, mass_factor=masses, smooth=False)
-        away = _START * reach * rng.uniform(-1, 1, (2, len(reach)))
-        start, shove = np.concatenate((away[0], 0 * reach)), np.concatenate((0 * reach, 3 * away[1]))
-        tolerance = np.concatenate((_STRAYED * reach, np.full(len(reach), np.inf)))
-        return Robot(plant, flaws, start, shove, tolerance, np.zeros(plant.n + plant.m))
+        away = reach * rng.uniform(0.5, 1, (3, half)) * rng.choice([-1, 1], (3, half))
+        start, move = np.clip([np.where(free, _AWAY, _START), free * _MOVE] * away[:2], 0.8 * low, 0.8 * high)
+        start, move, shove = np.append(start, 0 * reach), np.append(move, 0 * reach), np.append(0 * reach, away[2])
+        tolerance = np.concatenate((_STRAYED * reach, np.full(half, np.inf)))
+        return Robot(plant, flaws, start, move, _SHOVE * shove, tolerance, np.zeros(plant.n + plant.m))
 
-    flawed = "encoder steps, differenced velocities, " + "dry friction, " * (not flies) + "motor lag and late commands"
-    return Fleet(robot, nominal, f"{description.path.name} with its masses {OFF_BY:.0%} off, {flawed}")
+    name = f"{description.path.name} with its masses"
+    return Fleet(draw, nominal, flaws, name, nominal.understood(), signals_of(nominal)["state"])
 
 
-def identified_fleet(p: ControllerParameters, prior: Prior, point: Array) -> Fleet:
+def identified_fleet(p: ControllerParameters, prior: Prior, point: Array, twin: dict[str, Any] | None) -> Fleet:
     source, (size, step) = prior.sources[0], typical_sizes(prior.sources)
-    nominal = LinearPlant(source.a, source.b, np.maximum(source.noise_std, 0.05 * step))
+    a, b = (twin["A"], twin["B"]) if twin else (source.a, source.b)
+    # A twin's errors are mostly its sensors', which are among the flaws.
+    nominal = LinearPlant(a, b, np.maximum(source.noise_std * (not twin), 0.05 * step))
     n, delay = nominal.n, prior.delay_steps if p.delay_steps < 0 else p.delay_steps
     flaws = Flaws(motor_lag=0.3 * p.period, dead_zone=0.05 * size[n:], command_delay=(delay + 0.2) * p.period)
+    free = _can_rest(nominal, size[:n], step)
 
-    def robot(seed: int) -> Robot:
+    def draw(seed: int, off_by: float) -> Robot:
         rng = np.random.default_rng([p.seed, seed])
-        plant = nominal.scaled(relative_errors((1, n + nominal.m), OFF_BY / 2, OFF_BY, rng))
-        start, shove = size[:n] * rng.uniform(-1, 1, (2, n))
-        return Robot(plant, flaws, start, shove, 20 * size[:n], point)
+        plant = nominal.scaled(relative_errors((1, n + nominal.m), off_by / 2, off_by, rng))
+        start, move, shove = size[:n] * rng.uniform(-1, 1, (3, n))
+        return Robot(plant, flaws, start, 2 * free * move, shove, 20 * size[:n], point)
 
-    described = f"the identified model with its terms up to {OFF_BY:.0%} off, a dead zone, motor lag and late commands"
-    return Fleet(robot, nominal, described)
-
-
-def fly(cycle: ControlCycle, robot: Robot, seed: int) -> Flight:
-    """From a small offset, with a shove halfway."""
-    plant, period, controller = robot.plant, cycle.timing.period, Stepper(cycle)
-    steps, rng = min(max(round(_SECONDS / period), _LEAST_STEPS), _MOST_STEPS), np.random.default_rng([seed, 2])
-    hardware = Hardware(plant, robot.flaws, period, plant.operating_state + robot.start, seed)
-    states, commands, failure = [], [], ""
-    for step in range(steps):
-        states.append(hardware.state - plant.operating_state)
-        commands.append(controller(hardware.measured + robot.point[: plant.n]))
-        if cycle.status.mode in (Mode.STOPPED, Mode.TRIPPED):
-            failure = f"after {step * period:.1f} s, {cycle.status.cause}"
-        elif not (np.abs(states[-1]) < 30 * robot.tolerance).all():
-            failure = f"after {step * period:.1f} s, the robot had run away"
-        if failure:
-            break
-        hardware.advance(commands[-1] - robot.point[plant.n :], rng, push=robot.shove * (step == steps // 2))
-    x, u, solver = np.array(states), np.array(commands), cycle.learner.solver
-    late = np.sqrt(np.mean(x[-steps // 4 :] ** 2, axis=0))
-    if not failure and (late > robot.tolerance).any():
-        worst = int((late / robot.tolerance).argmax())
-        failure = f"{cycle.state.names[worst]} stayed {late[worst]:.2g} away"
-    effort = u - plant.operating_command - robot.point[plant.n :]  # what holds the robot up is no waste
-    errors, efforts = (float((v @ weight * v).sum()) / len(x) for v, weight in ((x, solver.q), (effort, solver.r)))
-    return Flight(x, u, failure, errors + efforts, errors)
+    understood = f"The file names no model, so the robot is taken to be linear, with {n} states."
+    return Fleet(draw, nominal, flaws, f"the {'twin' if twin else 'identified model'} with its terms", understood, [])

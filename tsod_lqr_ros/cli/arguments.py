@@ -2,7 +2,9 @@
 
 import argparse
 import itertools
+import json
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,8 @@ from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters, check_names
 from tsod_lqr_ros.text import printable
+
+_PATIENCE = 2.0  # seconds
 
 
 def between(low: float, high: float, kind: Callable[[str], Any] = float) -> Callable[[str], Any]:
@@ -97,3 +101,21 @@ def check_page(path: Path | None) -> None:
 
 def warn(message: str) -> None:
     print(f"Warning: {printable(message)}", file=sys.stderr)
+
+
+def patient_progress() -> Callable[[str], None]:
+    """Says what is being done, once that has taken a while, and at most once a second."""
+    due = time.monotonic() + _PATIENCE
+
+    def say(step: str) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            due = time.monotonic() + 1
+            print(f"{printable(step[0].upper() + step[1:])} ...", file=sys.stderr)
+
+    return say
+
+
+def as_json(content: object) -> str:
+    """With null for infinity and NaN, which JSON lacks."""
+    return json.dumps(json.loads(json.dumps(content), parse_constant=lambda _: None), indent=1)

@@ -1,19 +1,29 @@
 """Fit a model to recordings, and say whether they are good enough."""
 
 import argparse
-import json
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 from tsod_lqr_ros.arrays import MAX_SOURCES
-from tsod_lqr_ros.cli.arguments import add_signal_arguments, check_page, controller_parameters, warn
+from tsod_lqr_ros.cli.arguments import (
+    add_signal_arguments,
+    as_json,
+    check_page,
+    controller_parameters,
+    patient_progress,
+    warn,
+)
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.files import refuse_existing, write_atomically
 from tsod_lqr_ros.identification.dataset import Dataset, load_datasets, pool
-from tsod_lqr_ros.identification.identify import Identification, identify
+from tsod_lqr_ros.identification.identify import identify
 from tsod_lqr_ros.identification.prior import Prior, is_prior, save_prior
+from tsod_lqr_ros.identification.result import Identification
 from tsod_lqr_ros.recordings.paths import find_recordings
 from tsod_lqr_ros.settings.controller import request_of
+from tsod_lqr_ros.settings.parameter_file import as_file
+from tsod_lqr_ros.settings.starter.from_log import NOTES, parameters_from
 from tsod_lqr_ros.study.report import html_report, text_report
 
 
@@ -25,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--save", metavar="FILE", type=Path, help="write a prior that `offline` accepts (default: none)"
     )
+    parser.add_argument(
+        "--write-params", metavar="FILE", type=Path, help="write a first parameter file; must be new (default: none)"
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -35,19 +48,26 @@ def run(options: argparse.Namespace) -> int:
     if options.save and options.save.exists() and not is_prior(options.save):
         raise TsodError(f"{options.save} exists and is not a prior, so it is not overwritten.")
     check_page(options.report)
+    if options.write_params:
+        refuse_existing(options.write_params)
     request = request_of(parameters)
     if not (options.period or options.params):
         request = replace(request, period=None)
-    datasets = load_datasets(paths, request)
+    progress = patient_progress()
+    datasets = load_datasets(paths, request, progress)
     request = replace(request, period=datasets[0].period)
-    result = identify(pool(datasets), request)
+    result = identify(pool(datasets), request, progress)
     if options.report:
         write_atomically(options.report, html_report(result).encode())
     if options.save and result.usable:
         save_prior(options.save, _prior(result, datasets), request)
-    elif options.save:
-        warn(f"{options.save} was not written, since the data is not usable.")
-    print(json.dumps(_finite(result.as_json()), indent=1) if options.json else text_report(result))
+    if options.write_params and result.usable:
+        values = parameters_from(result, [options.save] if options.save else paths, paths[0])
+        write_atomically(options.write_params, as_file(values, NOTES).encode())
+        print(f"Wrote {options.write_params}: check its topics, limits and safe_command.", file=sys.stderr)
+    for file in () if result.usable else filter(None, (options.save, options.write_params)):
+        warn(f"{file} was not written, since the data is not usable.")
+    print(as_json(result.as_json()) if options.json else text_report(result))
     return 0 if result.usable else 1
 
 
@@ -57,9 +77,4 @@ def _prior(pooled: Identification, datasets: list[Dataset]) -> Prior:
     if not results or not all(result.usable for result in results):
         results = [pooled]
     sources = [result.source for result in results if result.source is not None]
-    return Prior(sources, max(result.data.delay_steps for result in results))
-
-
-def _finite(content: object) -> object:
-    """With null for infinity and NaN, which JSON lacks."""
-    return json.loads(json.dumps(content), parse_constant=lambda _: None)
+    return Prior(sources, max(result.data.delay_steps for result in results), twin=pooled.twin)

@@ -1,21 +1,30 @@
-"""Run the controller in shadow mode over a robot's recording, and plot how it would have gone."""
+"""Say how a robot differs from its simulator, and how the controller would have learnt from its recording."""
 
 import argparse
-import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from tsod_lqr_ros.cli.arguments import add_signal_arguments, controller_parameters, new_folder, warn
+from tsod_lqr_ros.cli.arguments import (
+    add_signal_arguments,
+    as_json,
+    controller_parameters,
+    new_folder,
+    patient_progress,
+    warn,
+)
 from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.identification.dataset import load_datasets, pool
+from tsod_lqr_ros.identification.twin.need import portrait_of
 from tsod_lqr_ros.recordings.paths import find_recordings
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.observed import simulator_parameters
 from tsod_lqr_ros.settings.parameter_file import read_parameters
-from tsod_lqr_ros.settings.parameters import ControllerParameters
-from tsod_lqr_ros.study.pages import format_table
+from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
+from tsod_lqr_ros.settings.plant import command_units
+from tsod_lqr_ros.study.differences import Differences
 from tsod_lqr_ros.study.replay import replay
 
 
@@ -26,41 +35,62 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--offline", nargs="+", metavar="PATH", help="the data to seed from (default: of --params)")
     add_signal_arguments(parser)
     parser.add_argument("--out", metavar="DIR", help="where to write (default: a new tsod-replay folder)")
+    parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def run(options: argparse.Namespace) -> int:
     from tsod_lqr_ros.study import figures, plots
+    from tsod_lqr_ros.study.replay_report import Report, as_html, as_text
 
     parameters = controller_parameters(options, offline=options.offline, shadow=True, trigger="state")
     request = replace(request_of(parameters, offline=False), time=options.time or "", time_unit=options.time_unit or "")
+    values = read_parameters([Path(options.params)], "tsod_controller") if options.params else {}
     if options.params:  # the flags describe the robot's recording, and the file the offline data
-        given = build(ControllerParameters, read_parameters([Path(options.params)], "tsod_controller"))
+        given = build(ControllerParameters, values)
         parameters = replace(parameters, offline_time=given.offline_time, offline_time_unit=given.offline_time_unit)
     if not (options.period or options.params):
         request = replace(request, period=None)
-    dataset = pool(load_datasets(find_recordings(options.paths), request))
+    progress = patient_progress()
+    dataset = pool(load_datasets(find_recordings(options.paths), request, progress))
     parameters = replace(parameters, rate=1 / dataset.period)
     prior = prior_of(parameters)
-    for warning in prior.warnings + dataset.warnings:
+    for warning in prior.warnings + dataset.warnings + dataset.losses():
         warn(warning)
     cycle = cycle_of(parameters, prior)
-    result = replay(cycle, dataset.transitions)
+    result = replay(cycle, dataset.transitions, progress)
     offline, learnt = (np.sqrt(np.mean(errors**2, axis=0)) for errors in (result.offline_errors, result.errors))
     a, b = np.split(result.models[-1], [cycle.learner.n], axis=1)
     summary = {"A": a, "B": b, "gain": result.gains[-1], "offline_error": offline, "learnt_error": learnt}
     counts = {"learnt": cycle.learner.counts.learnt, "outliers": cycle.learner.counts.outliers}
-    out = new_folder(options.out, "tsod-replay")
-    content = {key: value.tolist() for key, value in summary.items()} | counts | {"held_back": result.held_back}
-    write_atomically(out / "replay.json", json.dumps(content, indent=1).encode())
-    figures.save(plots.replay_figure(result, parameters.state), out / "replay.png")
+    simulator, source = build(SimulatorParameters, values), prior.sources[0]
+    portrait = portrait_of(dataset, request, source, progress)
+    units = command_units(simulator, len(request.command))
+    differences = Differences(portrait, parameters.command, units) if portrait else None
+    flaws = simulator_parameters(portrait, source.b, simulator.base) if portrait else {}
     rows = [
-        [name, f"{before:.3g}", f"{after:.3g}"]
-        for name, before, after in zip(parameters.state, offline, learnt, strict=True)
+        [name, f"{before:.3g}", f"{after:.3g}" if last or not before else "left to the filter"]
+        for name, before, after, last in zip(parameters.state, offline, learnt, result.errors[-1], strict=True)
     ]
-    print(format_table([["RMS one-step error", "offline model", "while learning"], *rows]))
-    print(
-        f"\nLearnt from {counts['learnt']} transitions, left out {counts['outliers']} outliers. Plot: {out}/replay.png"
-    )
-    for reason, share in result.held_back.items():
-        print(f"Learning was held back {share:.0%} of the time: {reason}.")
+    out = new_folder(options.out, "tsod-replay")
+    notes = [
+        f"Learnt from {counts['learnt']} transitions, left out {counts['outliers']} outliers. Plots: {out}/replay.html"
+    ]
+    notes += [
+        f"Learning was held back {share:.0%} of the time: {reason}." for reason, share in result.held_back.items()
+    ]
+    report = Report(differences, flaws, [["RMS one-step error", "offline model", "while learning"], *rows], notes)
+    content = {key: value.tolist() for key, value in summary.items()} | counts | {"held_back": result.held_back}
+    content |= {
+        "twin": portrait and portrait.as_dict(),
+        "differences": differences and differences.as_json(),
+        "report": report.lines,
+        "trusted": not report.doubt,
+        "simulator_parameters": {} if report.doubt else flaws,
+        "left_out": dict(dataset.left_out),
+    }
+    learning = figures.png(plots.replay_figure(result, parameters.state))
+    page = as_html(report, dataset.paths[0].name, source, request.names, learning)
+    for name, data in (("json", as_json(content).encode()), ("png", learning), ("html", page.encode())):
+        write_atomically(out / f"replay.{name}", data)
+    print(as_json(content) if options.json else as_text(report))
     return 0

@@ -15,12 +15,14 @@ class Stepper:
         """Of the next step."""
         return self._steps * self.cycle.timing.period
 
-    def __call__(self, measured: Array) -> Array:
+    def __call__(self, measured: Array | None) -> Array:
+        """None if no state has come."""
         cycle = self.cycle
         time = self.time
         now = Moment(time, time)
         self._steps += 1
-        cycle.state.receive("state", measured.tolist(), time, now)
+        if measured is not None:
+            cycle.state.receive("state", measured.tolist(), time, now)
         cycle.advance(now)
         cycle.learn()
         return cycle.sent

@@ -3,6 +3,7 @@
 A command sent just after state k belongs to the transition k → k+1.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,6 +17,11 @@ _EARLY_BY = 0.25  # of a state interval: a command this close before a state is 
 _STEADY_LAG = 0.12  # of a state interval
 _IN_STEP = 0.03  # relative difference within which two rates count as one
 _WIDEST_INTERPOLATION = 2.5  # intervals
+_UNEVEN = (0.1, 2.6)  # periods that a step may last where its length is kept
+# Why steps are left out.
+MISTIMED = f"are more than {100 * PERIOD_TOLERANCE:.0f} % longer or shorter than the period"
+NOT_FINITE = "hold NaN, infinity or no value"
+UNKNOWN = "have no command in force, or no sample of some state"
 
 
 class Transitions(NamedTuple):
@@ -33,6 +39,10 @@ class Transitions(NamedTuple):
         """How many transitions precede each one without a break."""
         index = np.arange(len(self.time))
         return index - np.maximum.accumulate(np.where(self.follows, 0, index))
+
+    def relative_to(self, point: Array) -> "Transitions":
+        state, command = np.split(point, [self.state.shape[1]])
+        return self._replace(state=self.state - state, command=self.command - command, following=self.following - state)
 
     def delayed(self, steps: int) -> "Transitions":
         """With each command moved to where it takes effect."""
@@ -74,7 +84,8 @@ class Aligner:
     command_timeout: float = 0.0  # after this long without a message the command is zero; 0 for never
     command_hold: float = np.inf  # how long the last command of a stretch is known to hold
     angle_centres: dict[int, float] = field(default_factory=dict)
-    not_finite: int = 0  # transitions left out for a NaN or a missing value
+    uneven: bool = False  # a transition ends where the next begins, whenever that is
+    left_out: Counter[str] = field(default_factory=Counter)
 
     @property
     def _on_samples(self) -> bool:
@@ -106,7 +117,9 @@ class Aligner:
             command[:, series.places] += _time_average(held, start, end)
         with np.errstate(invalid="ignore"):
             finite = np.abs(np.hstack((state, command, following))).max(axis=1, initial=0) < 1e100
-        self.not_finite += int((known & ~finite).sum())
+        self.left_out += Counter(
+            {NOT_FINITE: int((known & ~finite).sum()), UNKNOWN: int((~known & (end <= lead[-1])).sum())}
+        )
         follows = np.zeros(len(start), dtype=bool)
         follows[1:] = np.abs(start[1:] - end[:-1]) <= PERIOD_TOLERANCE * self.period
         return Transitions(start, state, command, following, follows).part(known & finite)
@@ -147,8 +160,13 @@ class Aligner:
         end = start + self.period
         if not self._on_samples:
             return start, end
+        if self.uneven:
+            lengths = np.diff(start) / self.period
+            sound = (lengths > _UNEVEN[0]) & (lengths < _UNEVEN[1])
+            return start[:-1][sound], start[1:][sound]
         nearest = lead[np.searchsorted((lead[1:] + lead[:-1]) / 2, end)]
         close = np.abs(nearest - end) <= min(0.6 * self.interval, PERIOD_TOLERANCE * self.period)
+        self.left_out[MISTIMED] += int((~close & (end <= lead[-1])).sum())
         return start[close], nearest[close]
 
     def _unwrapped(self, series: Series) -> Array:

@@ -54,7 +54,7 @@ def _residuals(transitions: Transitions, kept: Mask) -> tuple[Array, float]:
     return following - regressors @ theta, float(independent_share(gram).min())
 
 
-def _without_spikes(transitions: Transitions) -> Mask:
+def without_spikes(transitions: Transitions) -> Mask:
     """A first guess: one wild value has the leverage to hide itself from least squares."""
     values = np.hstack((regressors_of(transitions), transitions.following))
     low, high = np.quantile(_thinned(values), [0.05, 0.95], axis=0)
@@ -63,7 +63,7 @@ def _without_spikes(transitions: Transitions) -> Mask:
 
 
 def _find_inliers(transitions: Transitions) -> tuple[Mask, Array]:
-    kept = _without_spikes(transitions)
+    kept = without_spikes(transitions)
     if not kept.any():
         kept = ~kept
     change = _thinned(transitions.following - transitions.state)[_thinned(kept)]

@@ -1,19 +1,23 @@
 """Fits a dataset and judges it: is it good enough to control from, and what should be recorded next?"""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.identification.advice import EXCITE, missing_state
 from tsod_lqr_ros.identification.dataset import Dataset
-from tsod_lqr_ros.identification.fit import CleanData, clean, offset_is_significant, regressors_of
+from tsod_lqr_ros.identification.fit import clean, offset_is_significant, regressors_of
 from tsod_lqr_ros.identification.history import Corrected, Findings
 from tsod_lqr_ros.identification.request import Request
-from tsod_lqr_ros.identification.validation import Prediction, held_out_prediction, share_stabilised
+from tsod_lqr_ros.identification.result import OUTLIERS, Identification
+from tsod_lqr_ros.identification.twin.need import misleads, portrait_of
+from tsod_lqr_ros.identification.twin.search import Progress
+from tsod_lqr_ros.identification.twin_verdict import adopt, lacks_a_state
+from tsod_lqr_ros.identification.validation import Prediction, drawn, held_out_prediction, share_stabilised
 from tsod_lqr_ros.learning.offline import (
     OfflineSource,
-    assumption_2,
     fit_source,
     independent_share,
     least_squares,
@@ -29,83 +33,14 @@ _CONTRADICTS = 6.0  # standard errors of the jackknife, whose tails are heavy
 _CORRELATED = 0.3
 _HELD = 0.95  # share of the models that the data allows
 _NEGLIGIBLE, _SLIGHT = 0.02, 0.12  # of a typical step
-_EXCITE = "Record again with independent random excitation added to every command."
 
 
-@dataclass
-class Identification:
-    request: Request
-    dataset: Dataset
-    data: CleanData  # relative to the operating point
-    warnings: list[str]
-    problems: list[str] = field(default_factory=list)  # each makes the data unusable
-    excitation: Array | None = None  # each signal's independent share of its variance
-    source: OfflineSource | None = None
-    standard_error: Array | None = None  # of [A B]
-    prediction: Prediction | None = None
-
-    @property
-    def usable(self) -> bool:
-        return not self.problems
-
-    @property
-    def verdict(self) -> str:
-        if self.problems:
-            return "Not usable. " + " ".join(self.problems)
-        source, error = self.source, self.standard_error
-        assert source is not None and error is not None
-        relative = (error[:, len(error) :] / (np.abs(source.b) + 1e-300)).min(axis=0)
-        name = self.request.command[int(relative.argmax())]
-        known = f"Usable. The effect of {name} is the least certain, at ±{relative.max():.1%}."
-        return known + (" More excitation of it would help most." if relative.max() > 0.05 else "")
-
-    def steady_state_gain(self) -> Array | None:
-        """(I − A)⁻¹B, if the model settles."""
-        if self.source is None or np.abs(np.linalg.eigvals(self.source.a)).max() > 0.999:
-            return None
-        return np.asarray(np.linalg.solve(np.eye(len(self.source.a)) - self.source.a, self.source.b))
-
-    def as_json(self) -> dict[str, Any]:
-        source, error, n = self.source, self.standard_error, len(self.request.state)
-        arrays: dict[str, Any] = {
-            "A": source and source.a,
-            "B": source and source.b,
-            "A_std": None if error is None else error[:, :n],
-            "B_std": None if error is None else error[:, n:],
-            "offset": source and source.offset,
-            "noise_std": source and source.noise_std,
-            "steady_state_gain": self.steady_state_gain(),
-        }
-        shares = [] if self.excitation is None else self.excitation.tolist()
-        return {
-            "usable": self.usable,
-            "verdict": self.verdict,
-            "warnings": self.warnings + self.problems,
-            "state": list(self.request.state),
-            "command": list(self.request.command),
-            **{name: None if value is None else value.tolist() for name, value in arrays.items()},
-            "period": self.dataset.period,
-            "delay_steps": self.data.delay_steps,
-            "time_base": self.dataset.time_base,
-            "transitions": len(self.data.transitions.time),
-            "outliers": self.data.outliers,
-            "excitation": dict(zip(self.request.names, shares, strict=False)),
-            "prediction": self.prediction and {key: value.tolist() for key, value in vars(self.prediction).items()},
-            "assumption_2": source and assumption_2(source),
-        }
-
-
-def identify(dataset: Dataset, request: Request) -> Identification:
-    point, n, given = request.operating_point(), len(request.state), dataset.transitions
-    data = clean(
-        given._replace(
-            state=given.state - point[:n], command=given.command - point[n:], following=given.following - point[:n]
-        ),
-        dataset.has_rates,
-    )
-    result = Identification(request, dataset, data, list(dataset.warnings))
-    if data.outliers:
-        result.warnings.append(f"{data.outliers} transitions are outliers and were left out.")
+def identify(dataset: Dataset, request: Request, progress: Progress = lambda _: None) -> Identification:
+    point = request.operating_point()
+    progress(f"fitting {len(dataset.transitions.time)} transitions")
+    data = clean(dataset.transitions.relative_to(point), dataset.has_rates)
+    left_out = dataset.left_out + Counter({OUTLIERS: data.outliers})
+    result = Identification(request, dataset, data, list(dataset.warnings), left_out=left_out)
     regressors = regressors_of(data.transitions)
     if len(regressors) < (needed := _TRANSITIONS_PER_UNKNOWN * (len(point) + 1)):
         result.problems.append(
@@ -113,8 +48,23 @@ def identify(dataset: Dataset, request: Request) -> Identification:
             "Record for longer, with states and commands at the same time."
         )
     elif _is_excited(result, regressors):
-        _fit(result, regressors)
+        result = _fitted(result, regressors, progress)
+    result.warnings += dataset.losses(result.left_out)
     return result
+
+
+def _fitted(blank: Identification, regressors: Array, progress: Progress) -> Identification:
+    plain = replace(blank, warnings=list(blank.warnings), problems=[])
+    _fit(plain, regressors)
+    assert plain.source is not None
+    if misleads(blank.dataset, blank.data, plain.source):
+        if (portrait := portrait_of(blank.dataset, blank.request, progress=progress)) is not None:
+            if plain.usable or not lacks_a_state(blank, portrait):
+                adopt(blank, portrait, plain.source)
+                return blank
+        elif blank.dataset.is_uneven:
+            plain.problems.append("The rows are too unevenly timed. Log at a steady rate, with the sensors' stamps.")
+    return plain
 
 
 def _is_excited(result: Identification, regressors: Array) -> bool:
@@ -141,7 +91,7 @@ def _is_excited(result: Identification, regressors: Array) -> bool:
         ]
         result.problems.append(f"If these are one command, sent to several fields, write it as '{', '.join(parts)}'.")
     if result.problems:
-        result.problems.append(_EXCITE + (" Leave out states that cannot move." if constant[:n].any() else ""))
+        result.problems.append(EXCITE + (" Leave out states that cannot move." if constant[:n].any() else ""))
     return not result.problems
 
 
@@ -159,7 +109,7 @@ def _fit(result: Identification, regressors: Array) -> None:
     )
     biased = found is not None and not found.missing.any() and (found.noisy.any() or found.also is not None)
     if found is not None and found.missing.any():
-        _name_missing_states(result, found)
+        result.problems += missing_state(result, found.missing, found.noisy)
     elif history is not None and found is not None and biased:
         source = _correct(result, source, history.corrected(found.delay, found.also, with_errors=True), found)
     with np.errstate(all="ignore"):
@@ -169,16 +119,6 @@ def _fit(result: Identification, regressors: Array) -> None:
         _judge_prediction(result, result.prediction)
     if source is plain:
         _judge_residuals(result, transitions.following - regressors @ source.theta - source.offset, source)
-
-
-def _name_missing_states(result: Identification, found: Findings) -> None:
-    names, noisy = (np.array(result.request.state)[which].tolist() for which in (found.missing, found.noisy))
-    result.problems.append(
-        f"A state is missing: the change of {', '.join(names)} depends on earlier states, in a way that no delay "
-        f"explains. Add what is missing to the state. If it is a velocity that nothing measures, try rate({names[0]})."
-    )
-    if noisy:
-        result.problems.append(f"There is also sensor noise in {', '.join(noisy)}, which a filter may have smoothed.")
 
 
 def _correct(result: Identification, plain: OfflineSource, fit: Corrected, found: Findings) -> OfflineSource:
@@ -209,11 +149,11 @@ def _correct(result: Identification, plain: OfflineSource, fit: Corrected, found
         )
     if found.noisy.any():
         names = ", ".join(np.array(result.request.state)[found.noisy])
-        if (held := share_stabilised(source, fit.theta, fit.deviations[:, :-1])) < _HELD:
+        if (held := share_stabilised(source, drawn(fit.theta, fit.deviations[:, :-1]))) < _HELD:
             result.problems.append(
                 f"The sensor noise of {names} leaves the model in doubt: its gain fails on {1 - held:.0%} of the "
                 "models that fit the data. Record again with stronger random excitation, held for several periods "
-                "at a time, or for longer, or use a longer period."
+                "at a time, or for longer."
             )
         elif matters.any():
             result.warnings.append(f"The sensors of {names} are noisy. The fit is corrected for that.")
@@ -226,7 +166,7 @@ def _judge_commands(result: Identification, source: OfflineSource, error: Array)
     unclear = ~(np.abs(source.b) > _MEASURABLE * error[:, n:]).any(axis=0)
     if unclear.any():
         result.problems.append(
-            f"Too little excitation: the effect of {', '.join(names[unclear])} is lost in the noise. {_EXCITE}"
+            f"Too little excitation: the effect of {', '.join(names[unclear])} is lost in the noise. {EXCITE}"
         )
     if (weak := ~unclear & (result.excitation[n:] < _WEAK_EXCITATION)).any():
         result.warnings.append(
@@ -240,7 +180,7 @@ def _judge_prediction(result: Identification, prediction: Prediction) -> None:
     if not (worse <= 1 or prediction.ratio(prediction.noise_alone) <= 2):
         result.problems.append(
             f"On held-out data, the model's free run over {steps} steps is {worse:.3g} times as far off as "
-            f"assuming that nothing changes. {_EXCITE} Stay near one operating point."
+            f"assuming that nothing changes. {EXCITE} Stay near one operating point."
         )
 
 

@@ -24,13 +24,15 @@ class Prior:
     sources: list[OfflineSource]
     delay_steps: int = 0
     warnings: list[str] = field(default_factory=list)
+    twin: dict[str, Any] | None = None  # as `GuardedLqr.twin`, of the first source that needed one
 
 
 def is_prior(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
+        start = file.read(1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return start.startswith(b"{") and any(mark in start for mark in (b'"tsod_lqr_ros', b'"sources"'))  # or else a log
 
 
 def _made_for(request: Request) -> dict[str, Any]:
@@ -52,6 +54,7 @@ def save_prior(path: Path, prior: Prior, request: Request) -> None:
             }
             for source in prior.sources
         ],
+        **({"twin": prior.twin} if prior.twin else {}),
     }
     write_atomically(path, json.dumps(content, indent=1).encode())
 
@@ -67,11 +70,20 @@ def load_prior(path: Path, request: Request) -> Prior:
         sources = [_source(entry, moved, len(request.state)) for entry in content["sources"]]
         if not sources:
             raise TsodError("it holds no sources.")
-        return Prior(sources, int(content["delay_steps"]))
+        twin = _twin(content["twin"], *sources[0].b.shape) if "twin" in content else None
+        return Prior(sources, int(content["delay_steps"]), twin=twin)
     except TsodError as error:
         raise TsodError(f"The prior {path} is refused: {error}") from None
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
         raise TsodError(f"The prior {path} is damaged: {type(error).__name__}: {error}") from None
+
+
+def _twin(entry: dict[str, Any], n: int, m: int) -> dict[str, Any]:
+    shapes = {"A": (n, n), "B": (n, m), **dict.fromkeys(("lag", "delay", "dead_zone", "friction", "load"), (1, m))}
+    for name, shape in shapes.items():
+        for key in (name, f"{name}_std"):
+            as_matrix(key, np.ravel(entry[key]), *shape)
+    return entry
 
 
 def _source(entry: dict[str, Any], moved: np.ndarray, n: int) -> OfflineSource:

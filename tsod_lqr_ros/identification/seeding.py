@@ -26,6 +26,7 @@ def load_offline(names: Sequence[str | Path], request: Request) -> Prior:
         [source for part in parts for source in part.sources],
         max(part.delay_steps for part in parts),
         [warning for part in parts for warning in part.warnings],
+        next((part.twin for part in parts if part.twin), None),
     )
 
 
@@ -38,4 +39,5 @@ def _from_recordings(paths: list[Path], request: Request) -> Iterator[Prior]:
         result, path = identify(dataset, request), dataset.paths[0]
         if result.source is None or not result.usable:
             raise UnusableDataError(f"{path}: {result.verdict}")
-        yield Prior([result.source], result.data.delay_steps, [f"{path}: {warning}" for warning in result.warnings])
+        warnings = [f"{path}: {warning}" for warning in result.warnings]
+        yield Prior([result.source], result.data.delay_steps, warnings, result.twin)

@@ -12,6 +12,7 @@ from tsod_lqr_ros.recordings.time_units import usual_step
 _GAP = 5.5  # state intervals
 _ANOTHER_CLOCK = 3600.0  # seconds between stamps and receive times
 _SAME_CLOCK = 0.1
+_SPAN = 64  # steps, over which lost messages add up and a coarse timer's errors do not
 _BURST_WINDOW = 40  # messages, of which at least one is taken to come promptly
 
 
@@ -37,6 +38,16 @@ def typical_interval(time: Array) -> float:
     median = float(np.median(steps))
     ordinary = steps[np.abs(steps - median) <= median / 2]
     return float(ordinary.mean()) if ordinary.size else median
+
+
+def steady_interval(time: Array) -> float:
+    """Of a loop that keeps its pace although single steps do not, as on a coarse timer; otherwise 0."""
+    steps, usual = np.diff(time), typical_interval(time)
+    steps = steps[(steps >= 0) & (steps < _GAP / 2 * usual)]
+    if len(steps) < 4 * _SPAN or abs(steps.mean() / usual - 1) < 0.03:
+        return 0.0
+    spans = steps[: len(steps) // _SPAN * _SPAN].reshape(-1, _SPAN).sum(axis=1)
+    return float(steps.mean()) * bool(np.quantile(np.abs(spans - _SPAN * steps.mean()), 0.9) < 1.05 * usual)
 
 
 def _jitter(time: Array) -> float:
@@ -72,6 +83,7 @@ class Timeline:
             self._use_stamps(lead, lead.stamps)
         self._time = self._lead.received if self._lead.stamps is None else self._lead.stamps
         self.interval = typical_interval(self._time)
+        self.steady_interval = steady_interval(self._time)
         self._on_time = self._without_bursts()
 
     def _without_bursts(self) -> Array | None:

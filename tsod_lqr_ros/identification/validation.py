@@ -13,7 +13,7 @@ from tsod_lqr_ros.lqr.riccati import solve_lqr
 
 HORIZON = 10
 _FOLDS = 5
-_DRAWS = 100
+DRAWS = 200
 _MOST_STARTS = 2000
 
 
@@ -64,14 +64,18 @@ def held_out_prediction(transitions: Transitions, source: OfflineSource, refit: 
     return Prediction(np.sqrt(model / len(starts)), np.sqrt(still / len(starts)), np.sqrt(spread))
 
 
-def share_stabilised(source: OfflineSource, centre: Array, deviations: Array) -> float:
-    """Of the models that the data allows, the share that the source's own LQR gain holds.
+def drawn(centre: Array, deviations: Array) -> Array:
+    """[A B] of models that the data allows."""
+    draws = np.random.default_rng(0).standard_normal((DRAWS, len(deviations)))
+    return np.asarray(centre + np.tensordot(draws, deviations, 1)).swapaxes(1, 2)
+
+
+def share_stabilised(source: OfflineSource, models: Array) -> float:
+    """Of a stack of [A B], the share that the source's own LQR gain holds.
 
     The costs are not known here, so it is the worse of two: unit weights, and each signal weighed by its size.
     """
     n, size = len(source.a), np.sqrt(source.precision.diagonal())
-    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(deviations)))
-    models = (centre + np.tensordot(draws, deviations, 1)).swapaxes(1, 2)
     shares = []
     for weights in (np.ones(len(size)), size**-2):
         try:

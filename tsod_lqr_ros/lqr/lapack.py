@@ -46,3 +46,10 @@ def stable(stack: Array) -> list[bool]:
         power = power @ power
     proved = ((power * power).sum(axis=(1, 2)) < 1).tolist()
     return [sure or spectral_radius(matrix) < 1 for sure, matrix in zip(proved, stack, strict=True)]
+
+
+def variances(loop: Array, noise: Array) -> Array:
+    """Of x⁺ = loop x + noise, over 2¹⁴ steps, by doubling, which bears widely different scales."""
+    for _ in range(14):
+        noise, loop = noise + loop @ noise @ loop.T, loop @ loop
+    return noise.diagonal()

@@ -37,7 +37,7 @@ class Plant(ABC):
 
     def with_friction(self, friction: ArrayLike) -> "Plant":
         """The same plant, with this dry friction in each joint."""
-        raise TsodError("dry_friction needs a plant with joints: cartpole or mujoco.")
+        raise TsodError("dry_friction needs a plant with joints.")
 
     def roughen(self, friction: Array, ripple: Array) -> None:
         """Of a plant `with_friction`: each joint's friction and a force on it, both as shares of that friction."""

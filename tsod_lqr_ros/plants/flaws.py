@@ -24,6 +24,7 @@ class Flaws:
     motor_lag: float = 0.0  # time constant, in seconds
     dead_zone: ArrayLike = 0.0  # of each command
     command_delay: float = 0.0  # mean, in seconds
+    motor_strength: ArrayLike = 1.0  # of each command
     stale_steps: int = 0  # periods by which the measurements are old
     backlash: float = 0.0  # between each joint and its encoder, in encoder steps
     encoder_noise: float = 0.0  # in encoder steps
@@ -39,6 +40,7 @@ class Hardware:
         self._positions, self._velocities = plant.encoders()
         self._ticks = as_vector("encoder_step", flaws.encoder_step, len(self._positions))
         self._dead = as_vector("dead_zone", flaws.dead_zone, plant.m)
+        self._strength = as_vector("motor_strength", flaws.motor_strength, plant.m)
         self._encoded = bool(self._ticks.any() or flaws.velocity_filter)
         if self._encoded and not len(self._positions):
             raise TsodError("Encoders need a state that lists positions, and then as many velocities.")
@@ -74,7 +76,7 @@ class Hardware:
         plant, flaws, seconds = self._plant, self._flaws, share * self._period
         if self._last_command is None or (command != self._last_command).any():
             self._last_command = command.copy()
-            felt = np.sign(command) * np.maximum(np.abs(command) - self._dead, 0)
+            felt = self._strength * np.sign(command) * np.maximum(np.abs(command) - self._dead, 0)
             delay = flaws.command_delay * (1 + _JITTER * self._jitter.uniform(-1, 1)) if flaws.command_delay else 0.0
             self._queue.append((self._time + delay, felt))
         pieces = self._efforts(seconds)

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, as_vector
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.base import Plant
 
 
@@ -12,10 +13,26 @@ class LinearPlant(Plant):
 
     def __init__(self, a: ArrayLike, b: ArrayLike, noise_std: ArrayLike = 1.0) -> None:
         self.a, self.b = np.array(a, dtype=float), np.array(b, dtype=float)
+        self._rubbing: list[tuple[int, Array, float]] = []
         super().__init__(np.zeros(len(self.b)), np.zeros(self.b.shape[1]), noise_std)
 
     def flow(self, state: Array, command: Array, share: float = 1.0) -> Array:
-        return np.asarray(self.a.dot(state) + self.b.dot(command))
+        following: Array = self.a.dot(state) + self.b.dot(command)
+        for velocity, push, most in self._rubbing:  # friction stops its joint if it can
+            following -= push * min(max(following[velocity] / push[velocity], -most), most)
+        return following
+
+    def with_friction(self, friction: ArrayLike) -> "LinearPlant":
+        """In the units of a command that drives the joint, since nothing else here says what a force does."""
+        velocities, rough = self.encoders()[1], LinearPlant(self.a, self.b, self.noise_std)
+        if not len(velocities):
+            raise TsodError("dry_friction needs a state that lists positions, and then as many velocities.")
+        most = as_vector("dry_friction", friction, len(velocities))
+        for push in self.b.T:
+            effects = np.where(push[velocities] > 0, push[velocities], -push[velocities] / 4) * (most > 0)
+            if effects.any():  # a force pushes its own joint forward, and others mostly back
+                rough._rubbing.append((velocities[effects.argmax()], push, most[effects.argmax()]))
+        return rough
 
     def model(self) -> tuple[Array, Array]:
         return self.a, self.b

@@ -192,6 +192,27 @@ class MujocoPlant(Plant):
         """Each command's lower and upper limit, (2, m); infinite where the model gives none."""
         return np.array(self.description.limits(self.actuated), dtype=float).T
 
+    def understood(self) -> str:
+        """So that a wrong guess is seen."""
+        description = self.description
+        said = {
+            "fixed": "fixed to the world",
+            "wheeled": f"a balancer on wheels of radius {description.axle.radius if description.axle else 0:g} m",
+            "free": "a multirotor",
+        }[description.base]
+        driven = f"{', '.join(self.actuated)} by effort commands"
+        if description.rotors:
+            driven = f"the thrusts of {self.m} rotors" if description.draft.rotors else "a thrust and three torques"
+        passive = [name for name in self.joints if name not in self.actuated] * (description.base == "fixed")
+        parts = {"Driven": driven, "Passive": ", ".join(passive), "Locked": ", ".join(description.locked)}
+        return " ".join(
+            [f"{description.path.name} is taken to be {said}.", *(f"{k}: {v}." for k, v in parts.items() if v)]
+        )
+
+    def command_units(self) -> list[str]:
+        slides = [self._model.jnt_type[joint] == mujoco.mjtJoint.mjJNT_SLIDE for joint in self._driven]
+        return ["N" if force else "N m" for force in slides or [r.wrench[:3].any() for r in self.description.rotors]]
+
     @property
     def engine(self) -> Any:
         """MuJoCo's model."""

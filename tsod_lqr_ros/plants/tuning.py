@@ -8,7 +8,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.lqr.lapack import spectral_radius
+from tsod_lqr_ros.lqr.lapack import spectral_radius, variances
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 
@@ -116,23 +116,16 @@ def _strain(plant: MujocoPlant, a: Array, b: Array, gain: Array, margin: Array, 
         return 1e9 * radius
     shoves = np.zeros(len(loop))
     shoves[half:n] = (0.05 * reach) ** 2 / rate
-    spread = _variances(loop, noise @ noise.T + np.diag(shoves))
+    spread = variances(loop, noise @ noise.T + np.diag(shoves))
     return float(
         (spread[:half] / (0.5 * reach) ** 2).sum() + (spread[n + half : n + half + m] / (0.25 * margin) ** 2).sum()
     )
-
-
-def _variances(loop: Array, noise: Array) -> Array:
-    """Over 2¹⁴ steps, by doubling, which does not mind that the states' scales differ widely."""
-    for _ in range(14):
-        noise, loop = noise + loop @ noise @ loop.T, loop @ loop
-    return noise.diagonal()
 
 
 def _excitation(plant: MujocoPlant, q: Array, r: Array) -> Array:
     """Each command moves the robot about as much as any other, within the range where it is nearly linear."""
     (a, b), reach = plant.model(), reach_of(plant)
     each = 1 / (np.abs(b[len(reach) :]) / reach[:, None]).max(axis=0)
-    spread = _variances(a + b @ solve_lqr(a, b, q, r).gain, (b * each**2) @ b.T)
+    spread = variances(a + b @ solve_lqr(a, b, q, r).gain, (b * each**2) @ b.T)
     scale = min(_MOTION / (np.sqrt(np.abs(spread[: len(reach)])) / reach).max(), 0.2)
     return np.asarray(np.minimum(scale * each, 0.2 * _margin(plant)))

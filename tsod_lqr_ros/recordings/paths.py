@@ -7,6 +7,7 @@ from pathlib import Path
 from tsod_lqr_ros.files import existing
 
 STORAGE_SUFFIXES = (".mcap", ".db3", ".bag", ".mcap.zstd", ".db3.zstd")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".npz", ".mat", ".json", ".jsonl")
 # The simulator publishes under this, so that its commands cannot reach a robot.
 SIMULATED_PREFIX = "/simulated"
 
@@ -40,5 +41,6 @@ def find_recordings(names: Iterable[str | Path]) -> list[Path]:
 
 
 def tables_in(folder: Path) -> list[Path]:
-    """The CSV files of a folder that holds no bag."""
-    return [] if _holds_storage(folder) else natural_order(folder.glob("*.[cC][sS][vV]"))
+    """Of a folder that holds no bag."""
+    files = (file for file in folder.iterdir() if file.suffix.lower() in _TABLE_SUFFIXES and file.name[0] != ".")
+    return [] if _holds_storage(folder) else natural_order(filter(Path.is_file, files))

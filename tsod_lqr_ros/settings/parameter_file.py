@@ -5,7 +5,7 @@ ROS's own parser refuses `[1, 1.1]`, nested lists, anchors and UTF-16, so it is 
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -132,3 +132,18 @@ def lent_to(node: str, sections: Sections) -> Sections:
 def as_ros_yaml(sections: Sections) -> str:
     """In JSON's syntax, which is YAML too and leaves no doubt about what is text."""
     return json.dumps({name: {_MARKER: values} for name, values in sections.items() if values}, ensure_ascii=False)
+
+
+def as_lines(values: Mapping[str, Any], notes: Mapping[str, str] | None = None) -> list[str]:
+    """Indented as they stand in a file, each below its note."""
+    lines = []
+    for name, value in values.items():
+        if notes and name in notes:
+            lines += ["", f"    # {notes[name]}"]
+        entry = yaml.safe_dump({name: value}, default_flow_style=True, width=110, allow_unicode=True)
+        lines.append("    " + entry.strip()[1:-1].replace("\n", "\n      "))
+    return lines
+
+
+def as_file(values: Mapping[str, Any], notes: Mapping[str, str]) -> str:
+    return "\n".join(["/**:", f"  {_MARKER}:", *as_lines(values, notes)]) + "\n"

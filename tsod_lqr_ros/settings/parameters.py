@@ -171,8 +171,13 @@ class SimulatorParameters(SharedParameters):
     velocity_filter: float = parameter(
         0.0, "`robot`: above 0, velocities are Δq/Δt, low-passed with this weight on the newest.", low=0, high=1
     )
-    dry_friction: Floats = parameter((), "`robot`: of each joint, in N or N m. Not for `linear`.", low=0, high=1e9)
+    dry_friction: Floats = parameter(
+        (), "`robot`: of each joint, in N or N m. For `linear`, only driven joints.", low=0, high=1e9
+    )
     motor_lag: float = parameter(0.0, "`robot`: the motors' time constant in seconds.", low=0, high=1e3)
+    motor_strength: Floats = parameter(
+        (), "`robot`: factor on the effect of each command. 1 if empty.", low=1e-3, high=1e3
+    )
     dead_zone: Floats = parameter((), "`robot`: the part of each command that has no effect.", low=0, high=1e9)
     command_delay: float = parameter(0.0, "`robot`: seconds until a command acts, ±30 %.", low=0, high=1e3)
     perturbation: Floats = parameter((), "`linear`: [ΔA ΔB], n×(n+m) row by row, added to the model.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,9 +97,19 @@ def mujoco_plant_of(p: SimulatorParameters, description: "Description", **change
     return MujocoPlant(description, actuated=p.actuated, pose=point[:half], period=p.period, **settings)
 
 
+def command_units(p: SimulatorParameters, m: int) -> list[str]:
+    """N or N m where the simulator says which, and otherwise nothing."""
+    if p.plant == "mujoco":
+        with suppress(TsodError):
+            return mujoco_plant_of(p, description_of(p)).command_units()
+    return ["N" * (p.plant == "cartpole")] * m
+
+
 def flaws_of(p: SimulatorParameters) -> Flaws:
     steps, friction, dead = map(one_or_each, (p.encoder_step, p.dry_friction, p.dead_zone))
-    return Flaws(steps, p.velocity_filter, friction, p.motor_lag, dead, p.command_delay)
+    return Flaws(
+        steps, p.velocity_filter, friction, p.motor_lag, dead, p.command_delay, one_or_each(p.motor_strength, 1.0)
+    )
 
 
 def trajectory_of(parameters: SimulatorParameters, plant: Plant, model: int = 0) -> Iterator[Sample]:

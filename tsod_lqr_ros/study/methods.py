@@ -32,7 +32,7 @@ class _Dithered(Stepper):
         super().__init__(cycle)
         self._size = size
 
-    def __call__(self, measured: Array) -> Array:
+    def __call__(self, measured: Array | None) -> Array:
         self.cycle.excitation = self._size * (self._steps + 1) ** -0.25
         return super().__call__(measured)
 

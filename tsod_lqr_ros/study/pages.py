@@ -27,7 +27,13 @@ def _text(value: str) -> str:
 
 
 def page(
-    title: str, verdict: str, good: bool, notes: Sequence[str], images: Mapping[str, bytes], tables: Mapping[str, Table]
+    title: str,
+    verdict: str,
+    good: bool,
+    notes: Sequence[str],
+    images: Mapping[str, bytes],
+    tables: Mapping[str, Table],
+    ending: Mapping[str, str] | None = None,
 ) -> str:
     body = [f"<h1>{_text(title)}</h1>", f'<p class="verdict{" good" * good}">{_text(verdict)}</p>']
     body.append("<ul>" + "".join(f"<li>{_text(note)}</li>" for note in notes) + "</ul>")
@@ -37,6 +43,7 @@ def page(
         tags = ["th"] + ["td"] * (len(table) - 1)
         rows = ["".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in row) for row, tag in zip(table, tags, strict=True)]
         body.append(f"<h2>{_text(name)}</h2><table><tr>{'</tr><tr>'.join(rows)}</tr></table>")
+    body += [f"<h2>{_text(name)}</h2><pre>{_text(text)}</pre>" for name, text in (ending or {}).items()]
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{_text(title)}</title><style>{_STYLE}</style>\n" + "\n".join(body) + "</html>\n"

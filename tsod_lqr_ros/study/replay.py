@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ class Replay(NamedTuple):
     held_back: dict[str, float]  # the share of the windows for each reason
 
 
-def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
+def replay(cycle: ControlCycle, transitions: Transitions, progress: Callable[[str], None]) -> Replay:
     """`cycle` must be in shadow mode, triggered by the state, with one channel."""
     learner, period = cycle.learner, cycle.timing.period
     first_model, first_load = learner.model, learner.load
@@ -53,7 +54,9 @@ def replay(cycle: ControlCycle, transitions: Transitions) -> Replay:
         tick(following)
         pending, learnt = learner.transition, learner.counts.learnt
         cycle.learn()
-        reasons += [learner.held_back()] if index % window == window - 1 else []
+        if index % window == window - 1:
+            reasons.append(learner.held_back())
+            progress(f"replaying: {index / len(transitions.time):.0%}")
         if pending is not None and learner.counts.learnt > learnt:
             errors.append((learner.error, pending[1] - predict(first_model, first_load, pending[0])))
             scored += 1

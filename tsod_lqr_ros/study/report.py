@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsod_lqr_ros.identification.identify import Identification
+from tsod_lqr_ros.identification.result import Identification
 from tsod_lqr_ros.study.pages import Table, format_table, page
 from tsod_lqr_ros.text import printable
 
@@ -26,6 +26,8 @@ def _tables(result: Identification) -> dict[str, Table]:
             for i, (label, name) in enumerate(zip(labels, request.names, strict=True))
         ],
     }
+    if result.left_out:
+        tables["Left out"] = [["transitions", "that"], *([str(n), fault] for fault, n in result.left_out.items())]
     source, error, prediction = result.source, result.standard_error, result.prediction
     if source is None or error is None or prediction is None:
         return tables
@@ -34,7 +36,8 @@ def _tables(result: Identification) -> dict[str, Table]:
             [labels[i], *(f"{g:.3f}" for g in gain[i])] for i in range(n)
         ]
     numbers = (source.noise_std, source.offset, prediction.model[-1], prediction.nothing_changes[-1])
-    tables[f"Noise per step, and held-out RMS error {len(prediction.model)} steps ahead"] = [
+    held_out = "held-out " * (result.portrait is None)
+    tables[f"Noise per step, and {held_out}RMS error {len(prediction.model)} steps ahead"] = [
         ["", "noise", "offset", "model", "nothing changes", "from noise alone"]
     ] + [[labels[i], *(f"{v[i]:.3g}" for v in (*numbers, prediction.noise_alone[-1]))] for i in range(n)]
     for title, columns in (("A", range(n)), ("B", range(n, len(labels)))):
@@ -81,5 +84,5 @@ def _images(result: Identification) -> dict[str, bytes]:
                 axis.set_title(plain(request.state[state]), fontsize=9)
             axis.set(xlabel="steps ahead", ylim=(0, None))
         axes[0].legend(fontsize=8, frameon=False)
-        images["RMS error of prediction on held-out data"] = png(figure)
+        images["RMS error of prediction" + " on held-out data" * (result.portrait is None)] = png(figure)
     return images

@@ -26,6 +26,12 @@ class Follower:
     def starts_in_place(self) -> bool:
         return self.reference is not None and bool(self.reference.stays.any())
 
+    @property
+    def aim(self) -> Array:
+        """Where the robot should be now, relative to the operating point."""
+        aim = self.learner.reference if self.reference is None else self.reference.now
+        return np.zeros(self.learner.n) if aim is None else aim
+
     def begin(self, measured: Array, time: float) -> None:
         """Control starts, or starts again."""
         if (reference := self.reference) is not None and self.starts_in_place:

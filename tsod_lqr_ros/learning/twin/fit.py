@@ -91,7 +91,7 @@ class _Round:
             covariance = ((errors.T * robust) @ errors + first) / (robust.sum() + priors.FIRST_WEIGHT)
             covariance = shared * covariance + (1 - shared) * np.diag(covariance.diagonal()) + floor
         self._whiten = inverse(cholesky(covariance)).T
-        calm = _unshoved(
+        calm = unshoved(
             errors / np.sqrt(covariance.diagonal() + (priors.LEAST_SHOVE * terms.stride[self._seen]) ** 2), weights
         )
         self._weights, self._root = np.array([weights * calm, weights]).T, np.sqrt(robust * calm)[:, None]
@@ -134,7 +134,7 @@ class _Round:
         return np.asarray(np.nan_to_num(surprise.T, nan=np.inf))
 
 
-def _unshoved(white: Array, weights: Array) -> Array:
+def unshoved(white: Array, weights: Array) -> Array:
     """A weight for each row. A shove comes with the largest motions, so Student's t alone would leave it much say."""
     if len(white) < 10 * priors.SHOVE_STEPS:
         return np.ones(len(white))
@@ -159,7 +159,8 @@ def fit(terms: Terms, belief: Belief, rows: Array, weights: Array, rounds: int) 
         sizes = _likeliest_sizes(terms, belief, curvature, gradient)
         prior = _prior_precision(terms, sizes)
         precision = curvature + prior
-        trials = np.clip(theta + _LENGTHS * _step(terms, theta, precision, gradient + prior @ theta), *terms.bounds)
+        step = bounded_step(theta, precision, gradient + prior @ theta, *terms.bounds, terms.nudge)
+        trials = np.clip(theta + _LENGTHS * step, *terms.bounds)
         (surprises, all_told), penalties = around.surprises(trials), (trials @ prior * trials).sum(axis=1)
         losses = around.worth * surprises + penalties
         best = int(losses.argmin())
@@ -193,17 +194,17 @@ def _better_start(terms: Terms, belief: Belief, around: _Round) -> Belief | None
     return belief._replace(theta=thetas[best], sizes=sizes) if best else None
 
 
-def _step(terms: Terms, theta: Array, precision: Array, gradient: Array) -> Array:
+def bounded_step(theta: Array, precision: Array, gradient: Array, least: Array, most: Array, units: Array) -> Array:
     """Newton's, with those parameters stopped at their bounds that would pass them."""
-    step, free, units = np.zeros(terms.size), np.ones(terms.size, dtype=bool), terms.nudge
+    step, free = np.zeros(len(theta)), np.ones(len(theta), dtype=bool)
     for _ in range(4):
         pull = (gradient + precision @ (step * ~free)) * units
         scaled = (precision * np.outer(units, units))[np.ix_(free, free)]
         step[free] = -solve(scaled, pull[free, None])[:, 0] * units[free]
-        passing = free & ((theta + step < terms.least) | (theta + step > terms.most))
+        passing = free & ((theta + step < least) | (theta + step > most))
         if not passing.any():
             break
-        step, free = np.clip(theta + step, *terms.bounds) - theta, free & ~passing
+        step, free = np.clip(theta + step, least, most) - theta, free & ~passing
     return np.nan_to_num(step)
 
 

@@ -5,6 +5,8 @@
  */
 #include "law.h"
 
+static const double COASTS = -3; /* as WAKE: the measurement is not taken in */
+
 /* In flight: takes in a row, and notes in it whether the load woke. If it may not `adapt`, the load stays. */
 void fly_measure(const double *twin, Filter *f, double *row, int width, int adapt) {
     Twin t;
@@ -37,6 +39,25 @@ void fly_predict(const double *twin, const Filter *f, const double *row, int wid
     memcpy(out, copy.motion.x, t.n * sizeof(double));
 }
 
+/* A log's step of `*length` periods, to second order. The lengths of the `earlier` ones stand `width` apart before it. */
+static void advance_unevenly(Twin t, Filter *f, const double *length, int earlier, int width) {
+    double lag[MOST_COMMANDS], part[MOST_COMMANDS], before[MOST_STATES], change[MOST_STATES], *x = f->motion.x;
+    for (int i = 0; i < t.m; i++) {
+        double left = t.delay[i], last;
+        int age = 0;
+        while (age < earlier && age < PAST - 2 && (last = fabs(length[-(age + 1) * width])) <= left) left -= last, age++;
+        t.whole[i] = age, part[i] = fmin(left / *length, 0.999), lag[i] = t.lag[i] / *length;
+    }
+    drive_weights(t.m, lag, part, t.weights);
+    memcpy(before, x, t.n * sizeof(double));
+    advance(&t, f, 0, 0, &f->motion);
+    for (int j = 0; j < t.n; j++) change[j] = x[j] - before[j];
+    for (int j = 0; j < t.n; j++) {
+        const double bend = dot(t.body + j * (t.n + t.m), change, t.n) - change[j];
+        x[j] = before[j] + *length * (change[j] + (*length - 1) / 2 * bend);
+    }
+}
+
 /* Each twin's errors in predicting the rows, (twins, rows, n), and the load that it ends with, (twins, n). */
 void run_filters(const double *twins, int count, int size, const double *rows, int length, int width, double *errors,
                  double *loads) {
@@ -49,8 +70,12 @@ void run_filters(const double *twins, int count, int size, const double *rows, i
             const double *row = rows + (long)step * width, *flags = row + t.n + t.m;
             for (int age = flags[FOLLOWS] < 0 ? 0 : PAST - 1; age < PAST; age++) remember(&f, row + t.n, t.m);
             for (int i = 0; i < t.m && flags[FOLLOWS] < 0; i++) f.motion.motor[i] = felt(&t, &f, 0, i);
-            advance(&t, &f, mix_of(&t, row, width), 0, &f.motion);
-            compare(&t, &f, row, step && flags[FOLLOWS] > 0), correct(&t, &f, step && flags[FOLLOWS] > 0, flags[WAKE]);
+            if (flags[FOLLOWS] > 0 && flags[FOLLOWS] != 1)
+                advance_unevenly(t, &f, flags + FOLLOWS, step, width);
+            else
+                advance(&t, &f, mix_of(&t, row, width), 0, &f.motion);
+            compare(&t, &f, row, step && flags[FOLLOWS] > 0);
+            if (flags[WAKE] != COASTS) correct(&t, &f, step && flags[FOLLOWS] > 0, flags[WAKE]);
             memcpy(errors, f.error, t.n * sizeof(double));
         }
         memcpy(loads + index * t.n, f.load, t.n * sizeof(double));

@@ -11,6 +11,7 @@ from tsod_lqr_ros.arrays import MAX_COMMANDS, MAX_STATES, Array
 FOLLOWS, WAKE, WEIGHT, FLAGS = range(4)  # a row's flags, which stand after its state and command
 BEGINS = -1.0  # as FOLLOWS, where the commands before the row are not known
 SUDDEN, HELD = -1.0, -2.0  # as WAKE, where the load was not followed: after a sudden error, or by order
+COASTS = -3.0  # as WAKE, where a run over rows is to predict on without the measurement
 END, MEAN, EARLY = range(3)
 STUCK_STEPS, _PAST = 4, 64
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int}

@@ -82,7 +82,7 @@ static void unpack_twin(const double *p, Twin *t) {
 
 /* A row is the measurement, the command that led to it, three flags, and for an arm its `mix`, which turns the
  * efforts at its present pose into those at the model's. FOLLOWS is 0 after a gap in the measurements, and -1 after
- * one in the commands too: those are then taken to have been like the row's. */
+ * one in the commands too: those are then taken to have been like the row's. In a log it is the step's length. */
 enum { FOLLOWS, WAKE, WEIGHT, FLAGS };
 
 static const double *mix_of(const Twin *t, const double *row, int width) {

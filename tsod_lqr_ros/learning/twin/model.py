@@ -48,9 +48,10 @@ class Twin(NamedTuple):
 
 def kalman_gains(a: Array, process: Array, sensor: Array, scale: Array) -> Array:
     """For stacks of the noises' covariance, (…, n, n), and of the sensors' variance, which is infinite if unseen."""
-    units, eye = np.outer(scale, scale), np.eye(len(a))
+    units, eye = np.outer(scale, scale), np.eye(len(scale))
     sharpness = (scale**2 / sensor)[:, :, None] * eye
-    spread = double_stack((a * scale / scale[:, None]).T[None], sharpness, process / units)[0] @ sharpness
+    turned = (a * scale / scale[:, None]).reshape(-1, *eye.shape).swapaxes(1, 2)
+    spread = double_stack(turned, sharpness, process / units)[0] @ sharpness
     return np.asarray(solve(eye + spread, spread) * (scale[:, None] / scale))
 
 

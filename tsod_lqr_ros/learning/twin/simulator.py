@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.learning.offline import OfflineSource, least_squares
-from tsod_lqr_ros.learning.twin.structure import Joints
+from tsod_lqr_ros.learning.offline import OfflineSource, least_squares, typical_sizes
+from tsod_lqr_ros.learning.twin.structure import Joints, couplings, find_joints
 
 _SAME_DIRECTION = 0.3  # least cosine between two sources' columns of B for them to be averaged
 _BY_CHANCE = 3.5  # standard errors
@@ -79,6 +79,26 @@ class Body:
 
     def rates_of(self, theta: Array) -> Array:
         return np.asarray((theta.T - np.eye(*theta.T.shape))[self.moved] @ self._back)
+
+
+class Entries(NamedTuple):
+    """A source as a log's twin takes it: a machine's continuous motion per period, or else [A − I, B]."""
+
+    joints: Joints
+    periods: Array
+    entries: Array  # a row for each state that is no position
+    coupling: Array
+
+
+def entries_of(source: OfflineSource) -> Entries:
+    joints, (size, stride) = find_joints(source), typical_sizes([source])
+    body, n = Body(source, joints), len(stride)
+    change, rates = body.lift @ body.rates @ body.middle + body.kinematics, body.rates
+    if len(joints.positions):  # the logarithm's series, in the form that converges for any stable damping
+        square = np.vstack((change, np.zeros((len(size) - n, len(size)))))
+        ratio = np.linalg.solve(2 * np.eye(len(size)) + square, square)
+        rates = 2 * sum(np.linalg.matrix_power(ratio, odd) / odd for odd in range(1, 12, 2))[body.moved]  # type: ignore[index]
+    return Entries(joints, body.periods, rates, couplings(source.b, joints, stride, size[n:])[0])
 
 
 def _without_chance(row: Array, covariance: Array, count: int) -> Array:

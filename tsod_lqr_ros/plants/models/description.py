@@ -31,6 +31,7 @@ class Description:
     coordinates: Joints | Flight
     axle: Axle | None = None
     rotors: list[Rotor] = field(default_factory=list)
+    locked: list[str] = field(default_factory=list)
 
     def limits(self, actuated: Sequence[str]) -> list[Limits]:
         return [rotor.limits for rotor in self.rotors] or [self.draft.efforts.get(name, _ANY) for name in actuated]
@@ -118,7 +119,7 @@ class Survey:
         except ValueError as error:
             raise TsodError(f"MuJoCo cannot load {self.path}: {' '.join(str(error).split())}") from None
         coordinates = Flight() if base == "free" else Joints(model, list(joints or free), followers)
-        return Description(self.path, model, self.draft, base, coordinates, axle, rotors)
+        return Description(self.path, model, self.draft, base, coordinates, axle, rotors, list(locked))
 
     def _root(self, spec: Any) -> tuple[Any, int]:
         """The heaviest body that hangs from the world."""

@@ -8,12 +8,13 @@ from tsod_lqr_ros.recordings.formats.bag import BagFormat
 from tsod_lqr_ros.recordings.formats.base import Format
 from tsod_lqr_ros.recordings.formats.csv import CsvTable
 from tsod_lqr_ros.recordings.formats.joined import Joined
+from tsod_lqr_ros.recordings.formats.json import JsonTable
 from tsod_lqr_ros.recordings.formats.mat import MatTable
 from tsod_lqr_ros.recordings.formats.npz import NpzTable
 from tsod_lqr_ros.recordings.formats.table import Table
 from tsod_lqr_ros.recordings.paths import tables_in
 
-FORMATS: tuple[type[Format], ...] = (BagFormat, NpzTable, MatTable, CsvTable)
+FORMATS: tuple[type[Format], ...] = (BagFormat, NpzTable, MatTable, JsonTable, CsvTable)
 
 
 def open_recording(path: Path, msg_paths: Sequence[str] = ()) -> Format:
@@ -22,13 +23,39 @@ def open_recording(path: Path, msg_paths: Sequence[str] = ()) -> Format:
         with path.open("rb") as file:
             start = file.read(128)
     elif tables := tables_in(path):
-        return Joined([CsvTable(file) for file in tables])
+        return Joined(_tables(tables))
     if start.startswith(b"ULog\x01\x12\x35"):
         raise TsodError(
             f"{path} is a ULog file. Export it with `ulog2csv {path.name}` (pip install pyulog), "
             "and give the CSV files of the topics that you need, with --time-unit us."
         )
     return next(kind for kind in FORMATS if kind.recognises(path, start))(path, msg_paths)
+
+
+def _tables(files: list[Path]) -> list[Table]:
+    """A file that is no table, such as a run's settings, is passed over unless it is a CSV or all are."""
+    tables, errors = [], []
+    for file in files:
+        try:
+            tables.append(open_recording(file))
+        except TsodError as error:
+            if file.suffix.lower() == ".csv":
+                raise
+            errors.append(error)
+    if not tables:
+        raise errors[0]
+    return [table for table in tables if isinstance(table, Table)]
+
+
+def runs_of(recording: Format, signals: Sequence[str]) -> list[Format]:
+    """Where several tables of a folder each have all the `signals`, they are runs of one robot."""
+    tables = recording.tables if isinstance(recording, Joined) else []
+    runs = [table for table in tables if _is_whole([table], signals)]
+    if len(runs) < 2:
+        return [recording]
+    if others := [table.path.name for table in tables if table not in runs]:
+        runs[0].warnings.append(f"These files lack some signal, and were left out: {', '.join(others)}.")
+    return [*runs]
 
 
 def open_recordings(paths: Sequence[Path], signals: Sequence[str], msg_paths: Sequence[str] = ()) -> list[Format]:

@@ -18,29 +18,29 @@ class Joined(Format):
 
     def __init__(self, tables: list[Table]) -> None:
         super().__init__(Path(" + ".join([str(tables[0].path), *(table.path.name for table in tables[1:])])))
-        self._tables = tables
+        self.tables = tables
 
     @staticmethod
     def recognises(path: Path, start: bytes) -> bool:
         return False
 
     def contents(self) -> tuple[list[TopicSummary], list[str]]:
-        parts = [table.contents() for table in self._tables]
+        parts = [table.contents() for table in self.tables]
         return [summary for summaries, _ in parts for summary in summaries], [w for _, said in parts for w in said]
 
     def holders(self, name: str) -> list[tuple[Table, str]]:
         file, _, column = name.partition(":")
-        named = [(t, column) for t in self._tables if file in (t.path.name, t.path.stem) and t.sources(column)]
-        return named or [(table, name) for table in self._tables if table.sources(name)]
+        named = [(t, column) for t in self.tables if file in (t.path.name, t.path.stem) and t.sources(column)]
+        return named or [(table, name) for table in self.tables if table.sources(name)]
 
     def parse(self, text: str) -> list[Sum]:
-        names = [f"{file}{name}" for t in self._tables for name in t.names for file in ("", f"{t.path.name}:")]
+        names = [f"{file}{name}" for t in self.tables for name in t.names for file in ("", f"{t.path.name}:")]
         return [plain(text)] if text in names else parse(text, names)
 
     def _holder(self, name: str) -> tuple[Table, str]:
         holders = self.holders(name)
         if not holders:
-            names = dict.fromkeys(column for table in self._tables for column in table.names)
+            names = dict.fromkeys(column for table in self.tables for column in table.names)
             raise TsodError(f"{self.path} has no column '{name}'. {choices(name, names)}")
         if len(holders) > 1:
             raise TsodError(

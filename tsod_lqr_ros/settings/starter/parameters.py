@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 
 from tsod_lqr_ros.arrays import Array, Mask, check_dimensions
 from tsod_lqr_ros.errors import TsodError
@@ -14,6 +13,8 @@ from tsod_lqr_ros.identification.dynamics import dynamics_text
 from tsod_lqr_ros.plants.models.bodies import chain_of
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.tuning import first_guess, limits_of, reach_of
+from tsod_lqr_ros.settings.observed import rounded
+from tsod_lqr_ros.settings.parameter_file import as_file
 from tsod_lqr_ros.settings.starter.choices import Wishes, choose
 from tsod_lqr_ros.settings.starter.topics import signals_of
 
@@ -36,10 +37,6 @@ class Starter(NamedTuple):
     values: dict[str, Any]
     dynamics: str  # the content of the file that `values` names, if any
     notes: list[str]
-
-
-def _rounded(values: Array, digits: int = 4) -> list[float]:
-    return [float(f"{v:.{digits}g}") + 0.0 for v in values]
 
 
 def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
@@ -89,15 +86,15 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         "dynamics": str((folder / "dynamics.json").absolute()) * all_driven,
         "autostart": True,
         "operating_state": plant.operating_state.tolist(),
-        "operating_command": _rounded(holding.round(9), 6),
-        "q": _rounded(tuning.q),
-        "r": _rounded(tuning.r.ravel(), 4 if tuning.r.size == plant.m else 10),
-        "command_min": _rounded(low),
-        "command_max": _rounded(high),
-        "safe_command": _rounded(np.clip(0.0, low, high)),
+        "operating_command": rounded(holding.round(9), 6),
+        "q": rounded(tuning.q),
+        "r": rounded(tuning.r.ravel(), 4 if tuning.r.size == plant.m else 10),
+        "command_min": rounded(low),
+        "command_max": rounded(high),
+        "safe_command": rounded(np.clip(0.0, low, high)),
         **_care(plant, signals["state"], all_driven),
-        "state_min": _rounded(np.concatenate((lower, np.full(half, -np.inf))), 6),
-        "state_max": _rounded(np.concatenate((upper, np.full(half, np.inf))), 6),
+        "state_min": rounded(np.concatenate((lower, np.full(half, -np.inf))), 6),
+        "state_max": rounded(np.concatenate((upper, np.full(half, np.inf))), 6),
         **_pace(plant, all_driven),
         "plant": "mujoco",
         "model": str(wishes.model.absolute()),
@@ -108,9 +105,9 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         "actuated": plant.actuated,
         "models": 1 if exact else 3,
         "perturbation_relative": 0.0 if exact else 0.1,
-        "policy_excitation": _rounded(tuning.excitation),
-        "episode_bounds": _rounded(np.concatenate((reach_of(plant) / 3, np.full(half, np.inf)))),
-        "episode_spread": _rounded(np.tile(0.01 * reach_of(plant), 2)),
+        "policy_excitation": rounded(tuning.excitation),
+        "episode_bounds": rounded(np.concatenate((reach_of(plant) / 3, np.full(half, np.inf)))),
+        "episode_spread": rounded(np.tile(0.01 * reach_of(plant), 2)),
     }
     dynamics = "" if chain is None else dynamics_text(chain, plant.joints)
     return Starter({name: value for name, value in values.items() if value}, dynamics, notes)
@@ -134,7 +131,7 @@ def _care(plant: MujocoPlant, state: list[str], all_driven: bool) -> dict[str, A
     if description.base == "wheeled":
         return {"hold_at_start": [state[0], state[2]]}
     friction = np.array([description.model.joint(name).frictionloss[0] for name in plant.actuated])
-    return {"breakaway": _rounded(_BREAKAWAY * friction) * bool(friction.any())}
+    return {"breakaway": rounded(_BREAKAWAY * friction) * bool(friction.any())}
 
 
 def _bounds(plant: MujocoPlant) -> tuple[Array, Array]:
@@ -167,16 +164,10 @@ def _pace(plant: MujocoPlant, all_driven: bool) -> dict[str, list[float]]:
     else:
         return {}
     return {
-        f"reference_{name}": _rounded(v, 3) + [0.0] * half
+        f"reference_{name}": rounded(v, 3) + [0.0] * half
         for name, v in (("speed", speed), ("acceleration", acceleration))
     }
 
 
 def as_text(values: Mapping[str, Any]) -> str:
-    lines = ["/**:", "  ros__parameters:"]
-    for name, value in values.items():
-        if name in _NOTES:
-            lines += ["", f"    # {_NOTES[name]}"]
-        entry = yaml.safe_dump({name: value}, default_flow_style=True, width=110, allow_unicode=True)
-        lines.append("    " + entry.strip()[1:-1].replace("\n", "\n      "))
-    return "\n".join(lines) + "\n"
+    return as_file(values, _NOTES)

@@ -1,0 +1,104 @@
+"""A robot's day: a start away from its pose, a move, a shove, and a dropout of its sensors."""
+
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.check.trials import Robot
+from tsod_lqr_ros.check.wiring import Wiring
+from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.status import Mode
+from tsod_lqr_ros.control.stepper import Stepper
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.flaws import Hardware
+from tsod_lqr_ros.settings.motion import reference_signals
+from tsod_lqr_ros.settings.parameters import ControllerParameters
+
+_SECONDS, _ARM_SECONDS, _LEAST_STEPS, _MOST_STEPS = 16.0, 6.0, 200, 4000
+_MOVES, _SHOVED, _DROPS_OUT, _LATE = 0.15, 0.5, 0.62, 0.85  # shares of the day
+_DROPOUT, _LEAST_DROPOUT = 0.3, 2  # seconds; and periods, for a robot that any fault would drop
+_DRIVES = 2.0  # seconds of a move that is asked for by its speed
+_AT_A_LIMIT, _LIVES_THERE = 0.005, 0.2  # of a command's range, and of the time
+_RUNS_AWAY = 30  # tolerances
+
+
+class Flight(NamedTuple):
+    states: Array  # relative to the operating point
+    commands: Array
+    failure: str  # empty if it held
+    cost: float
+    error_cost: float  # its part without the effort
+
+
+def dropout_steps(p: ControllerParameters) -> int:
+    guarded = p.safe_action != "constant" or bool(p.safe_hold)
+    return max(round(_DROPOUT * p.rate) * guarded, _LEAST_DROPOUT)
+
+
+def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiring, seed: int) -> Flight:
+    plant, period, controller = robot.plant, p.period, Stepper(cycle)
+    steps = min(max(round((_ARM_SECONDS if p.dynamics else _SECONDS) / period), _LEAST_STEPS), _MOST_STEPS)
+    hardware = Hardware(plant, robot.flaws, period, plant.operating_state + robot.start, seed)
+    rng, home, drops = np.random.default_rng([seed, 2]), robot.point[: plant.n], round(_DROPS_OUT * steps)
+    silence = range(drops, drops + dropout_steps(p))
+    states, errors, commands, failure = [], [], [], ""
+    with closing(cycle.learner):
+        for step in range(steps):
+            _ask(cycle, p, robot.move, (step - round(_MOVES * steps)) * period, controller.time)
+            measured = wiring(hardware.measured + home, controller.time)
+            commands.append(controller(None if step in silence else measured))
+            states.append(hardware.state - plant.operating_state)
+            aim = cycle.follower.aim
+            errors.append(cycle.envelope.deviation(hardware.state + home, aim) - aim)
+            mode, recovering = cycle.status.mode, silence.start <= step < silence.stop + 3
+            if mode is Mode.TRIPPED or (mode is Mode.STOPPED and not recovering):
+                failure = f"after {step * period:.1f} s, {cycle.status.cause}"
+            elif not (np.abs(errors[-1]) < _RUNS_AWAY * robot.tolerance).all():
+                failure = f"after {step * period:.1f} s, the robot had run away"
+            if failure:
+                break
+            if cycle.in_charge:  # until then, a hand holds it
+                push = robot.shove * (step == round(_SHOVED * steps))
+                hardware.advance(commands[-1] - robot.point[plant.n :], rng, push=push)
+    x, u, solver = np.array(errors), np.array(commands), cycle.learner.solver
+    failure = failure or _strayed(cycle, x[round(_LATE * steps) :], robot) or _saturated(cycle, p, u)
+    effort = u - plant.operating_command - robot.point[plant.n :]  # what holds the robot up is no waste
+    costs = [float((v @ weight * v).sum()) / len(x) for v, weight in ((x, solver.q), (effort, solver.r))]
+    return Flight(np.array(states), u, failure, sum(costs), costs[0])
+
+
+def _ask(cycle: ControlCycle, p: ControllerParameters, move: Array, since: float, time: float) -> None:
+    """Through the file's `reference` signals if they give speeds, as from `cmd_vel`."""
+    reference, signals = cycle.follower.reference, reference_signals(p)
+    pairs = zip(reference.pace.positions, reference.pace.velocities, strict=True) if reference else ()
+    speeds = {int(velocity): move[position] / _DRIVES for position, velocity in pairs if velocity in signals}
+    with suppress(TsodError):  # the file's bounds may leave no room for a move
+        if speeds and 0 <= since < _DRIVES:
+            cycle.requests.set_some(list(speeds), list(speeds.values()), time)
+        elif speeds and 0 <= since - _DRIVES < p.period:
+            cycle.requests.set_some(list(speeds), [0.0] * len(speeds), time)
+        elif since == 0:
+            cycle.set_reference(cycle.envelope.operating_state + move, time)
+
+
+def _strayed(cycle: ControlCycle, errors: Array, robot: Robot) -> str:
+    late = np.sqrt(np.mean(errors**2, axis=0))
+    worst = int((late / robot.tolerance).argmax())
+    return f"{cycle.state.names[worst]} stayed {late[worst]:.2g} away" * bool(late[worst] > robot.tolerance[worst])
+
+
+def time_at_limits(cycle: ControlCycle, commands: Array) -> Array:
+    """Each command's share of the time. A limit on which the operating point rests does not count."""
+    envelope = cycle.envelope
+    rooms = [end - envelope.operating_command for end in (envelope.command_min, envelope.command_max)]
+    with np.errstate(all="ignore"):
+        reached = [(commands - envelope.operating_command) / room > 1 - _AT_A_LIMIT for room in rooms]
+    return np.asarray(sum((at & (room != 0)).mean(axis=0) for at, room in zip(reached, rooms, strict=True)))
+
+
+def _saturated(cycle: ControlCycle, p: ControllerParameters, commands: Array) -> str:
+    shares = np.maximum(*(time_at_limits(cycle, part) for part in np.array_split(commands, 2)))
+    worst = int(shares.argmax())
+    return f"{p.command[worst]} was at its limit {shares[worst]:.0%} of the time" * bool(shares[worst] > _LIVES_THERE)
