@@ -1,12 +1,20 @@
 import json
+import re
 
 import bags
+import logs
 import numpy as np
 import pytest
 from robots import ARM_POSE, recorded
 from support import ROOT, SIMULATED, trajectory
 
+from tsod_lqr_ros import GuardedLqr
+from tsod_lqr_ros.check import report
+from tsod_lqr_ros.check.verdict import check
 from tsod_lqr_ros.cli.main import main, parser
+from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
+from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.starter.parameters import as_text
 
@@ -22,6 +30,7 @@ def checked(file, capsys, *more):
     return code, json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.long
 def test_a_generated_file_holds(cartpole, capsys, tmp_path):
     code, found = checked(cartpole, capsys, "--report", str(tmp_path / "r.html"))
     assert (code, found["held"], found["held_by_fixed_gain"]) == (0, 6, 6)
@@ -30,6 +39,7 @@ def test_a_generated_file_holds(cartpole, capsys, tmp_path):
     assert "It holds 6 of 6" in (tmp_path / "r.html").read_text()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -44,6 +54,7 @@ def test_a_spoilt_file_gets_its_cause(cartpole, capsys, tmp_path, change, words)
     assert (code, found["holds"], words in found["causes"][0]) == (1, False, True)
 
 
+@pytest.mark.long
 def test_a_pose_that_takes_nearly_all_of_a_motor_is_named_as_the_cause(tmp_path, capsys):
     values = read_parameters([recorded(tmp_path, ROOT / "config/arm.urdf")], "tsod_controller")
     reach = np.maximum(1.05 * np.abs(values["operating_command"]), [5, 0, 5])
@@ -74,3 +85,48 @@ def test_help_shows_every_default():
         for action in command._actions:
             if action.option_strings and action.nargs != 0 and not action.required:
                 assert "default" in action.help, f"{name} {action.option_strings}"
+
+
+@pytest.fixture(scope="module")
+def balancer(tmp_path_factory):
+    return read_parameters([recorded(tmp_path_factory.mktemp("b"), ROOT / "config/balancer.urdf")], "tsod_controller")
+
+
+@pytest.mark.long
+def test_the_flaws_that_the_file_states_are_flown_and_printed(balancer):
+    result = check(balancer | {"motor_lag": 2.0, "command_delay": 0.3})
+    text = report.as_text(result)
+    assert (result.holds, "The drive is too slow" in result.causes[0]) == (False, True)
+    assert re.search(r"motor_lag +2 +the file\ncommand_delay +0.3 +the file\ndead_zone +0 +assumed", text)
+    assert "a balancer on wheels of radius 0.06 m. Driven: left, right by effort commands." in text
+
+
+def test_a_signal_of_the_wrong_sign_is_named(balancer):
+    state = [f"-1 * {text}" if text == "/imu:orientation.pitch" else text for text in balancer["state"]]
+    assert "misreads the model's sensors" in check(balancer | {"state": state}).causes[0]
+
+
+def test_commands_that_live_at_their_limits_fail_although_the_robot_stays(tmp_path):
+    rng, x = np.random.default_rng(0), [0.0]
+    for command in (u := rng.standard_normal(600))[:-1]:
+        x.append(0.5 * x[-1] + command + 0.3 * rng.standard_normal())
+    log = logs.write(tmp_path / "log.csv", 0.1 * np.arange(600), x, u, ["x"])
+    values = {"rate": 10.0, "state": ["x"], "command": ["u"], "offline": [str(log)], "r": [0.01]}
+    result = check(values | {"command_min": [-0.05], "command_max": [0.05]})
+    assert (result.holds, "u was at its limit" in result.ours[0].failure) == (False, True)
+
+
+@pytest.mark.long
+def test_the_twin_of_a_log_or_a_checkpoint_is_flown(tmp_path):
+    offline = logs.cartpole(tmp_path / "simulated.csv", Flaws(), mass=1.0)
+    values = {"state": logs.STATE, "command": ["u"], "offline": [str(offline)], "r": [0.1]}
+    flaws = report.as_json(check(values, log=[logs.cartpole(tmp_path / "robot.csv")]))["flaws"]
+    assert flaws["dry_friction"] == {"value": pytest.approx([0.5, 0], rel=0.2), "from": "the log"}
+    (tmp_path / "p.yaml").write_text(as_text(values))
+    controller, rng = GuardedLqr.from_file(tmp_path / "p.yaml"), np.random.default_rng(0)
+    robot, cycle = Hardware(CartPole(), Flaws(motor_lag=0.04), 0.02, np.zeros(4), 0), controller._cycle
+    for _ in range(600):
+        robot.advance(controller.step(robot.measured), rng)
+    save_checkpoint(tmp_path / "c.npz", cycle.snapshot(), made_for(cycle, ["u"]))
+    flaws = report.as_json(check(values | {"checkpoint": str(tmp_path / "c.npz")}))["flaws"]
+    assert flaws["motor_lag"] == {"value": [pytest.approx(0.04, abs=0.015)], "from": "the checkpoint"}

@@ -35,6 +35,7 @@ def test_turtlesim_has_unit_gain(options):
     np.testing.assert_allclose(result.steady_state_gain(), np.eye(2), atol=0.05)
 
 
+@pytest.mark.long
 def test_iiwa_is_timed_in_simulation_time_and_refused():
     state = [f"/joint_states:{field}[joint_a{i}]" for field in ("position", "velocity") for i in range(1, 8)]
     result = identified("iiwa-gazebo", state, [f"/effort_controller/commands:data[{i}]" for i in range(7)])

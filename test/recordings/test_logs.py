@@ -1,5 +1,6 @@
 """Logs as other programs write them. Each is of x⁺ = 0.9 x + 0.5 u, at 10 ms."""
 
+import json
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from support import trajectory
 from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.identification.dataset import load_datasets
 from tsod_lqr_ros.identification.identify import identify
+from tsod_lqr_ros.identification.prior import is_prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.plants.linear import LinearPlant
 from tsod_lqr_ros.recordings.bags.definitions import Definitions
@@ -210,3 +212,54 @@ def test_an_idl_schema_may_include_others():
     text = "".join(f"{'=' * 80}\nIDL: {name}\n{idl}\n" for name, idl in parts.items())
     codec = Definitions().codec(Channel("/x", "rig/msg/Outer", text, "ros2idl"))
     assert codec.decode(b"\0\1\0\0" + np.float64(2.5).tobytes()).a.b == 2.5
+
+
+COLUMNS = {"time": [0.0, 0.1, 0.2, 0.3], "x": [1.0, 2.0, 4.0, 3.0], "u": [5.0, 6.0, 7.0, 8.0]}
+RECORDS = [dict(zip(COLUMNS, row, strict=True)) for row in zip(*COLUMNS.values(), strict=True)]
+
+
+def small(path, state="x"):
+    transitions = load_datasets([path], Request([state], ["u"]))[0].transitions
+    return np.hstack(transitions[1:4]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "state"),
+    [
+        (json.dumps({"rig": "bench", **COLUMNS}), "x"),
+        ("\ufeff" + json.dumps(RECORDS, indent=2), "x"),
+        ("\r\n".join(map(json.dumps, RECORDS)) + "\r\n", "x"),
+        (json.dumps([row | {"x": {"pose": [0, row["x"]]}} for row in RECORDS]), "x.pose[1]"),
+        (json.dumps({name: dict(enumerate(column)) for name, column in COLUMNS.items()}), "x"),
+        (json.dumps({"columns": list(COLUMNS), "data": [list(row.values()) for row in RECORDS]}), "x"),
+    ],
+)
+def test_json_logs(tmp_path, text, state):
+    (tmp_path / "log.json").write_text(text, encoding="utf-8")
+    assert small(tmp_path / "log.json", state) == [[1, 5, 2], [2, 6, 4], [4, 7, 3]]
+    assert not is_prior(tmp_path / "log.json")
+
+
+def test_a_folder_of_runs_gives_them_all_and_joins_none(tmp_path):
+    for number in (1, 2):
+        np.savetxt(tmp_path / f"run{number}.csv", np.transpose([*COLUMNS.values()]), header="time x u", comments="")
+    (tmp_path / "settings.json").write_text('{"gain": 3}')
+    assert small(tmp_path) == 2 * [[1, 5, 2], [2, 6, 4], [4, 7, 3]]
+
+
+def test_a_matlab_object_is_passed_over_or_named(tmp_path):
+    def element(kind, data):
+        return np.array([kind, len(data)], "<u4").tobytes() + data + bytes(-len(data) % 8)
+
+    def words(kind, *values):
+        return element(kind, np.array(values, "<u4").tobytes())
+
+    handle = element(14, words(6, 13, 0) + words(5, 1, 1) + element(1, b"") + words(6, 0xDD000000))
+    names = b"".join(element(1, name) for name in (b"logged", b"MCOS", b"timeseries"))
+    for name, arrays in (("mixed.mat", COLUMNS), ("only.mat", {})):
+        savemat(tmp_path / name, arrays)
+        with (tmp_path / name).open("ab") as file:
+            file.write(element(14, words(6, 17, 0) + names + handle))
+    assert small(tmp_path / "mixed.mat") == [[1, 5, 2], [2, 6, 4], [4, 7, 3]]
+    with pytest.raises(TsodError, match="only a MATLAB object.*Save its numbers as arrays"):
+        small(tmp_path / "only.mat")

@@ -63,11 +63,17 @@ def _too_slow(fleet: Fleet, p: ControllerParameters) -> Iterator[str]:
         )
 
 
-def of_failures(bench: Bench, lost: list[int], usage: Array, point: Array) -> list[str]:
-    return [*_too_slow(bench.fleet, bench.p), *(_too_weak(bench.p, point) or _by_trial(bench, lost, usage))]
+def drive_is_to_blame(bench: Bench, lost: list[int]) -> bool:
+    flaws = bench.fleet.flaws
+    late = flaws.motor_lag + flaws.command_delay > _THIN_DELAY * bench.p.period
+    return late and bench.with_flaws(motor_lag=0.0, command_delay=0.0).holds(lost[:2])
 
 
-def _by_trial(bench: Bench, lost: list[int], usage: Array) -> list[str]:
+def of_failures(bench: Bench, lost: list[int], usage: Array, point: Array, slow_drive: bool) -> list[str]:
+    return [*_too_slow(bench.fleet, bench.p), *(_too_weak(bench.p, point) or _by_trial(bench, lost, usage, slow_drive))]
+
+
+def _by_trial(bench: Bench, lost: list[int], usage: Array, slow_drive: bool) -> list[str]:
     """A change is a cause if, alone, it saves the robots that were lost, and loses no other."""
     p, flaws, seeds = bench.p, bench.fleet.flaws, list(dict.fromkeys([*lost, *range(ROBOTS)]))
 
@@ -89,7 +95,7 @@ def _by_trial(bench: Bench, lost: list[int], usage: Array) -> list[str]:
     if p.command_rate_max and mends(command_rate_max=()):
         causes.append("The limit command_rate_max is too low: without it the robot holds.")
     late = flaws.motor_lag + flaws.command_delay
-    if late > _THIN_DELAY * p.period and bench.with_flaws(motor_lag=0.0, command_delay=0.0).holds(lost[:2]):
+    if slow_drive:
         gentler = mending_r(10, 100, 1000)
         causes.append(
             f"The drive is too slow: commands act {1000 * late:.0f} ms late, and with a prompt drive it holds. "

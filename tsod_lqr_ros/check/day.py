@@ -16,7 +16,7 @@ from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.settings.motion import reference_signals
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
-_SECONDS, _ARM_SECONDS, _LEAST_STEPS, _MOST_STEPS = 16.0, 6.0, 200, 4000
+_SECONDS, _ARM_SECONDS, _LEAST_STEPS, _MOST_STEPS = 14.0, 5.0, 200, 4000
 _MOVES, _SHOVED, _DROPS_OUT, _LATE = 0.15, 0.5, 0.62, 0.85  # shares of the day
 _DROPOUT, _LEAST_DROPOUT = 0.3, 2  # seconds; and periods, for a robot that any fault would drop
 _DRIVES = 2.0  # seconds of a move that is asked for by its speed

@@ -49,11 +49,9 @@ def findings(result: Check) -> list[str]:
     found.append(
         f"Delay margin: it bears {beyond}{1000 * result.delay_margin:.0f} ms between a state and its command's effect."
     )
-    lag, delay = (
-        f"{'over ' * (round(seconds / p.period) >= LATENESS[-1].item())}{1000 * seconds:.0f} ms" if seconds else "no"
-        for seconds in result.survived.values()
-    )
-    found.append(f"While it learns, it survives {lag} motor_lag, or {delay} command_delay, beside the other flaws.")
+    if result.survived:
+        lag, delay = (_survived(seconds, p.period) for seconds in result.survived.values())
+        found.append(f"While it learns, it survives {lag} motor_lag, or {delay} command_delay, beside the other flaws.")
     if usage.any():
         hardest = int(usage.max(axis=0).argmax())
         found.append(
@@ -61,6 +59,12 @@ def findings(result: Check) -> list[str]:
             f"and {np.median(usage[:, hardest]):.0%} as a rule."
         )
     return found + [f"Warning: {warning}" for warning in result.warnings]
+
+
+def _survived(seconds: float, period: float) -> str:
+    return (
+        f"{'over ' * (round(seconds / period) >= LATENESS[-1].item())}{1000 * seconds:.0f} ms of" if seconds else "no"
+    )
 
 
 def _runs(result: Check) -> Table:

@@ -87,10 +87,13 @@ def check(
         result.fixed.append(bench.flight(seed, learning=False))
     lost = [seed for seed, flight in enumerate(result.ours) if flight.failure]
     hardest = lost[0] if lost else int(np.argmax([flight.cost for flight in result.ours]))
-    result.survived = {flaw: bench.most_survived(flaw, hardest, progress) for flaw in ("motor_lag", "command_delay")}
+    if not lost or causes.drive_is_to_blame(bench, lost):
+        result.survived = {
+            flaw: bench.most_survived(flaw, hardest, progress) for flaw in ("motor_lag", "command_delay")
+        }
     if lost:
         progress("trying changes")
-        result.causes = causes.of_failures(bench, lost, result.usage(), point)
+        result.causes = causes.of_failures(bench, lost, result.usage(), point, bool(result.survived))
     return result
 
 

@@ -14,7 +14,7 @@ from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.result import OUTLIERS, Identification
 from tsod_lqr_ros.identification.twin.need import misleads, portrait_of
 from tsod_lqr_ros.identification.twin.search import Progress
-from tsod_lqr_ros.identification.twin_verdict import adopt, lacks_a_state
+from tsod_lqr_ros.identification.twin_verdict import adopt, overrules
 from tsod_lqr_ros.identification.validation import Prediction, drawn, held_out_prediction, share_stabilised
 from tsod_lqr_ros.learning.offline import (
     OfflineSource,
@@ -57,13 +57,15 @@ def _fitted(blank: Identification, regressors: Array, progress: Progress) -> Ide
     plain = replace(blank, warnings=list(blank.warnings), problems=[])
     _fit(plain, regressors)
     assert plain.source is not None
-    if misleads(blank.dataset, blank.data, plain.source):
-        if (portrait := portrait_of(blank.dataset, blank.request, progress=progress)) is not None:
-            if plain.usable or not lacks_a_state(blank, portrait):
-                adopt(blank, portrait, plain.source)
-                return blank
-        elif blank.dataset.is_uneven:
-            plain.problems.append("The rows are too unevenly timed. Log at a steady rate, with the sensors' stamps.")
+    if not misleads(blank.dataset, blank.data, plain.source):
+        return plain
+    portrait = portrait_of(blank.dataset, blank.request, progress=progress)
+    if portrait is None:
+        uneven = "The rows are too unevenly timed. Log at a steady rate, with the sensors' stamps."
+        plain.problems += [uneven] * blank.dataset.is_uneven
+    elif overrules(portrait, plain):
+        adopt(blank, portrait, plain.source)
+        return blank
     return plain
 
 
@@ -150,6 +152,7 @@ def _correct(result: Identification, plain: OfflineSource, fit: Corrected, found
     if found.noisy.any():
         names = ", ".join(np.array(result.request.state)[found.noisy])
         if (held := share_stabilised(source, drawn(fit.theta, fit.deviations[:, :-1]))) < _HELD:
+            result.noise_doubt = True
             result.problems.append(
                 f"The sensor noise of {names} leaves the model in doubt: its gain fails on {1 - held:.0%} of the "
                 "models that fit the data. Record again with stronger random excitation, held for several periods "

@@ -16,16 +16,27 @@ from tsod_lqr_ros.lqr.lapack import spectral_radius
 
 _HELD = 0.95  # share of the models that the data allows
 _MEASURABLE = 4.0  # deviations
-_SETTLES = 0.99
+_AGREES = 3.0  # deviations
+_SETTLES = 0.99  # the largest pole
 _HIDES_A_STATE = 3.0  # periods of lag, in a plant with no joints
 _MOSTLY_OVER = 0.3  # of a period: a delay this much short of a whole one counts as whole
 
 
-def lacks_a_state(result: Identification, portrait: Portrait) -> bool:
+def _lacks_a_state(result: Identification, portrait: Portrait) -> bool:
     """In a plant with no joints, a long lag is a state in disguise."""
     found, lag = result.data.findings, portrait.drive[0][0].min() / portrait.period
     hidden = not portrait.terms.is_machine and lag > _HIDES_A_STATE and found is not None and found.missing.any()
     return bool(hidden or portrait.misfit > MISFITS)
+
+
+def overrules(portrait: Portrait, plain: Identification) -> bool:
+    """Whether the twin knows better than least squares and its correction for noise."""
+    assert plain.source is not None
+    if not plain.usable:  # where noise hides even the joints, a twin too can settle on the wrong model
+        return not (_lacks_a_state(plain, portrait) or (plain.noise_doubt and not portrait.terms.is_machine))
+    (body, deviations), n = portrait.body, portrait.terms.n
+    agree = (np.abs(body - plain.source.theta.T) < _AGREES * deviation(deviations)).all()
+    return not (agree and max(map(spectral_radius, (body[:, :n], plain.source.a))) < _SETTLES)
 
 
 def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> None:
@@ -62,7 +73,7 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
     noisy = ", ".join(np.array(result.request.state)[found.noisy]) if found is not None else ""
     said = ["Least squares would misread this log, so the twin was fitted.", *_flaws(result, portrait)]
     result.warnings.append(" ".join(said + [f"The sensors of {noisy} are noisy."] * bool(noisy)))
-    if lacks_a_state(result, portrait):
+    if _lacks_a_state(result, portrait):
         missing = found.missing if found is not None and found.missing.any() else portrait.terms.seen
         result.problems += missing_state(result, missing)
     elif doubt := _doubt(result, source, portrait):
@@ -71,8 +82,7 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
 
 def _doubt(result: Identification, source: OfflineSource, portrait: Portrait) -> str:
     n, (body, deviations) = portrait.terms.n, portrait.body
-    sure = _MEASURABLE * (1 + (spectral_radius(source.a) > _SETTLES))  # little can go wrong with a plant that settles
-    if (unclear := ~(np.abs(source.b) > sure * deviation(deviations)[:, n:]).any(axis=0)).any():
+    if (unclear := ~(np.abs(source.b) > 2 * _MEASURABLE * deviation(deviations)[:, n:]).any(axis=0)).any():
         names = ", ".join(np.array(result.request.command)[unclear])
         return f"Too little excitation: the effect of {names} is lost in the noise. {EXCITE}"
     if (held := share_stabilised(source, portrait.likely_bodies(DRAWS))) < _HELD:

@@ -122,6 +122,7 @@ class Portrait:
         shares = (explained - total * past.shape[1] / len(rows)) / (total + (_SLIGHT * terms.stride[terms.seen]) ** 2)
         return float(max(shares.max(), 0))
 
+    @np.errstate(all="ignore")
     def prediction(self) -> Prediction:
         log, (errors, ahead) = self.log, forecast_errors(self.twin, self.log)
         states, a, gain = log.rows[:, : log.n], self.twin.body[0, :, : log.n], self.twin.gain[0]

@@ -76,7 +76,11 @@ def _best_starts(terms: LogTerms, log: Log) -> tuple[list[Fit], Log]:
         logs = short, short.evenly_timed()
         uneven, even = (improve(terms, fits[0].theta, each, 6, _GAUSSIAN).loss for each in logs)
         log, short = (log.evenly_timed(), logs[1]) if even < uneven else (log, short)
-    fits = [improve(rubbing, fit.theta, short, 12) for i, fit in enumerate(fits) for rubbing in _rubbing(fit, i == 0 and not large)]
+    fits = [
+        improve(rubbing, fit.theta, short, 12)
+        for i, fit in enumerate(fits)
+        for rubbing in _rubbing(fit, i == 0 and not large)
+    ]
     return sorted(fits, key=lambda fit: fit.loss), log
 
 
@@ -92,7 +96,11 @@ def _rubbing(fit: Fit, every: bool) -> list[LogTerms]:
 
 def _finish(fits: list[Fit], log: Log) -> Found:
     best = improve(fits[0].terms, fits[0].theta, log, 12)
-    best = _with_velocities(_plain_if_safe(best, log), log) if best.terms.is_machine else _plain_drive(_plain_if_safe(best, log), log)
+    best = (
+        _with_velocities(_plain_if_safe(best, log), log)
+        if best.terms.is_machine
+        else _plain_drive(_plain_if_safe(best, log), log)
+    )
     covariance = narrow = covariance_of(best, log)
     if best.terms.is_machine and best.terms.simulator is None:
         best = _without_chance(best, covariance, log)
