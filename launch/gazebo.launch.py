@@ -18,7 +18,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchContext, LaunchDescription
 from tsod_lqr_ros.nodes.launch_actions import after_the_watchdog, required, tethered, then, when_controller_is
-from tsod_lqr_ros.nodes.launching import world_name
+from tsod_lqr_ros.nodes.launching import gazebo_files, world_name
 from tsod_lqr_ros.share import config_file
 
 
@@ -28,12 +28,14 @@ def _bridge_ended(event: Any, context: LaunchContext) -> None:
 
 
 def start(context: LaunchContext) -> list[Any]:
-    given = context.launch_configurations
+    given = {**context.launch_configurations, **gazebo_files(context.launch_configurations)}
     bag = Path(given["bag"]).expanduser()
-    common = {"package": "tsod_lqr_ros", "output": "screen", "ros_arguments": ["--params-file", given["params"]]}
+    files = [part for name in ("params", "overlay") if given[name] for part in ("--params-file", given[name])]
+    common = {"package": "tsod_lqr_ros", "output": "screen", "ros_arguments": files}
+    offline = {"offline": [str(bag)]} if given["bag"] else {}
     controller = Node(
         executable="tsod_controller",
-        parameters=[{"offline": [str(bag)], "use_sim_time": True, "require_watchdog": True}],
+        parameters=[offline | {"use_sim_time": True, "require_watchdog": True}],
         on_exit=after_the_watchdog(required("tsod_controller")),
         **common,
     )
@@ -73,7 +75,7 @@ def start(context: LaunchContext) -> list[Any]:
         ),
         controller,
     ]
-    if bag.exists():
+    if not offline or bag.exists():
         return control
     return [
         Node(
@@ -88,17 +90,19 @@ def start(context: LaunchContext) -> list[Any]:
 def generate_launch_description() -> LaunchDescription:
     files = {
         "params": ("gazebo.yaml", "The parameter file."),
-        "world": ("cartpole.sdf", "The world."),
-        "bridge": ("gazebo_bridge.yaml", "The config file of ros_gz_bridge."),
         "model": ("cartpole.urdf", "The URDF or MJCF to record from, if `bag` does not exist."),
     }
+    others = {"world": "The world.", "bridge": "The config file of ros_gz_bridge.", "bag": "The offline data."}
     return LaunchDescription(
         [
             *(
                 DeclareLaunchArgument(name, default_value=str(config_file(file)), description=description)
                 for name, (file, description) in files.items()
             ),
-            DeclareLaunchArgument("bag", default_value="bags/gazebo", description="The offline data."),
+            *(
+                DeclareLaunchArgument(name, default_value="", description=f"{what} By default, that of `params`.")
+                for name, what in others.items()
+            ),
             DeclareLaunchArgument(
                 "headless", default_value="false", choices=["true", "false"], description="Run without a window."
             ),

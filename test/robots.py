@@ -6,6 +6,7 @@ import numpy as np
 
 from tsod_lqr_ros import GuardedLqr
 from tsod_lqr_ros.check.trials import physical_fleet
+from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.identification.prior import Prior, save_prior
 from tsod_lqr_ros.learning.offline import fit_source
 from tsod_lqr_ros.plants.flaws import Hardware
@@ -23,16 +24,17 @@ ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
 
 def recorded(folder, model, **wishes):
     """What `tsod-lqr record --model` writes, with a prior in place of the bags."""
-    values, dynamics, _ = starting_parameters(Wishes(model, **wishes), folder)
-    values |= {"offline": [str(folder / "prior.json")], "steps": 1000}
+    values, files, _ = starting_parameters(Wishes(model, **wishes))
+    files["params.yaml"] = as_text(values | {"offline": ["$(dirname)/prior.json"], "steps": 1000})
+    for name, text in files.items():
+        write_atomically(folder / name, text.encode())
+    values = read_parameters([folder / "params.yaml"], "tsod_controller")
     simulator, request = build(SimulatorParameters, values), request_of(build(ControllerParameters, values))
     point, sources = request.operating_point(), []
     for number in range(simulator.models):
         regressors, following = transitions(trajectory_of(simulator, plant_of(simulator, number), number))
         sources.append(fit_source(regressors - point, following - point[: following.shape[1]], with_offset=True))
     save_prior(folder / "prior.json", Prior(sources), request)
-    (folder / "dynamics.json").write_text(dynamics)
-    (folder / "params.yaml").write_text(as_text(values))
     return folder / "params.yaml"
 
 

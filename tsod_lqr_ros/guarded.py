@@ -54,7 +54,8 @@ class GuardedLqr:
         """One period has passed. Returns the command, which is `safe_command` while a guard objects.
 
         Args:
-            x: The state in the robot's units, ordered as `state`. NaN is a fault, as on the robot.
+            x: The state in the robot's units, ordered as `state`. NaN is a fault, as on the robot, but the
+                value of a state whose signal is `none` is ignored.
         """
         state, n = as_floats("x", x), self._cycle.learner.n
         if state.shape != (n,) and (state.size, n) != (1, 1):

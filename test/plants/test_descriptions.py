@@ -40,7 +40,7 @@ def written(folder, *parts, name="robot.urdf"):
 
 
 def started(model, **wishes):
-    return starting_parameters(Wishes(model, **wishes), model.parent)
+    return starting_parameters(Wishes(model, **wishes))
 
 
 BASE, ROD = '<link name="base"/>', link("rod") + joint("shoulder", "base", "rod")

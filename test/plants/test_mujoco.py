@@ -56,7 +56,7 @@ def test_an_episode_that_leaves_its_bounds_restarts_with_no_false_transition():
 )
 def test_a_bad_request_is_named(tmp_path, actuated, pose, words):
     with pytest.raises(TsodError, match=words):
-        starting_parameters(Wishes(CARTPOLE, actuated, pose), tmp_path)
+        starting_parameters(Wishes(CARTPOLE, actuated, pose))
 
 
 @pytest.mark.parametrize(
@@ -70,4 +70,4 @@ def test_a_bad_request_is_named(tmp_path, actuated, pose, words):
 def test_a_bad_model_is_named(tmp_path, text, words):
     (tmp_path / "robot.urdf").write_text(text)
     with pytest.raises(TsodError, match=words):
-        starting_parameters(Wishes(tmp_path / "robot.urdf"), tmp_path)
+        starting_parameters(Wishes(tmp_path / "robot.urdf"))

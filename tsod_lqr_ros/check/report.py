@@ -116,7 +116,7 @@ def _plot(result: Check) -> bytes:
 
     p = result.parameters
     states = range(min(-(-len(p.state) // 2), _MOST_PLOTTED))
-    panels = [("states", i, p.state[i]) for i in states] + [
+    panels = [("states", i, p.state_names[i]) for i in states] + [
         ("commands", *named) for named in enumerate(p.command[:_MOST_PLOTTED])
     ]
     figure, axes = grid(-(-len(panels) // 2), 2, width=5.8, height=2.0, sharex=True)

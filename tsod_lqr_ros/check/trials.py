@@ -13,7 +13,7 @@ from tsod_lqr_ros.plants.base import Plant
 from tsod_lqr_ros.plants.flaws import Flaws
 from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
-from tsod_lqr_ros.settings.plant import description_of, mujoco_plant_of
+from tsod_lqr_ros.settings.plant import SERVO_SPREAD, description_of, mujoco_plant_of
 
 OFF_BY, TWIN_OFF_BY = 0.25, 0.1
 _START, _AWAY, _MOVE, _STRAYED = 0.05, 0.25, 0.5, 0.25  # of a coordinate's reach; `_AWAY` if it can rest anywhere
@@ -63,7 +63,9 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
     reach, flies, half = reach_of(nominal), description.base == "free", len(nominal.joints)
     rubbing = [wheel.joint for wheel in description.axle.wheels] if description.axle else nominal.joints
     weight = nominal.gravity_scale() if description.base == "fixed" else np.full(len(rubbing), np.inf)
-    motors = dict(zip(nominal.actuated, _FRICTION * np.abs(limits_of(nominal)).max(axis=0), strict=False))
+    motors = dict(
+        zip(nominal.actuated, _FRICTION * np.abs(limits_of(nominal)).max(axis=0) * (not nominal.servo), strict=False)
+    )
     friction = [min(motors.get(name, 1e-3 * most), 0.05 * most) for name, most in zip(rubbing, weight, strict=True)]
     # A multirotor's odometry gives its speeds in its own frame, which differences would not.
     flaws = Flaws(ticks_of(nominal), float(not flies), 0.0 if flies else friction, 0.3 * p.period, 0.0, 0.2 * p.period)
@@ -74,7 +76,7 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
     def draw(seed: int, off_by: float) -> Robot:
         rng = np.random.default_rng([p.seed, seed])
         masses = 1 + off_by * (rng.choice([-1, 1], description.model.nbody) if seed > 1 else (-1.0) ** seed)
-        plant = mujoco_plant_of(p, description, mass_factor=masses, smooth=False)
+        plant = mujoco_plant_of(p, description, SERVO_SPREAD[seed % 3], mass_factor=masses, smooth=False)
         away = reach * rng.uniform(0.5, 1, (3, half)) * rng.choice([-1, 1], (3, half))
         start, move = np.clip([np.where(free, _AWAY, _START), free * _MOVE] * away[:2], 0.8 * low, 0.8 * high)
         start, move, shove = np.append(start, 0 * reach), np.append(move, 0 * reach), np.append(0 * reach, away[2])

@@ -74,7 +74,9 @@ def check(
     twin = _twin(p, prior, log, progress)
     if fleet is None:
         if p.dynamics:  # a linear robot is no arm
-            p = replace(p, dynamics="", checkpoint="", speed_limit=(), safe_action="constant")
+            p = replace(
+                p, dynamics="", checkpoint="", speed_limit=(), driver_adds_gravity=False, safe_action="constant"
+            )
         fleet = identified_fleet(p, prior, point, twin.values if twin else None)
     fleet, result.flaws = flawed(fleet, simulator, values, prior, twin)
     result.understood, result.robots = fleet.understood, f"{fleet.name} up to {fleet.off_by:.0%} off"

@@ -24,6 +24,7 @@ class Wiring:
         self._wraps, self._sensors = np.isin(p.state, p.angles), None
         with suppress(TsodError):  # a table's columns, or signals that no simulator could publish
             self._own = true = Derivation.of_states(p.state, p.angles)
+            self._places_of_state = self._own.share(range(len(true.leaves))).places
             if true_signals:
                 model = Derivation.of_states(true_signals)
                 true = model if set(map(_field, self._own.leaves)) <= set(map(_field, model.leaves)) else true
@@ -41,7 +42,9 @@ class Wiring:
             return state
         leaves = self._sensors(state.tolist(), time)
         values = self._combiner.add(0, [leaves[place] for place in self._places], time)
-        return None if values is None else np.array(values)
+        if values is not None:
+            state[self._places_of_state] = values
+        return None if values is None else state
 
     def misread(self) -> list[int]:
         """The states whose signal does not give them, as with a wrong sign or radius."""
@@ -50,4 +53,4 @@ class Wiring:
         own, eye = self._own, np.eye(len(self._wraps))
         leaves = np.array([self._sensors(row.tolist(), np.nan) for row in (0 * eye[0], *eye)])[:, self._places]
         wrong = np.abs(own.weights @ (leaves[1:] - leaves[0]).T - eye).max(axis=1) > _AGREES
-        return list(np.flatnonzero(wrong & ~own.rates.any(axis=1)).tolist())
+        return list(np.flatnonzero(wrong & ~own.rates.any(axis=1) & own.weights.any(axis=1)).tolist())

@@ -1,8 +1,9 @@
-"""Record offline data from a simulated plant, or from a URDF or MJCF model."""
+"""Record offline data from a simulated plant, or from a robot's description."""
 
 import argparse
 import shlex
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from tsod_lqr_ros.arrays import MAX_SOURCES
@@ -13,7 +14,8 @@ from tsod_lqr_ros.nodes.sandbox import Sandbox
 from tsod_lqr_ros.settings.plant import joint_values
 from tsod_lqr_ros.share import config_file
 
-_WITH_MODEL = ("base", "actuated", "lock", "pose", "arguments", "wheel_radius", "rate")
+_WITH_MODEL: tuple[str, ...] = ("base", "actuated", "lock", "pose", "arguments", "wheel_radius", "rate")
+_WITH_MODEL += ("command_interface", "servo_bandwidth", "unmeasured", "driver_adds_gravity")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--params", metavar="FILE", help="a parameter file that describes the simulator (default: none)"
     )
     source.add_argument(
-        "--model", metavar="FILE", help="a URDF, xacro or MJCF file; also writes a first parameter file (default: none)"
+        "--model", metavar="FILE", help="URDF, xacro, SDF or MJCF; also writes a first parameter file (default: none)"
     )
     model = parser.add_argument_group("with --model")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -36,6 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--arg", dest="arguments", metavar="NAME:=VALUE", help="for xacro (default: none)", **several)
     model.add_argument("--wheel-radius", type=between(1e-4, 100), metavar="M", help="default: the model's")
     model.add_argument("--rate", type=between(1, 10_000), metavar="HZ", help="default: chosen from the model")
+    model.add_argument(
+        "--command-interface", choices=("effort", "velocity", "position"), help="default: the model's, or effort"
+    )
+    model.add_argument(
+        "--servo-bandwidth", type=between(0.1, 200), metavar="HZ", help="default: 4 for positions, 8 for velocities"
+    )
+    model.add_argument("--unmeasured", metavar="JOINT", help="joints with no sensor (default: the model's)", **several)
+    model.add_argument("--driver-adds-gravity", action="store_true", help="the arm's driver carries its weight")
     parser.add_argument("--out", default="bags/simulated", metavar="DIR", help="must be new (default: bags/simulated)")
     parser.add_argument(
         "--models",
@@ -59,8 +69,8 @@ def run(options: argparse.Namespace) -> int:
     overrides: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if options.model:
         return _record_model(options, out, overrides)
-    if any(getattr(options, name) for name in _WITH_MODEL):
-        raise TsodError("--base, --actuated, --lock, --pose, --arg, --wheel-radius and --rate go with --model.")
+    for name in (name for name in _WITH_MODEL if getattr(options, name)):
+        raise TsodError(f"--{name.replace('_', '-').removesuffix('uments')} goes with --model.")
     values = file_values(options.params or config_file(f"{options.plant or 'cartpole'}.yaml"), "tsod_simulator")
     _record(values | overrides, out)
     print(f"Recorded {out}")
@@ -79,13 +89,16 @@ def _record_model(options: argparse.Namespace, out: Path, overrides: dict[str, A
     given = {name: value for name in _WITH_MODEL if (value := getattr(options, name))}
     given["pose"] = joint_values("--pose", options.pose or ())
     wishes = Wishes(existing(options.model), **given)
-    values, dynamics, notes = starting_parameters(wishes, out)
+    values, files, notes = starting_parameters(wishes)
     for note in notes:
         warn(note)
-    _record(values | overrides, out / "bags")
-    if dynamics:
-        write_atomically(Path(values["dynamics"]), dynamics.encode())
-    write_atomically(out / "params.yaml", as_text(values | overrides).encode())
+    files["params.yaml"] = as_text(values | overrides)
+    with TemporaryDirectory() as draft:  # a recording that fails leaves no folder that looks finished
+        for name, text in files.items():
+            write_atomically(Path(draft, name), text.encode())
+        _record(file_values(Path(draft, "params.yaml"), "tsod_simulator"), out / "bags")
+    for name, text in files.items():
+        write_atomically(out / name, text.encode())
     print(f"Recorded {out / 'bags'}\nWrote {out / 'params.yaml'}: check its topics, limits and safe_command.")
     print(f"Next: tsod-lqr check --params {shlex.quote(str(out / 'params.yaml'))}")
     return 0

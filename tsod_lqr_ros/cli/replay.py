@@ -69,7 +69,7 @@ def run(options: argparse.Namespace) -> int:
     flaws = simulator_parameters(portrait, source.b, simulator.base) if portrait else {}
     rows = [
         [name, f"{before:.3g}", f"{after:.3g}" if last or not before else "left to the filter"]
-        for name, before, after, last in zip(parameters.state, offline, learnt, result.errors[-1], strict=True)
+        for name, before, after, last in zip(parameters.state_names, offline, learnt, result.errors[-1], strict=True)
     ]
     out = new_folder(options.out, "tsod-replay")
     notes = [
@@ -88,8 +88,8 @@ def run(options: argparse.Namespace) -> int:
         "simulator_parameters": {} if report.doubt else flaws,
         "left_out": dict(dataset.left_out),
     }
-    learning = figures.png(plots.replay_figure(result, parameters.state))
-    page = as_html(report, dataset.paths[0].name, source, request.names, learning)
+    learning = figures.png(plots.replay_figure(result, parameters.state_names))
+    page = as_html(report, dataset.paths[0].name, source, [*parameters.state_names, *request.command], learning)
     for name, data in (("json", as_json(content).encode()), ("png", learning), ("html", page.encode())):
         write_atomically(out / f"replay.{name}", data)
     print(as_json(content) if options.json else as_text(report))

@@ -69,7 +69,7 @@ class ControlCycle:
         self.follower = follower or Follower(learner, self.envelope, timing.period)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
-            channels or {"state": list(range(n))},
+            channels or {"state": [i for i in range(n) if i not in learner.options.unmeasured]},
             timing,
             self.envelope,
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],

@@ -76,6 +76,10 @@ class StateMonitor:
                 self.values[channel.indices] = self._envelope.count_turns(values, channel.indices, last)
             channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
 
+    def receive_whole(self, state: Array, now: Moment) -> None:
+        """Where there is one channel. The values of states that nothing measures are ignored."""
+        self.receive(self.lead.name, state[self.lead.where].tolist(), now.clock, now)
+
     def reject(self, name: str, problem: str) -> None:
         """A message arrived that does not hold the state."""
         self._channels[name].problem = problem

@@ -22,7 +22,7 @@ class Stepper:
         now = Moment(time, time)
         self._steps += 1
         if measured is not None:
-            cycle.state.receive("state", measured.tolist(), time, now)
+            cycle.state.receive_whole(measured, now)
         cycle.advance(now)
         cycle.learn()
         return cycle.sent

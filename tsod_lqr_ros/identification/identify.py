@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.advice import EXCITE, missing_state
 from tsod_lqr_ros.identification.dataset import Dataset
 from tsod_lqr_ros.identification.fit import clean, offset_is_significant, regressors_of
@@ -36,6 +37,10 @@ _NEGLIGIBLE, _SLIGHT = 0.02, 0.12  # of a typical step
 
 
 def identify(dataset: Dataset, request: Request, progress: Progress = lambda _: None) -> Identification:
+    if request.hidden.any():
+        raise TsodError(
+            "A model cannot be fitted to a state that is none. Give a simulator's data, with offline_state."
+        )
     point = request.operating_point()
     progress(f"fitting {len(dataset.transitions.time)} transitions")
     data = clean(dataset.transitions.relative_to(point), dataset.has_rates)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, as_vector, check_dimensions, check_range
+from tsod_lqr_ros.arrays import Array, Mask, as_vector, check_dimensions, check_range
 from tsod_lqr_ros.errors import TsodError, choices
+from tsod_lqr_ros.recordings.expressions import is_none
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Request:
         if self.period is not None:
             check_range("The period", self.period, 1e-5, 1e3)
         check_range("The command time-out", self.command_timeout, 0, 1e6)
-        if twice := {name for name in self.names if self.names.count(name) > 1}:
+        if twice := {name for name in self.names if self.names.count(name) > 1 and not is_none(name)}:
             raise TsodError(f"{', '.join(sorted(twice))} is given twice among the states and commands.")
         for angle in self.angles:
             if angle not in self.state:
@@ -37,6 +38,11 @@ class Request:
     @property
     def names(self) -> list[str]:
         return [*self.state, *self.command]
+
+    @property
+    def hidden(self) -> Mask:
+        """The states that nothing measures."""
+        return np.array([is_none(name) for name in self.state])
 
     def operating_point(self) -> Array:
         """[x; u]"""

@@ -76,8 +76,8 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
     if _lacks_a_state(result, portrait):
         missing = found.missing if found is not None and found.missing.any() else portrait.terms.seen
         result.problems += missing_state(result, missing)
-    elif doubt := _doubt(result, source, portrait):
-        result.problems += [f"The sensor noise of {noisy} leaves the model in doubt."] * bool(noisy) + [doubt]
+    elif reason := _doubt(result, source, portrait):
+        result.problems += [f"The sensor noise of {noisy} leaves the model in doubt."] * bool(noisy) + [reason]
 
 
 def _doubt(result: Identification, source: OfflineSource, portrait: Portrait) -> str:

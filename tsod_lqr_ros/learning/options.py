@@ -33,6 +33,7 @@ class LearnerOptions:
     max_samples: int = 10
     reject_outliers: bool = True
     shove_steps: int = 25
+    unmeasured: tuple[int, ...] = ()  # the places of the states that are left to the filter
     true_model: Array | None = None  # [A B] for the paper's own admissible set, in studies
 
     def __post_init__(self) -> None:

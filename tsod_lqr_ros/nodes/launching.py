@@ -1,7 +1,7 @@
 """What the launch files and the command line share when they start nodes. Needs no ROS."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,6 +12,7 @@ from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 from tsod_lqr_ros.settings.topics import topics_in
+from tsod_lqr_ros.share import config_file
 
 # For `once`: what the controller logs when it is active, and when it has sent its first command.
 LISTENING, IN_CONTROL = f": {Mode.WAITING.value}", f": {Mode.CONTROLLING.value}"
@@ -37,7 +38,7 @@ def stay_on_this_machine(domain: int) -> None:
 def moved_topics(parameter_file: str | Path, namespace: str) -> list[tuple[str, str]]:
     """Remappings that put the file's state and command topics under `namespace`."""
     p = build(ControllerParameters, read_parameters([Path(parameter_file)], "tsod_controller"))
-    topics = topics_in([*p.state, *p.command, *(text for text in p.reference if text.lower() != "none")])
+    topics = topics_in([*p.state, *p.command, *p.reference])
     return [(topic, f"{namespace}/{topic.lstrip('/')}") for topic in topics]
 
 
@@ -55,3 +56,17 @@ def world_name(sdf_file: str | Path) -> str:
     if world is None:
         raise TsodError(f"{sdf_file} holds no <world>.")
     return world.get("name", "default")
+
+
+def gazebo_files(given: Mapping[str, str]) -> dict[str, str]:
+    """gazebo.launch.py's files. Those not `given` are what `record` wrote beside `params`, or else the cart-pole's.
+
+    A generated world also has an `overlay` of parameters, and then the offline data is the parameter file's own.
+    """
+    folder = Path(given["params"]).expanduser().parent / "gazebo"
+    usual = {"world": str(config_file("cartpole.sdf")), "bridge": str(config_file("gazebo_bridge.yaml"))}
+    usual |= {"bag": "bags/gazebo", "overlay": ""}
+    if (folder / "params.yaml").exists() and not given["bridge"]:
+        usual = {"world": str(folder / "world.sdf"), "bridge": str(folder / "bridge.yaml")}
+        usual |= {"bag": "", "overlay": str(folder / "params.yaml")}
+    return {name: given.get(name) or value for name, value in usual.items()}

@@ -47,6 +47,10 @@ class Plant(ABC):
         """The command that keeps the plant at rest in `state`."""
         return self.operating_command
 
+    def resting_command(self, state: Array) -> Array:
+        """What its motors do while a hand holds it in `state`."""
+        return self.operating_command
+
     def model(self) -> tuple[Array, Array]:
         """A and B over one period, by central differences."""
         point, nudge = np.concatenate((self.operating_state, self.operating_command)), 1e-6

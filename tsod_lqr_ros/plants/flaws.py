@@ -47,7 +47,7 @@ class Hardware:
         self._plant = plant.with_friction(flaws.dry_friction) if np.any(flaws.dry_friction) else plant
         self._jitter = np.random.default_rng([seed, 4])
         self._time, self._queue = 0.0, deque[tuple[float, Array]]()
-        self._asked = self._motor = plant.operating_command
+        self._asked = self._motor = plant.resting_command(state)
         self._last_command: Array | None = None
         self._sensor = np.random.default_rng([seed, 5])
         self.place(state)

@@ -1,10 +1,10 @@
-"""A user's robot in MuJoCo. State: its coordinates, then their velocities. Commands: joint efforts, or thrusts."""
+"""A user's robot in MuJoCo. State: its coordinates, then their velocities. Commands: for its joints, or thrusts."""
 
 import math
 from collections.abc import Sequence
 from copy import copy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,20 @@ _LONGEST_SUBSTEP = 0.005
 _MOST_SUBSTEPS = 12  # of a period. A model that is stiffer still is integrated implicitly.
 _UNHELD = 1e-3  # of the largest effort that gravity could ask of a joint
 _AT_A_STOP = 0.01  # of a joint's range
+_GEARED = 100.0  # times a joint's own inertia, which a servo's gear adds, so that loads hardly move it
+SERVO_DAMPING = 0.9  # of critical
+_USUAL_BANDWIDTH = {"position": 4.0, "velocity": 8.0}
+
+
+class Servo(NamedTuple):
+    """A position follows its command as a damped spring does, and a velocity with a lag."""
+
+    kind: str
+    bandwidth: float  # Hz
+
+    @classmethod
+    def of(cls, kind: str, bandwidth: float = 0.0, factor: float = 1.0) -> "Servo | None":
+        return None if kind == "effort" else cls(kind, factor * (bandwidth or _USUAL_BANDWIDTH[kind]))
 
 
 class MujocoPlant(Plant):
@@ -37,6 +51,7 @@ class MujocoPlant(Plant):
         mass_factor: ArrayLike = 1.0,
         smooth: bool = False,
         rng: np.random.Generator | None = None,
+        servo: Servo | None = None,
     ) -> None:
         """`joints` orders the state of a file's model. `actuated` defaults to all joints.
 
@@ -55,12 +70,15 @@ class MujocoPlant(Plant):
         self._driven = [model.joint(name).id for name in self.actuated]
         self._rubbing = [model.joint(name).id for name in wheels] or self._coordinates.dofs
         self._friction, self._ripple = np.zeros(len(self._rubbing)), np.zeros(len(self._rubbing))
+        self._bias: Array = np.zeros(len(self._driven))  # a servo's integrator holds the weight at the pose
         flags = mujoco.mjtDisableBit
         model.opt.disableflags |= int(flags.mjDSBL_CONTACT) | int(flags.mjDSBL_WARMSTART)
         self._perturb(perturbation, rng or np.random.default_rng(0))
         model.body_mass[:] *= mass_factor
         model.body_inertia[:] *= np.reshape(mass_factor, (-1, 1))
         model.body_mass[np.flatnonzero(model.body_mass > 1e-9)[-1]] += payload
+        if description.gravity_added:  # the driver knows only the model's masses
+            model.body_gravcomp[1:] = description.model.body_mass[1:] / model.body_mass[1:]
         if smooth:
             model.dof_frictionloss[:] = 0
         self._data = mujoco.MjData(model)
@@ -68,7 +86,30 @@ class MujocoPlant(Plant):
         at_rest = np.concatenate((as_vector("The pose", pose, len(self.joints)), np.zeros(len(self.joints))))
         self.at_a_stop = self._lift_stops(at_rest, not smooth)
         super().__init__(at_rest, self.holding_command(at_rest), noise_std)
+        self.servo, self.driven_weight = servo, self.operating_command
+        spread = self._coordinates.spread[self._driven]
+        self.driven_inertia = 1 / (spread @ np.linalg.inv(self.inertia()) @ spread.T).diagonal()
+        if servo is not None:
+            self._add_servos(servo)
         self._choose_integrator()
+
+    def _add_servos(self, servo: Servo) -> None:
+        if not self._driven:
+            raise TsodError("A multirotor takes thrusts, not positions or velocities.")
+        model, driven, pace = self._model, self._driven, 2 * math.pi * servo.bandwidth
+        own = (self._coordinates.spread[driven] @ self.inertia() @ self._coordinates.spread[driven].T).diagonal()
+        geared = _GEARED * (self.driven_inertia if self.description.axle else own)
+        model.dof_armature[driven] += geared
+        model.dof_frictionloss[driven] = 0
+        self._strength = geared * pace ** (1 + (servo.kind == "position"))
+        model.dof_damping[driven] = geared * pace * (2 * SERVO_DAMPING if servo.kind == "position" else 1)
+        model.jnt_stiffness[driven], model.qpos_spring[driven] = self._strength * (servo.kind == "position"), 0
+        mujoco.mj_setConst(model, self._data)
+        self._bias = self.driven_weight
+        self.operating_command = self.holding_command(self.operating_state)
+
+    def resting_command(self, state: Array) -> Array:
+        return self.holding_command(state) if self.servo else self.operating_command
 
     def _perturb(self, share: float, rng: np.random.Generator) -> None:
         def factors(count: int) -> Array:
@@ -121,7 +162,9 @@ class MujocoPlant(Plant):
             mujoco.mj_forward(model, data)
             pushes.append(data.qfrc_actuator.copy())
         per_command = np.array(pushes).T if model.nu else spread[self._driven].T
-        return (data.qfrc_bias - data.qfrc_passive) @ spread, per_command * self._strength
+        needed = data.qfrc_bias - data.qfrc_passive
+        needed[self._driven] -= self._bias
+        return needed @ spread, per_command * self._strength
 
     def holding_command(self, state: Array) -> Array:
         needed, pushes = self.statics(state)
@@ -160,7 +203,9 @@ class MujocoPlant(Plant):
         """RK4 is unstable on a light joint with a heavy damper or spring, unless its steps are short."""
         model, spread, mobility = self._model, self._coordinates.spread, np.linalg.inv(self.inertia())
         springs = spread.T * model.jnt_stiffness[model.dof_jntid] @ spread
-        fastest = np.trace(mobility @ self.damping()) + math.sqrt(abs(np.trace(mobility @ springs)))
+        rates = np.abs(np.linalg.eigvals([mobility @ self.damping(), mobility @ springs]))
+        damped, sprung = rates.max(axis=1) if self.servo else rates.sum(axis=1)
+        fastest = damped + math.sqrt(sprung)
         self._substep = min(_LONGEST_SUBSTEP, 1 / max(fastest, 1e-9))
         model.opt.integrator = mujoco.mjtIntegrator.mjINT_RK4
         if self._substep < min(self._period / _MOST_SUBSTEPS, _LONGEST_SUBSTEP):
@@ -188,9 +233,16 @@ class MujocoPlant(Plant):
         self._model.dof_frictionloss[self._rubbing] = self._friction * friction
         self._ripple = self._friction * ripple
 
-    def effort_limits(self) -> Array:
+    def command_limits(self) -> Array:
         """Each command's lower and upper limit, (2, m); infinite where the model gives none."""
-        return np.array(self.description.limits(self.actuated), dtype=float).T
+        if self.servo is None:
+            return np.array(self.description.limits(self.actuated), dtype=float).T
+        if self.servo.kind == "position":
+            return np.asarray(self.ranges()[[self.joints.index(name) for name in self.actuated]].T)
+        return np.outer([-1, 1], self.speed_limits())
+
+    def speed_limits(self) -> Array:
+        return np.array([self.description.draft.speeds.get(name, math.inf) for name in self.actuated])
 
     def understood(self) -> str:
         """So that a wrong guess is seen."""
@@ -200,7 +252,8 @@ class MujocoPlant(Plant):
             "wheeled": f"a balancer on wheels of radius {description.axle.radius if description.axle else 0:g} m",
             "free": "a multirotor",
         }[description.base]
-        driven = f"{', '.join(self.actuated)} by effort commands"
+        driven = f"{', '.join(self.actuated)} by {self.servo.kind if self.servo else 'effort'} commands"
+        driven += f", through servos of {self.servo.bandwidth:g} Hz" if self.servo else ""
         if description.rotors:
             driven = f"the thrusts of {self.m} rotors" if description.draft.rotors else "a thrust and three torques"
         passive = [name for name in self.joints if name not in self.actuated] * (description.base == "fixed")
@@ -210,6 +263,8 @@ class MujocoPlant(Plant):
         )
 
     def command_units(self) -> list[str]:
+        if self.servo:
+            return [""] * self.m
         slides = [self._model.jnt_type[joint] == mujoco.mjtJoint.mjJNT_SLIDE for joint in self._driven]
         return ["N" if force else "N m" for force in slides or [r.wrench[:3].any() for r in self.description.rotors]]
 
@@ -226,7 +281,7 @@ class MujocoPlant(Plant):
         data.qfrc_applied[:] = 0
         data.qfrc_applied[self._rubbing] = self._ripple
         if self._driven:
-            data.qfrc_applied[self._driven] += self._strength * command
+            data.qfrc_applied[self._driven] += self._strength * command + self._bias
         else:
             data.ctrl[:] = self._strength * command
         mujoco.mj_step(model, data, substeps)

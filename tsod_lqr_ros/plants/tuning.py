@@ -18,6 +18,8 @@ _BANDWIDTH = 30.0  # rad/s, for a robot whose joints are all driven
 _PER_STEP = 0.15  # bandwidth times period
 _MASS_ERROR, _SAG = 0.25, 0.1
 _FALL_PER_STEP = 0.06  # the fastest unstable pole times the period
+_SERVO_ROOM, _WHEEL_SPEED = np.pi, 2.0  # a servo's limit where the model gives none; the second in m/s
+_SERVO_PACE = 6.0  # 1/s at which a joint on a velocity servo closes its error
 _MOTION = 0.03  # deviation of the liveliest coordinate while recording, as a share of its reach
 
 # Gives the plant at that period; with random errors in its masses, if there is a seed.
@@ -43,7 +45,10 @@ def ticks_of(plant: MujocoPlant) -> Array:
 
 def limits_of(plant: MujocoPlant) -> Array:
     """(2, m). Where the model gives none, a guess from what gravity can do."""
-    given, holding, pushes = plant.effort_limits(), plant.operating_command, plant.statics(plant.operating_state)[1]
+    given, holding, pushes = plant.command_limits(), plant.operating_command, plant.statics(plant.operating_state)[1]
+    if plant.servo is not None:
+        usual = _WHEEL_SPEED / axle.radius if (axle := plant.description.axle) else _SERVO_ROOM
+        return np.where(np.isfinite(given), given, [holding - usual, holding + usual])
     scale = plant.gravity_scale()[:, None] / (np.abs(pushes) + 1e-300)
     if plant.description.base == "free":
         room = np.where(holding > 0.1 * holding.max(), holding, 0.25 * scale.min(axis=0))
@@ -59,7 +64,7 @@ def _margin(plant: MujocoPlant) -> Array:
 def first_guess(make: Maker, rate: float | None = None) -> Tuning:
     plant = make(1 / (rate or RATES[-1]), None)
     if plant.description.base == "fixed" and plant.m == len(plant.joints):
-        return _stiff(make, plant, rate)
+        return _stiff(make, plant, rate) if plant.servo is None else _servoed(make, plant, rate or RATES[1])
     fastest = np.log(spectral_radius(plant.model()[0])) * (rate or RATES[-1])
     least = next((r for r in RATES[1:] if fastest / r < _FALL_PER_STEP), RATES[-1])
     return _balanced(make, rate or least)
@@ -80,6 +85,13 @@ def _stiff(make: Maker, plant: MujocoPlant, rate: float | None) -> Tuning:
     return Tuning(rate, q, r, _excitation(make(1 / rate, None), q, r), bandwidth)
 
 
+def _servoed(make: Maker, plant: MujocoPlant, rate: float) -> Tuning:
+    """Every joint has a servo, which does the quick work."""
+    assert plant.servo is not None
+    q, r = np.repeat([1.0, 1e-3], plant.m), np.full(plant.m, 1.0 if plant.servo.kind == "position" else _SERVO_PACE**-2)
+    return Tuning(rate, q, r, _excitation(make(1 / rate, None), q, r))
+
+
 def _balanced(make: Maker, rate: float) -> Tuning:
     """The weights that keep the worst of several flawed robots furthest from its bounds and limits."""
     plant = make(1 / rate, None)
@@ -87,6 +99,8 @@ def _balanced(make: Maker, rate: float) -> Tuning:
     robots = [make(1 / rate, seed).model() for seed in range(6)]
     # Coordinates that gravity does not act on, such as a cart's place, may be held more loosely than a lean.
     pull = np.abs(a - np.eye(len(a)))[:, : len(reach)].max(axis=0)
+    if plant.servo is not None:  # a servo's spring is no pull of gravity
+        pull[np.isin(plant.joints, plant.actuated)] = 0
     drifts, found = pull < 1e-3 * pull.max(), list[tuple[float, int, Array, Array]]()
     for loose, lag, effort in itertools.product((0.01, 0.1, 1, 10), (0.03, 0.1, 0.3), 10 ** np.arange(-2.5, 2.1, 0.5)):
         weights = np.where(drifts, loose, 1.0) / reach**2

@@ -5,6 +5,7 @@
 A rate is the change since the sample that is nearest to one control period earlier.
 """
 
+import re
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask, wrap_angle
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.recordings.expressions import Sum, parse
+from tsod_lqr_ros.recordings.expressions import Sum, is_none, parse
 
 MAX_LEAVES = 256
 LONGEST_RATE = 5.5  # periods
@@ -71,12 +72,14 @@ class Derivation:
                         parts
                     )
         in_angles = (np.abs(self.weights[[text in angles for text in texts]]) == 1).any(axis=0)
-        self._wraps = in_angles | [leaf.endswith(("roll", "yaw")) for leaf in self.leaves]
+        self._wraps = in_angles | [bool(re.search(r"(roll|yaw)(\[[-\d\s.,]+\])?$", leaf)) for leaf in self.leaves]
         self._sent: tuple[Array, Array] | None = None  # leaves = matrix · command + offset
 
     @classmethod
     def of_states(cls, texts: Sequence[str], angles: Sequence[str] = (), parser: Parser = parse) -> "Derivation":
-        rows = [parser(text) for text in texts]
+        rows = [[] if is_none(text) else parser(text) for text in texts]
+        if not any(rows):
+            raise TsodError("Every signal of the state is none. At least one must be measured.")
         for text, parts in zip(texts, rows, strict=True):
             if len(parts) > 1:
                 raise TsodError(f"'{text}' lists several fields, as only a command may. Join them with +.")
@@ -127,7 +130,7 @@ class Combiner:
 
     def __init__(self, shares: list[Share], size: int, period: float, unheard: float = 0.0) -> None:
         self._shares, self._period = shares, period
-        self._overlap = sum(len(share.places) for share in shares) > size
+        self._overlap = sum(len(s.places) for s in shares) > len({p for s in shares for p in s.places})
         self._parts = np.zeros((len(shares), size))
         for part, share in zip(self._parts, shares, strict=True):
             part[share.places] = unheard
@@ -166,7 +169,7 @@ class Sensors:
     """The leaves that a simulated robot must publish for its state to be derived from them."""
 
     def __init__(self, derivation: Derivation) -> None:
-        direct = ~derivation.rates.any(axis=1)
+        direct = ~derivation.rates.any(axis=1) & derivation.weights.any(axis=1)
         settled = derivation.weights[direct].any(axis=0)
         # A rate of leaves that no other state settles is integrated. Other rates follow by themselves.
         self._integrated = ~derivation.weights.any(axis=1) & derivation.rates[:, ~settled].any(axis=1)

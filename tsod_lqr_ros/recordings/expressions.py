@@ -43,6 +43,11 @@ class Sum(NamedTuple):
         return Sum(weights, self.offset + other.offset)
 
 
+def is_none(text: str) -> bool:
+    """In place of a signal, where there is none."""
+    return text.strip().lower() == "none"
+
+
 def plain(name: str) -> Sum:
     return Sum({Term(name.strip()): 1.0})
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tsod_lqr_ros.errors import TsodError, choices
-from tsod_lqr_ros.recordings.quaternions import ANGLES, PARTS, angle_of
+from tsod_lqr_ros.recordings.quaternions import ANGLES, PARTS, Angle
 from tsod_lqr_ros.recordings.signals import Signal, Step
 
 _NAME_FIELDS = ("name", "joint_names", "interface_names")
@@ -113,7 +113,7 @@ class FieldReader:
         self._stamp: Getter | None = None
         # These describe the last message, with indices for names.
         self.paths: list[FieldPath] = []  # four for each angle of a quaternion
-        self.axes: list[int | None] = []  # for each signal
+        self.axes: list[Angle | None] = []  # for each signal
         self.stamp_path: FieldPath | None = None
 
     def read(self, message: Any) -> list[float]:
@@ -143,11 +143,11 @@ class FieldReader:
         path: FieldPath = ()
         value = message
         for depth, (field, key) in enumerate(signal.path, 1):
-            if field in ANGLES and key is None and depth == len(signal.path) and is_quaternion(value):
-                axis, quaternion, parts = ANGLES.index(field), _getter(path), attrgetter(*PARTS)
+            if field in ANGLES and depth == len(signal.path) and is_quaternion(value):
+                angle, quaternion, parts = Angle.named(field, key), _getter(path), attrgetter(*PARTS)
                 self.paths += [(*path, part) for part in PARTS]
-                self.axes.append(axis)
-                return lambda message: angle_of(axis, *parts(quaternion(message)))
+                self.axes.append(angle)
+                return lambda message: angle(*parts(quaternion(message)))
             check_field(signal, value, field)
             parent, value = value, getattr(value, field)
             if key is None:

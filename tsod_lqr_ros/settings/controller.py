@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import as_cost, as_vector
+from tsod_lqr_ros.arrays import Array, as_cost, as_vector
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Timing
@@ -15,8 +15,11 @@ from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
-from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.twin.sensors import unrevealed
+from tsod_lqr_ros.learning.twin.simulator import Body
+from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.fields import integer_range
 from tsod_lqr_ros.settings.motion import chain_for, follower_of
@@ -55,7 +58,7 @@ def request_of(parameters: ControllerParameters, offline: bool = True) -> Reques
     )
     if not offline:
         return own
-    state, command = p.offline_state or p.state, p.offline_command or p.command
+    state, command = p.offline_state or p.state_names, p.offline_command or p.command
     for name, theirs, ours in (("state", state, p.state), ("command", command, p.command)):
         if len(theirs) != len(ours):
             raise TsodError(f"offline_{name} has {len(theirs)} entries, but {name} has {len(ours)}.")
@@ -97,6 +100,7 @@ def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions
         max_radius=p.max_radius,
         max_cost=p.max_cost,
         max_samples=p.max_samples,
+        unmeasured=p.unmeasured,
         shove_steps=max(round(_SHOVE_SECONDS * p.rate), _LEAST_SHOVE_STEPS),
     )
 
@@ -124,7 +128,7 @@ def prior_of(parameters: ControllerParameters) -> Prior:
 
 def _drops(p: ControllerParameters, envelope: Envelope) -> bool:
     if (chain := chain_for(p)) is not None:
-        return chain.bears_weight()
+        return chain.bears_weight() and not p.driver_adds_gravity
     holding = envelope.operating_command
     return bool((np.abs(envelope.safe_command - holding) > _SUPPORTS * np.abs(holding))[np.abs(holding) > 1e-9].any())
 
@@ -142,20 +146,38 @@ def cycle_of(
         _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
     chain = chain_for(p)
     sources = [replace(source, offset=0 * source.offset) for source in prior.sources] if chain else prior.sources
+    _check_sensors(p, sources)
     learner = learner_of(sources, p.q or 1.0, p.r or 1.0, options_of(p, prior))
     cycle = ControlCycle(
         learner,
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
         envelope,
-        names=p.state,
+        names=p.state_names,
         channels=channels,
         shadow=p.shadow,
         fallback_gain=p.fallback_gain or None,
-        follower=follower_of(p, learner, envelope, chain),
+        follower=follower_of(p, learner, envelope, chain, sources[0]),
     )
     if any(p.excitation):
         cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))
     return cycle
+
+
+def _check_sensors(p: ControllerParameters, sources: list[OfflineSource]) -> None:
+    if not p.unmeasured:
+        return
+    if p.method == "paper" or p.dynamics or p.multirotor:
+        raise TsodError(
+            "With method: paper, dynamics or multirotor, no state may be none. Write rate(POSITION) for a velocity."
+        )
+    body, n = Body(sources[0], find_joints(sources[0])), len(p.state)
+    a = np.eye(n) + (body.lift @ body.rates @ body.middle + body.kinematics)[:, :n]
+    refuse_unrevealed(a, p.unmeasured, typical_sizes(sources)[0][:n], p.state_names)
+
+
+def refuse_unrevealed(a: Array, unmeasured: Sequence[int], size: Array, names: Sequence[str]) -> None:
+    if (index := unrevealed(a, np.isin(np.arange(len(a)), unmeasured), size)) is not None:
+        raise TsodError(f"The sensors cannot reveal {names[index]}, and it does not settle by itself. Measure it.")
 
 
 def _keep_to_integers(envelope: Envelope, command: Derivation, field_types: Mapping[str, str]) -> None:

@@ -16,6 +16,7 @@ from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.identification.dynamics import load_dynamics
 from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _PLANNED = 0.8  # of a speed limit; the rest is left to the feedback
@@ -46,7 +47,9 @@ def chain_for(p: ControllerParameters) -> Chain | None:
     return chain
 
 
-def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, chain: Chain | None) -> Follower:
+def follower_of(
+    p: ControllerParameters, learner: Learner, envelope: Envelope, chain: Chain | None, source: OfflineSource
+) -> Follower:
     _check_kind(p)
     if not p.smooth_reference:
         if chain or reference_signals(p) or p.reference_timeout or p.hold_at_start or p.multirotor:
@@ -54,20 +57,22 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, c
                 "dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference."
             )
         return Follower(learner, envelope, p.period)
-    pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period)
+    pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period, source)
     pace = pace_of(learner, envelope, p.period, pairs)
     for name in ("speed", "acceleration"):
         given = as_vector(f"reference_{name}", np.squeeze(getattr(p, f"reference_{name}") or 0.0), learner.n)
         getattr(pace, name)[given > 0] = given[given > 0]
     # Whatever may be a speed must come to rest, so only what is plainly a place is held.
-    holds = np.array([bool(_A_PLACE.search(text)) and "rate(" not in text for text in p.state])
+    holds = np.array([bool(_A_PLACE.search(text)) and "rate(" not in text for text in p.state_names])
     holds[[*pairs[0], *envelope.holds.values()]] = True
     stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
     reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds, stays)
     if chain:
         limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), learner.m, infinite=True)
         pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], _PLANNED * limit)
-        return ArmFollower(learner, envelope, p.period, reference, chain, Care(limit, p.safe_action == "hold"))
+        return ArmFollower(
+            learner, envelope, p.period, reference, chain, Care(limit, p.safe_action == "hold", p.driver_adds_gravity)
+        )
     if p.multirotor and not p.shadow:
         return MultirotorFollower(learner, envelope, p.period, reference, p.safe_action == "descend")
     return Follower(learner, envelope, p.period, reference)
@@ -77,8 +82,8 @@ def _check_kind(p: ControllerParameters) -> None:
     for name in p.hold_at_start:
         if name not in p.state:
             raise TsodError(f"'{name}' in hold_at_start is not a state. {choices(name, p.state)}")
-    if (p.safe_action == "hold" or p.speed_limit) and not p.dynamics:
-        raise TsodError("speed_limit and safe_action: hold need dynamics.")
+    if (p.safe_action == "hold" or p.speed_limit or p.driver_adds_gravity) and not p.dynamics:
+        raise TsodError("driver_adds_gravity, speed_limit and safe_action: hold need dynamics.")
     if p.safe_action == "descend" and not p.multirotor:
         raise TsodError("safe_action: descend needs multirotor.")
     if p.multirotor and (len(p.state) != STATES or p.dynamics):

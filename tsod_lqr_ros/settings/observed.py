@@ -38,8 +38,8 @@ def _sensor_parameters(portrait: Portrait) -> dict[str, Any]:
     terms, half = portrait.terms, portrait.terms.n // 2
     if terms.n % 2 or not np.array_equal(terms.joints, np.arange(2 * half).reshape(2, -1)):
         return {}
-    sensors = portrait.log.sensors(terms.joints)
-    newest = 1 - sensors.differenced[~sensors.seen, 2]
+    sensors = portrait.log.sensors(terms.joints, terms.hidden)
+    newest = 1 - sensors.differenced[sensors.differenced[:, 1] != 0, 2]
     weight = float(np.clip(newest.mean(), 0.01, 1)) if len(newest) else 0.0
     return {"encoder_step": rounded(sensors.ticks[:half]), "velocity_filter": round(weight, 2)}
 

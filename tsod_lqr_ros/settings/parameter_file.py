@@ -17,6 +17,7 @@ from tsod_lqr_ros.settings.declaration import TRUTH
 from tsod_lqr_ros.text import read_text
 
 MAX_BYTES = 1 << 20
+HERE = "$(dirname)"  # at the start of a path: the folder of the file
 _MOST_NODES = 100_000
 _MARKER = "ros__parameters"
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf)", re.IGNORECASE)
@@ -78,6 +79,8 @@ class _Reader:
 
     def _scalar(self, name: str, node: yaml.ScalarNode) -> Any:
         text = node.value
+        if text.startswith(HERE):
+            return str(self._path.absolute().parent) + text.removeprefix(HERE)
         if node.style:
             return text
         if text.lower() in ("", "~", "null"):

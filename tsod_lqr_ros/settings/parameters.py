@@ -9,6 +9,7 @@ from tsod_lqr_ros.control.timing import TRIGGERS
 from tsod_lqr_ros.errors import TsodError, nearest
 from tsod_lqr_ros.learning.methods import METHODS
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, STABILITY_TESTS, LearnerOptions
+from tsod_lqr_ros.recordings.expressions import is_none
 from tsod_lqr_ros.recordings.paths import SIMULATED_PREFIX
 from tsod_lqr_ros.recordings.time_units import UNITS
 from tsod_lqr_ros.settings.declaration import Floats, Ints, Strings, declared, parameter
@@ -22,7 +23,8 @@ class SharedParameters:
     """Shared by the nodes"""
 
     rate: float = parameter(50.0, "Control rate in Hz.", low=0.01, high=10000)
-    state: Strings = parameter((), "The n state [signals](signals.md), such as `TOPIC:FIELD`. Required.")
+    state: Strings = parameter((), "The n state [signals](signals.md), such as `TOPIC:FIELD`, or `none`. Required.")
+    offline_state: Strings = parameter((), "The state's names in the offline data, if they differ from `state`.")
     command: Strings = parameter((), "The m command signals. Required.")
     types: Strings = parameter((), "`TOPIC=pkg/msg/Type` for each topic of `state` and `command`. Required.")
     q: Floats = parameter(
@@ -34,6 +36,9 @@ class SharedParameters:
     storage: str = parameter(
         "mcap", "Of the bags that a node writes. Humble reads only sqlite3 by default.", valid=("mcap", "sqlite3")
     )
+    driver_adds_gravity: bool = parameter(
+        False, "With `dynamics`: the arm's driver adds the effort that carries its model's weight."
+    )
     stop_with_parent: bool = parameter(
         True, "Stop when the program that started the node ends, unless that is a shell."
     )
@@ -42,6 +47,17 @@ class SharedParameters:
     def period(self) -> float:
         return 1 / self.rate
 
+    @property
+    def unmeasured(self) -> tuple[int, ...]:
+        return tuple(place for place, text in enumerate(self.state) if is_none(text))
+
+    @property
+    def state_names(self) -> Strings:
+        """`state`, with the offline data's name for each that is `none`."""
+        if self.unmeasured and len(self.offline_state) != len(self.state):
+            raise TsodError("A state that is none needs offline_state, which names every state in the offline data.")
+        return tuple(self.offline_state[i] if is_none(text) else text for i, text in enumerate(self.state))
+
 
 @dataclass(frozen=True)
 class ControllerParameters(SharedParameters):
@@ -49,7 +65,6 @@ class ControllerParameters(SharedParameters):
 
     autostart: bool = parameter(False, "Configure and activate without a lifecycle manager. Exit if that fails.")
     offline: Strings = parameter((), "Bags, folders of bags, tables or saved priors, most trusted first. Required.")
-    offline_state: Strings = parameter((), "The state's names in the offline data, if they differ from `state`.")
     offline_command: Strings = parameter((), "Likewise for `command`.")
     offline_time: str = parameter("", "The column or field that holds the time, or `none`. Found if empty.")
     offline_time_unit: str = parameter("", "Its unit. Found, or asked for, if empty.", valid=("", *UNITS))
@@ -159,12 +174,23 @@ class SimulatorParameters(SharedParameters):
     a: Floats = parameter((), "`linear`: A over one period, n×n row by row.")
     b: Floats = parameter((), "`linear`: B, n×m row by row.")
     cartpole: Floats = parameter((1.0, 0.1, 0.5), "`cartpole`: cart kg, point mass kg, length m.", low=1e-6, high=1e6)
-    model: str = parameter("", "`mujoco`: a URDF, xacro or MJCF file. `state` lists positions, then their velocities.")
+    model: str = parameter(
+        "", "`mujoco`: a URDF, xacro, SDF or MJCF file. `state` lists positions, then their velocities."
+    )
     model_arguments: Strings = parameter((), "`mujoco`: `NAME:=VALUE` for each argument of a xacro file.")
     base: str = parameter("fixed", "`mujoco`: how the robot stands in the world.", valid=("fixed", "wheeled", "free"))
     locked: Strings = parameter((), "`mujoco`: `JOINT=VALUE` for each joint that does not move.")
     wheel_radius: float = parameter(0.0, "`mujoco`: in metres. 0 takes it from the model.", low=0, high=100)
     actuated: Strings = parameter((), "`mujoco`: the joint that each command drives.")
+    command_interface: str = parameter(
+        "effort", "`mujoco`: what the commands are.", valid=("effort", "velocity", "position")
+    )
+    servo_bandwidth: float = parameter(
+        0.0,
+        "`mujoco`: in Hz, of the servos that take them. 0 means 4 for positions and 8 for velocities.",
+        low=0,
+        high=200,
+    )
     payload: float = parameter(0.0, "`mujoco`: kilograms added to the model's last body.", low=0, high=1e6)
     process_noise: Floats = parameter((), "Deviation of the noise added to each state per period.", low=0, high=1e9)
     encoder_step: Floats = parameter((), "`robot`: step of each joint's encoder, one value or n/2.", low=0, high=1e9)

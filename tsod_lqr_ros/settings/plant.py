@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from tsod_lqr_ros.plants.models.description import Description
     from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 
+SERVO_SPREAD = (1.0, 0.6, 1.6)  # factors on the bandwidth, which is seldom known
+
 
 def plant_of(parameters: SimulatorParameters, model: int = 0) -> Plant:
     """The perturbed plant. Each `model` number gets draws of its own."""
@@ -35,7 +37,7 @@ def plant_of(parameters: SimulatorParameters, model: int = 0) -> Plant:
     if p.plant == "mujoco":
         description = description_of(p)
         mujoco_plant_of(p, description, payload=0.0).check_balance()
-        return mujoco_plant_of(p, description, perturbation=p.perturbation_relative, rng=rng)
+        return mujoco_plant_of(p, description, SERVO_SPREAD[model % 3], perturbation=p.perturbation_relative, rng=rng)
     if any(p.operating_state):
         raise TsodError(f"The plant '{p.plant}' works around zero, so operating_state must be zero.")
     if p.plant == "cartpole":
@@ -67,7 +69,7 @@ def description_of(p: SimulatorParameters) -> "Description":
     joints = []
     if p.base == "fixed":
         # A velocity may also be the rate of its position.
-        texts = [re.sub(r"^rate\((.*):position(\[.*\])\)$", r"\1:velocity\2", text) for text in p.state]
+        texts = [re.sub(r"^rate\((.*):position(\[.*\])\)$", r"\1:velocity\2", text) for text in p.state_names]
         steps = [Signal.parse(text).path[-1] for text in texts]
         joints = [str(step.key) for step in steps[: len(steps) // 2]]
         if [(step.field, str(step.key)) for step in steps] != [
@@ -79,11 +81,14 @@ def description_of(p: SimulatorParameters) -> "Description":
     if not p.model:
         raise TsodError("For mujoco, model must name a URDF or MJCF file.")
     survey = Survey(existing(p.model), p.model_arguments)
-    return survey.assemble(p.base, joint_values("locked", p.locked), joints, p.wheel_radius)
+    return survey.assemble(p.base, joint_values("locked", p.locked), joints, p.wheel_radius, p.driver_adds_gravity)
 
 
-def mujoco_plant_of(p: SimulatorParameters, description: "Description", **changes: Any) -> "MujocoPlant":
-    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+def mujoco_plant_of(
+    p: SimulatorParameters, description: "Description", quicker: float = 1.0, **changes: Any
+) -> "MujocoPlant":
+    """`quicker` is a factor on its servos' bandwidth."""
+    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant, Servo
 
     half = len(description.coordinates.names)
     if len(p.state) != 2 * half:
@@ -94,7 +99,8 @@ def mujoco_plant_of(p: SimulatorParameters, description: "Description", **change
     if point[half:].any():
         raise TsodError("For mujoco, the velocities in operating_state must be zero.")
     settings = {"noise_std": one_or_each(p.process_noise), "payload": p.payload, "smooth": p.mode == "record"} | changes
-    return MujocoPlant(description, actuated=p.actuated, pose=point[:half], period=p.period, **settings)
+    servo = Servo.of(p.command_interface, p.servo_bandwidth, quicker)
+    return MujocoPlant(description, servo=servo, actuated=p.actuated, pose=point[:half], period=p.period, **settings)
 
 
 def command_units(p: SimulatorParameters, m: int) -> list[str]:

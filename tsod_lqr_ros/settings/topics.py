@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.recordings.derivation import Derivation
-from tsod_lqr_ros.recordings.expressions import parse
+from tsod_lqr_ros.recordings.expressions import is_none, parse
 from tsod_lqr_ros.recordings.signals import Signal
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -20,7 +20,7 @@ def types_by_topic(types: Sequence[str]) -> dict[str, str]:
 
 
 def topics_in(texts: Sequence[str]) -> list[str]:
-    leaves = (term.name for text in texts for part in parse(text) for term in part.weights)
+    leaves = (term.name for text in texts if not is_none(text) for part in parse(text) for term in part.weights)
     return list(dict.fromkeys(Signal.parse(leaf).topic for leaf in leaves))
 
 

@@ -44,7 +44,7 @@ def scenarios() -> list[Scenario]:
         for physics in ((1.5, 0.15, 0.6), (2.2, 0.2, 0.8))
     ]
     nominal = MujocoPlant(config_file("arm.urdf"), pose=_ARM_POSES[0])
-    low, high = nominal.effort_limits()
+    low, high = nominal.command_limits()
     arm = Scenario(
         f"arm with {_PAYLOAD:g} kg",
         _arms,

@@ -41,7 +41,7 @@ def replay(cycle: ControlCycle, transitions: Transitions, progress: Callable[[st
 
     def tick(state: Array) -> None:
         now = Moment(clock, clock)
-        cycle.state.receive("state", state.tolist(), clock, now)
+        cycle.state.receive_whole(state, now)
         cycle.advance(now)
 
     for index, (_, state, command, following, follows) in enumerate(zip(*transitions, strict=True)):

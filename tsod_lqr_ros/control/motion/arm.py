@@ -40,6 +40,7 @@ _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
 class Care(NamedTuple):
     speed_limit: Array  # of each joint, or infinity
     holds: bool  # whether a fault leaves it held up
+    gravity_added: bool = False  # by the driver
 
 
 class ArmFollower(Follower):
@@ -91,6 +92,7 @@ class ArmFollower(Follower):
         bodies = chain.efforts(before, self._posture, (speed, next_speed), self._period)
         self._nominal = bodies.sum(axis=0) + chain.armature.dot(next_speed - speed) / self._period
         self._nominal += chain.damping.dot(mean) + chain.springs.dot(pose) + chain.spring_force
+        self._nominal -= self._added(before)
         self._terms = np.concatenate((bodies, np.diag(mean), np.diag(np.tanh(mean / _CREEP))))
         self._creeps = np.abs(mean) < _CREEP
         self._present = before
@@ -100,6 +102,13 @@ class ArmFollower(Follower):
         self._to_learner = inverse(self._to_robot)
         self.learner.set_mix(self._to_learner, self._to_robot)
         self._correct()
+
+    def _added(self, posture: Posture) -> Array | float:
+        """What the driver adds to every command."""
+        if not self._care.gravity_added:
+            return 0.0
+        still = np.zeros(self.learner.m)
+        return np.asarray(self._chain.efforts(posture, posture, (still, still), 1.0).sum(axis=0))
 
     def _correct(self) -> None:
         correction = self._to_learner.dot(self._corrections.dot(self._terms)) + self._offset
@@ -134,6 +143,7 @@ class ArmFollower(Follower):
         rest = self._to_robot.dot(self._offset + self.learner.policy.gain[:, :m].dot(self.learner.state[:m]))
         most = _UNLEARNT * np.abs(weights).sum(axis=0)
         holding = scale.dot(weights) + chain.springs.dot(still[:m]) + chain.spring_force + np.clip(rest, -most, most)
+        holding -= self._added(posture)
         inertia = chain.inertia(Posture(posture.motions, posture.momenta * scale[:, None, None]))
         pace, period, eye = chain.bandwidth / _SOFTER, self._period, np.eye(m)
         pushes = np.kron([[period**2 / 2], [period]], inverse(inertia))

@@ -7,6 +7,9 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.learning.twin.simulator import Body
+from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Policy
 
@@ -25,13 +28,18 @@ class Pace(NamedTuple):
     calm: float  # the same, on the way to a goal that stands still
 
 
-def find_pairs(learner: Learner, period: float) -> tuple[Indices, Indices]:
+def find_pairs(learner: Learner, period: float, source: OfflineSource) -> tuple[Indices, Indices]:
     """A position changes by one period of its velocity, and by little else."""
     change = learner.model - np.eye(learner.n, learner.n + learner.m)
     terms = np.abs(change) * learner.signal_size
     pairs: dict[int, int] = {}
     for row, column in enumerate(terms.argmax(axis=1).tolist()):
         if column < learner.n and column != row and 0.6 < change[row, column] / period < 1.3:
+            pairs[row] = column
+    # Behind a quick servo, a command moves a position as much as its velocity does.
+    joints = find_joints(source)
+    for row, column, moved in zip(*joints, Body(source, joints).periods, strict=True):
+        if abs(moved / period - 1) < 0.3 and not {row, column} & {*pairs, *pairs.values()}:
             pairs[row] = column
     kept = {
         row: column

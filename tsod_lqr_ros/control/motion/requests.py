@@ -12,7 +12,7 @@ from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
 
 MAX_POINTS = 5000
-_JOINT = re.compile(r"[^\s*+(]+:positions?\[['\"]?([^\]'\"]+)['\"]?\]")
+_JOINT = re.compile(r"[^\s*+(]+:positions?\[['\"]?([^\]'\"]+)['\"]?\](?:\s*[-+]\s*[\d.e+-]+)?")
 Point = tuple[float, Sequence[float], Sequence[float], Sequence[float]]  # time, positions, velocities, accelerations
 
 

@@ -72,8 +72,8 @@ class Log(NamedTuple):
         pieces[spliced, 0, FOLLOWS - FLAGS], pieces[spliced, :_SETTLING, WEIGHT - FLAGS] = BEGINS, 0
         return self._replace(rows=pieces.reshape(-1, self.rows.shape[1]))
 
-    def sensors(self, joints: Joints) -> Sensors:
-        return find_sensors(*self.steps(), joints)
+    def sensors(self, joints: Joints, hidden: Mask | None) -> Sensors:
+        return find_sensors(*self.steps(), joints, np.zeros(self.n, dtype=bool) if hidden is None else hidden)
 
     def joints(self) -> tuple[Joints, Array]:
         """The states that are a position and its velocity, and how far each moves in a period at unit velocity."""

@@ -73,7 +73,14 @@ def portrait_of(
         if len(periods) or (abs(ratio - round(ratio)) < 0.01 and not (known and ratio > 1)):
             break
     terms = LogTerms.of(log, joints, periods)
-    if known:
+    if known and simulator:
         terms = terms.with_(simulator=known.entries / ratio, coupling=known.coupling)
+        (size, stride), hidden = typical_sizes([simulator]), request.hidden
+        terms.size[:n][hidden], terms.stride[hidden], terms.seen[hidden] = (
+            size[:n][hidden],
+            stride[hidden] / ratio,
+            False,
+        )
+        terms = terms.with_(hidden=hidden)
     found = search(terms, log, progress)
     return found and Portrait(found, dataset.period)

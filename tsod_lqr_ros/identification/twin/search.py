@@ -135,7 +135,7 @@ def _plain_drive(full: Fit, log: Log) -> Fit:
 
 def _with_velocities(blind: Fit, log: Log) -> Fit:
     """A velocity that has been filtered is late, and so spoils the prediction of positions. It is then left out."""
-    terms, seen = blind.terms, log.sensors(blind.terms.joints).seen
+    terms, seen = blind.terms, log.sensors(blind.terms.joints, blind.terms.hidden).seen
     if (seen == terms.seen).all():
         return blind
     sighted = improve(terms.with_(seen=seen), blind.theta, log, 15)

@@ -61,6 +61,7 @@ class LogTerms:
     seen: Mask  # the states that the filter is shown
     coupling: Array  # as `Twin.joint`
     simulator: Array | None = None  # its entries; without them the prior says next to nothing
+    hidden: Mask | None = None  # the states that the log lacks
     echoes: bool = True  # whether each error is taken less what the earlier ones foretell
     absent: Mask | None = None  # parameters that are held at zero
 

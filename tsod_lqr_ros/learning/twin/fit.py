@@ -44,7 +44,7 @@ class Belief(NamedTuple):
             root,
             sizes,
             terms.camp.pooled.noise_std**2 + terms.first_errors,
-            *Sensors.plain(terms.n),
+            *Sensors.plain(terms.known.hidden),
             camp,
         )
 
@@ -98,6 +98,8 @@ class _Round:
         self._white = white = errors @ self._whiten * self._root
         self.variance = belief.variance.copy()
         self.variance[self._seen] = covariance.diagonal()
+        hidden_stride = terms.stride[terms.known.hidden]  # what no sensor shows is taken to err as the rest does
+        self.variance[terms.known.hidden] = (self.variance / terms.stride**2)[self._seen].max() * hidden_stride**2
         echo = ((white[1:] * white[:-1]).sum(axis=0) / np.maximum((white * white).sum(axis=0), total / 4)).max()
         self.worth = 1 / (1 + priors.MISFIT * max(max(echo, 0) ** 2 * total - 4, 0))
         self.spread = -2 * total * float(np.log(self._whiten.diagonal()).sum())

@@ -54,6 +54,7 @@ class TwinLearner(Learner):
     def set_drive(self, drive: Drive) -> None:
         self._drive, self._desk = drive, Desk(self.n, self.m, drive.mixed)
         known = Known.of(self.options, -drive.zero, self.solver.q, self.solver.r)
+        self._hidden = known.hidden if known.hidden.any() else None
         refitter = Refitter(self._sources, self.options, known)
         terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period, drive.mixed)
         self._known = self._conclude(Belief.prior(terms), terms.simulator)
@@ -189,6 +190,8 @@ class TwinLearner(Learner):
         return self._flight.predict()
 
     def measure(self, measured: Array, follows: bool = True) -> None:
+        if self._hidden is not None:  # from here on, the filter's own prediction stands in
+            measured = np.where(self._hidden, self._flight.predict(), measured)
         super().measure(measured, follows)
         if (finished := self._fits.finished()) is not None:
             self._take_up(*finished)

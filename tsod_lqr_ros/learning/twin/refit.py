@@ -80,7 +80,7 @@ class Refitter:
         if not weights.any():
             return None
         after = np.flatnonzero(weights * rows[:, n + terms.m + FOLLOWS] > 0)
-        sensors = find_sensors(rows[after - 1, :n], rows[after, :n], terms.joints)
+        sensors = find_sensors(rows[after - 1, :n], rows[after, :n], terms.joints, self.known.hidden)
         belief = self._likeliest(request.belief._replace(**sensors._asdict()), rows, weights, rng)
         terms = self.camps[belief.camp]
         twin = twin_of(terms, belief)

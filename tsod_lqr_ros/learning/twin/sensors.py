@@ -9,6 +9,8 @@ from tsod_lqr_ros.learning.twin.structure import Joints
 
 _UNEXPLAINED = 0.05  # of a differenced velocity's changes, in energy
 _LEAST_MOVES = 4
+_WATCHED, _GROWTH = 500, 1e3  # steps, and growth of a fall, within which a state must show
+_FAINT, _LASTS = 1e-3, 0.3  # of its own size: its trace in the sensors, and what is left of it by then
 
 
 class Sensors(NamedTuple):
@@ -16,8 +18,9 @@ class Sensors(NamedTuple):
     differenced: Array  # (n, 3): 1 + the position's place, and the weights of its change and of the last reading
 
     @classmethod
-    def plain(cls, n: int) -> "Sensors":
-        return cls(np.zeros(n), np.zeros((n, 3)))
+    def plain(cls, hidden: Mask) -> "Sensors":
+        """A state that nothing measures counts as differenced from itself, with no weight."""
+        return cls(np.zeros(len(hidden)), np.outer(hidden * (1 + np.arange(len(hidden))), [1.0, 0, 0]))
 
     @property
     def seen(self) -> Mask:
@@ -25,11 +28,13 @@ class Sensors(NamedTuple):
         return np.asarray(self.differenced[:, 0] == 0)
 
 
-def find_sensors(before: Array, after: Array, joints: Joints) -> Sensors:
+def find_sensors(before: Array, after: Array, joints: Joints, hidden: Mask) -> Sensors:
     """From the states before and after each transition."""
-    sensors = Sensors.plain(before.shape[1])
+    sensors = Sensors.plain(hidden)
     silent = []
     for position, velocity in zip(*joints, strict=True):
+        if hidden[position]:
+            continue
         moves, last, speed = after[:, position] - before[:, position], before[:, velocity], after[:, velocity]
         sizes = np.abs(moves[moves != 0])
         if len(sizes) < _LEAST_MOVES:
@@ -43,10 +48,25 @@ def find_sensors(before: Array, after: Array, joints: Joints) -> Sensors:
         weights = np.linalg.solve(gram + np.diag(1e-12 * gram.diagonal() + 1e-300), terms @ speed)
         left, changes = speed - weights @ terms, speed - last
         # A true velocity gives the last reading the weight −1, since a move is the mean of two readings.
-        if weights[1] > -0.3 and left.dot(left) < _UNEXPLAINED * changes.dot(changes):
+        if not hidden[velocity] and weights[1] > -0.3 and left.dot(left) < _UNEXPLAINED * changes.dot(changes):
             sensors.differenced[velocity] = 1 + position, *weights
-    if not sensors.seen.all():  # a joint that has hardly moved is taken to be sensed as the others are
-        like = sensors.differenced[~sensors.seen][0, 1:]
+    if (
+        found := ~sensors.seen & ~hidden
+    ).any():  # a joint that has hardly moved is taken to be sensed as the others are
+        like = sensors.differenced[found][0, 1:]
         for position, velocity in silent:
-            sensors.differenced[velocity] = 1 + position, *like
+            sensors.differenced[velocity] = 1 + position, *like * ~hidden[velocity]
     return sensors
+
+
+def unrevealed(a: Array, hidden: Mask, size: Array) -> int | None:
+    """A state that can stray for good without any sensor showing it. `size` is each state's usual one."""
+    power, a, traces = np.eye(len(a)), a * size / size[:, None], list[Array]()
+    while len(traces) < _WATCHED and np.abs(power).max() < _GROWTH:
+        traces.append(power[~hidden])
+        power = a @ power
+    _, strengths, directions = np.linalg.svd(np.vstack([*traces, 0 * a]) / len(traces) ** 0.5, full_matrices=False)
+    for strength, left in zip(strengths[::-1], directions[::-1] @ power.T, strict=True):
+        if strength < _FAINT * np.linalg.norm(left) and np.linalg.norm(left) > _LASTS:
+            return int((np.abs(left) * hidden).argmax())
+    return None

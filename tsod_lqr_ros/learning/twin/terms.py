@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, as_vector, check_range
+from tsod_lqr_ros.arrays import Array, Mask, as_vector, check_range
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin import priors
@@ -28,14 +28,16 @@ class Known(NamedTuple):
     sensor_variance: Array | None
     q: Array
     r: Array
+    hidden: Mask  # the states that nothing measures
 
     @classmethod
     def of(cls, options: LearnerOptions, holding: Array, q: Array, r: Array) -> "Known":
+        hidden = np.isin(np.arange(len(q)), options.unmeasured)
         if options.measurement_std is None:
-            return cls(holding, options.delay_steps, None, q, r)
+            return cls(holding, options.delay_steps, None, q, r, hidden)
         sensor = as_vector("measurement_std", options.measurement_std, len(q))
         check_range("measurement_std", sensor.min(), 0, np.inf)
-        return cls(holding, options.delay_steps, sensor**2, q, r)
+        return cls(holding, options.delay_steps, sensor**2, q, r, hidden)
 
 
 class Terms:
@@ -233,7 +235,14 @@ class Terms:
         eye, delay = np.eye(n), zero + self.known.delay_steps
         rate, load_gain = load_filter(source.a, eye, eye, np.ones(n, dtype=bool), self.stride)
         parts = source.theta.T, source.offset, eye, load_gain, self.couplings[0], self.placed, np.zeros((n, 3))
-        return Twin(rate, *parts, zero, delay, zero, zero, self.known.holding)
+        twin, sensors = (
+            Twin(rate, *parts, zero, delay, zero, zero, self.known.holding),
+            Sensors.plain(self.known.hidden),
+        )
+        if sensors.seen.all():
+            return twin
+        gains = self.gains(np.zeros((1, self.size)), source.a, sensors, source.noise_std**2 + self.first_errors)
+        return self.with_filter(twin, gains[0], sensors)
 
     def gains(self, thetas: Array, a: Array, sensors: Sensors, variance: Array) -> Array:
         """The filter's gain for each row of `thetas`. `variance` is that of the errors, and sets the noises' scale."""

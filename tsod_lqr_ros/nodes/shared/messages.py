@@ -11,7 +11,7 @@ from rclpy.serialization import serialize_message
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.recordings.derivation import Derivation, Sensors
 from tsod_lqr_ros.recordings.fields import check_field, integer_range, is_array, is_quaternion, names_field
-from tsod_lqr_ros.recordings.quaternions import ANGLES, quaternion_of
+from tsod_lqr_ros.recordings.quaternions import ANGLES, Angle, Quaternion, product, quaternion_of
 from tsod_lqr_ros.recordings.signals import Signal, by_channel
 from tsod_lqr_ros.settings.topics import types_by_topic
 
@@ -64,7 +64,7 @@ class MessageBuilder:
         self.topic, self.message, self._sent = topic, topic.kind(), sent
         self._stamps = [self.message.header.stamp] if hasattr(getattr(self.message, "header", None), "stamp") else []
         self._filled: dict[tuple[int, str], tuple[Any, set[int]]] = {}
-        self._quaternions: dict[int, tuple[Any, list[float]]] = {}
+        self._quaternions: dict[int, tuple[Any, list[float], Quaternion | None]] = {}
         self.field_types: dict[str, str] = {}
         self._slots = [self._shape(signal) for signal in topic.signals]
         for (_, field), (parent, indices) in self._filled.items():
@@ -80,8 +80,9 @@ class MessageBuilder:
         """The parent, the field and the index of the number, and its range if it is an integer."""
         value = self.message
         for depth, (field, key) in enumerate(signal.path, 1):
-            if field in ANGLES and key is None and depth == len(signal.path) and is_quaternion(value):
-                return self._quaternions.setdefault(id(value), (value, [0.0] * 3))[1], "", ANGLES.index(field), None
+            if field in ANGLES and depth == len(signal.path) and is_quaternion(value):
+                axis, mount = Angle.named(field, key)
+                return self._quaternions.setdefault(id(value), (value, [0.0] * 3, mount))[1], "", axis, None
             check_field(signal, value, field)
             parent, value, index = value, getattr(value, field), None
             declared = parent.get_fields_and_field_types()[field]
@@ -114,8 +115,9 @@ class MessageBuilder:
                 setattr(parent, field, value)
             else:
                 (getattr(parent, field) if field else parent)[index] = value
-        for quaternion, angles in self._quaternions.values():
-            quaternion.x, quaternion.y, quaternion.z, quaternion.w = quaternion_of(*angles)
+        for quaternion, angles, mount in self._quaternions.values():
+            body = quaternion_of(*angles)
+            quaternion.x, quaternion.y, quaternion.z, quaternion.w = product(body, mount) if mount else body
         for stamp in self._stamps:
             stamp.sec, stamp.nanosec = divmod(nanoseconds, 10**9)
         return self.message

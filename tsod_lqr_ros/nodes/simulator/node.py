@@ -38,7 +38,8 @@ class Simulator:
         process.refuse_changes(node, SimulatorParameters)
         stop.follows_parent &= p.stop_with_parent
         self._node, self._stop = node, stop
-        self._states, self._commands = topics_of("state", p.state, p.types), topics_of("command", p.command, p.types)
+        state = p.state_names if p.mode == "record" else p.state
+        self._states, self._commands = topics_of("state", state, p.types), topics_of("command", p.command, p.types)
         self._spinner = SingleThreadedExecutor()
         self._spinner.add_node(node)
         self._due = self._served = -math.inf

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.plants.models.bases import HEADING, LEAN, TRAVEL, Axle, Flight, Joints, find_axle, put_on_wheels
 from tsod_lqr_ros.plants.models.draft import Draft, Limits, Rotor
 from tsod_lqr_ros.plants.models.engine import mujoco
 from tsod_lqr_ros.plants.models.mjcf import read_mjcf
-from tsod_lqr_ros.plants.models.source import read_description
+from tsod_lqr_ros.plants.models.sdf import as_urdf
+from tsod_lqr_ros.plants.models.source import parse_xml
 from tsod_lqr_ros.plants.models.urdf import read_urdf
 
 _ANY: Limits = (-math.inf, math.inf)
@@ -32,6 +34,8 @@ class Description:
     axle: Axle | None = None
     rotors: list[Rotor] = field(default_factory=list)
     locked: list[str] = field(default_factory=list)
+    imu: Array = field(default_factory=lambda: np.eye(3))  # its axes in the base's frame
+    gravity_added: bool = False  # by the driver
 
     def limits(self, actuated: Sequence[str]) -> list[Limits]:
         return [rotor.limits for rotor in self.rotors] or [self.draft.efforts.get(name, _ANY) for name in actuated]
@@ -41,8 +45,10 @@ class Survey:
     """A description as it was written, from which `assemble` makes the model."""
 
     def __init__(self, path: Path, arguments: Sequence[str] = ()) -> None:
-        root = read_description(path, arguments)
-        self.path = path
+        root, self.path = parse_xml(path, arguments), path
+        if root.tag not in ("robot", "mujoco", "sdf"):
+            raise TsodError(f"{path} is neither URDF, SDF nor MJCF: it begins with <{root.tag}>.")
+        root = as_urdf(root, path) if root.tag == "sdf" else root
         try:
             draft = self.draft = read_urdf(root, path) if root.tag == "robot" else read_mjcf(root, path)
             compiler = draft.spec.compiler
@@ -89,7 +95,12 @@ class Survey:
         return find_axle(self.model, self.posed(pose), self.draft.radii)
 
     def assemble(
-        self, base: str, locked: Mapping[str, float], joints: Sequence[str] = (), radius: float = 0.0
+        self,
+        base: str,
+        locked: Mapping[str, float],
+        joints: Sequence[str] = (),
+        radius: float = 0.0,
+        gravity_added: bool = False,
     ) -> Description:
         """`joints` orders the coordinates of a fixed robot. A mimic joint among them moves by itself."""
         self.check_joints([*locked, *joints])
@@ -114,12 +125,33 @@ class Survey:
         rotors = self._in_flight(spec, free) if base == "free" else []
         for name, (leaders, offset) in followers.items():
             _couple(spec, name, leaders, offset)
+        for body in spec.bodies[1:] if gravity_added else ():
+            body.gravcomp = 1
         try:
             model = spec.compile()
         except ValueError as error:
             raise TsodError(f"MuJoCo cannot load {self.path}: {' '.join(str(error).split())}") from None
         coordinates = Flight() if base == "free" else Joints(model, list(joints or free), followers)
-        return Description(self.path, model, self.draft, base, coordinates, axle, rotors, list(locked))
+        return Description(
+            self.path,
+            model,
+            self.draft,
+            base,
+            coordinates,
+            axle,
+            rotors,
+            list(locked),
+            self._imu(locked),
+            gravity_added,
+        )
+
+    def _imu(self, pose: Mapping[str, float]) -> Array:
+        names = [self.model.body(index).name for index in range(self.model.nbody)]
+        if self.draft.imu is None or self.draft.imu[0] not in names:
+            return np.eye(3)
+        (name, turn), own = self.draft.imu, np.empty(9)
+        mujoco.mju_quat2Mat(own, np.roll(np.array(turn, dtype=float), 1))
+        return np.asarray(self.posed(pose).body(name).xmat.reshape(3, 3) @ own.reshape(3, 3))
 
     def _root(self, spec: Any) -> tuple[Any, int]:
         """The heaviest body that hangs from the world."""

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.recordings.quaternions import Quaternion
 
 Limits = tuple[float, float]
+INTERFACES = ("effort", "velocity", "position")  # the one that controls best comes first
 
 
 class Mimic(NamedTuple):
@@ -33,3 +35,8 @@ class Draft:
     radii: dict[str, float] = field(default_factory=dict)  # of what a joint turns, if that is round
     rotors: list[Rotor] = field(default_factory=list)
     home: dict[str, float] = field(default_factory=dict)
+    interfaces: dict[str, list[str]] = field(default_factory=dict)  # the commands that each joint takes
+    sensed: dict[str, list[str]] = field(default_factory=dict)  # likewise its states, where it says so
+    rangeless: dict[str, float] = field(default_factory=dict)  # joints whose limits are one value
+    imu: tuple[str, Quaternion] | None = None  # its body, and how it is turned against that
+    text: str = ""  # the description, in one file that needs no other

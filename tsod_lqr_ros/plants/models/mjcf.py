@@ -28,6 +28,11 @@ def read_mjcf(root: ElementTree.Element, path: Path) -> Draft:
     for number, site in enumerate(spec.sites):
         site.name = site.name or f"site {number}"
     model, draft = spec.compile(), Draft(spec, anchored=True)
+    spec.compiler.saveinertial = True
+    draft.text = spec.to_xml() if included or spec.meshes else ElementTree.tostring(root, "unicode")
+    for sensor in np.flatnonzero(model.sensor_type == mujoco.mjtSensor.mjSENS_GYRO)[:1]:
+        site = model.site(model.sensor_objid[sensor])
+        draft.imu = model.body(site.bodyid[0]).name, tuple(np.roll(site.quat, -1))
     for index in range(model.neq):
         if model.eq_active0[index] and model.eq_type[index] == mujoco.mjtEq.mjEQ_JOINT and model.eq_obj2id[index] >= 0:
             follower, leader = model.joint(model.eq_obj1id[index]), model.joint(model.eq_obj2id[index])
@@ -112,3 +117,7 @@ def _read_actuator(model: Any, index: int, draft: Draft) -> None:
         more = _within(None, factor * gear[0] * np.array(force))
         draft.efforts[name] = (low + more[0], high + more[1])
         draft.driven += [name] * (name not in draft.driven)
+        _, stiffness, damping = model.actuator_biasprm[index, :3] * (
+            model.actuator_biastype[index] == mujoco.mjtBias.mjBIAS_AFFINE
+        )
+        draft.interfaces.setdefault(name, []).append("position" if stiffness else "velocity" if damping else "effort")

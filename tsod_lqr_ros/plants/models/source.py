@@ -80,7 +80,7 @@ def _expand(path: Path, arguments: Sequence[str]) -> str:
         substitution_args._eval_find = own
 
 
-def read_description(path: Path, arguments: Sequence[str] = ()) -> ElementTree.Element:
+def parse_xml(path: Path, arguments: Sequence[str] = ()) -> ElementTree.Element:
     text = read_text(path, MAX_MODEL_BYTES).lstrip()
     if "<xacro:" in text or ("xmlns:xacro" in text and re.search(r"\$[{(]", text)):
         text = _expand(path, arguments)
@@ -92,6 +92,4 @@ def read_description(path: Path, arguments: Sequence[str] = ()) -> ElementTree.E
         root = ElementTree.fromstring(re.sub(r"(</?\w+):(?=\w)", r"\1_", text))
     except ElementTree.ParseError as error:
         raise TsodError(f"{path} cannot be read as XML: {error}.") from None
-    if root.tag not in ("robot", "mujoco"):
-        raise TsodError(f"{path} is neither URDF nor MJCF: it begins with <{root.tag}>.")
     return root

@@ -1,16 +1,17 @@
 """Reads URDF. Only masses, inertias and joints matter, so a link without <inertial> has no mass."""
 
-import math
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+import numpy as np
+
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.models.draft import Draft, Mimic
 from tsod_lqr_ros.plants.models.engine import mujoco
+from tsod_lqr_ros.plants.models.urdf_devices import read_actuation, read_imu
 
 _MOVING = ("revolute", "continuous", "prismatic")
-_COMMANDED = ("effort", "position", "velocity", "acceleration")
 
 
 def _number(element: Element | None, name: str, default: float = 0.0) -> float:
@@ -53,9 +54,19 @@ def read_urdf(robot: Element, path: Path) -> Draft:
         draft.radii[joint.get("name", "")] = max(
             _radius(links.get(name)) for name in (_link(joint, "child"), *fixed_to)
         )
-    _read_actuation(robot, draft, [joint.get("name", "") for joint in joints if joint.get("type") in _MOVING])
+    read_imu(robot, draft)
+    read_actuation(robot, draft, [joint.get("name", "") for joint in joints if joint.get("type") in _MOVING])
     SubElement(SubElement(bare, "mujoco"), "compiler", fusestatic="false")
     draft.spec = mujoco.MjSpec.from_string(ElementTree.tostring(bare, encoding="unicode"))
+    draft.text = ElementTree.tostring(robot, encoding="unicode")
+    # URDF has neither springs nor gravity. These come from SDF.
+    for joint in joints:
+        if stiffness := _number(dynamics := joint.find("dynamics"), "spring_stiffness"):
+            sprung = draft.spec.joint(joint.get("name"))
+            sprung.stiffness = stiffness * np.eye(np.size(sprung.stiffness))[0].squeeze()
+            sprung.springref = _number(dynamics, "spring_reference")
+    for gravity in robot.findall("gravity[@xyz]"):
+        draft.spec.option.gravity = [float(word) for word in gravity.attrib["xyz"].split()]
     return draft
 
 
@@ -69,29 +80,11 @@ def _read_joint(joint: Element, draft: Draft, copy: Element) -> None:
         return
     if joint.get("type") != "continuous" and _number(limit, "lower") < _number(limit, "upper"):
         SubElement(copy, "limit", {end: repr(_number(limit, end)) for end in ("lower", "upper")})
+    elif joint.get("type") != "continuous" and _number(limit, "lower", -1) == _number(limit, "upper", 1):
+        draft.rangeless[name] = _number(limit, "lower")
     if (effort := abs(_number(limit, "effort"))) > 0:
         draft.efforts[name] = (-effort, effort)
     if (speed := _number(limit, "velocity")) > 0:
         draft.speeds[name] = speed
     if (mimic := joint.find("mimic")) is not None:
         draft.mimics[name] = Mimic(mimic.get("joint", ""), _number(mimic, "multiplier", 1.0), _number(mimic, "offset"))
-
-
-def _read_actuation(robot: Element, draft: Draft, moving: list[str]) -> None:
-    """<ros2_control> says what is driven. Without it, a joint whose effort limit is zero is passive."""
-    for joint in robot.findall("ros2_control/joint"):
-        name = joint.get("name", "")
-        for interface in joint.findall("command_interface"):
-            if name in moving and interface.get("name") in _COMMANDED and name not in draft.driven:
-                draft.driven.append(name)
-            if interface.get("name") == "effort":
-                given = {
-                    param.get("name"): float(param.text or "")
-                    for param in interface
-                    if param.get("name") in ("min", "max")
-                }
-                low, high = draft.efforts.get(name, (-math.inf, math.inf))
-                draft.efforts[name] = (max(low, given.get("min", low)), min(high, given.get("max", high)))
-    passive = [j.get("name") for j in robot.findall("joint") if _number(j.find("limit"), "effort", 1.0) == 0]
-    if not draft.driven and draft.efforts:
-        draft.driven = [name for name in moving if name not in passive]

@@ -18,7 +18,7 @@ from tsod_lqr_ros.recordings.bags.definitions import Codec
 from tsod_lqr_ros.recordings.bags.reader import unpack_message
 from tsod_lqr_ros.recordings.bags.zstd import ZstdError
 from tsod_lqr_ros.recordings.fields import FieldPath, FieldReader, ForeignMessageError, MissingValueError, follow
-from tsod_lqr_ros.recordings.quaternions import angle_of
+from tsod_lqr_ros.recordings.quaternions import Angle
 from tsod_lqr_ros.recordings.signals import Signal
 from tsod_lqr_ros.recordings.streams import Stream
 from tsod_lqr_ros.recordings.time_units import UNITS, TimeHint, unit_beside, unit_in
@@ -46,7 +46,7 @@ class Collector:
         self._templates: dict[tuple[int, int], list[CdrTemplate]] = {}
         self._attempts = 0
         self._time_paths: list[FieldPath] = []  # seconds and nanoseconds, one number, or none
-        self._axes: list[int | None] = []  # empty unless a quaternion is read
+        self._axes: list[Angle | None] = []  # empty unless a quaternion is read
         self.defects: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
         self.any_whole = self.has_asked_time = False
@@ -66,9 +66,7 @@ class Collector:
 
     def _with_angles(self, numbers: Sequence[float]) -> tuple[float, ...]:
         rest = iter(numbers)
-        values = [
-            next(rest) if a is None else angle_of(a, next(rest), next(rest), next(rest), next(rest)) for a in self._axes
-        ]
+        values = [next(rest) if a is None else a(next(rest), next(rest), next(rest), next(rest)) for a in self._axes]
         return (*values, *rest)
 
     def _find_time(self, message: Any) -> list[FieldPath]:

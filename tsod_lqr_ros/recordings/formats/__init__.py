@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.recordings.expressions import is_none
 from tsod_lqr_ros.recordings.formats.bag import BagFormat
 from tsod_lqr_ros.recordings.formats.base import Format
 from tsod_lqr_ros.recordings.formats.csv import CsvTable
@@ -75,4 +76,10 @@ def open_recordings(paths: Sequence[Path], signals: Sequence[str], msg_paths: Se
 def _is_whole(tables: list[Table], signals: Sequence[str]) -> bool:
     joined = Joined(tables)
     parse = tables[0].parse if len(tables) == 1 else joined.parse
-    return all(joined.holders(term.name) for text in signals for part in parse(text) for term in part.weights)
+    return all(
+        joined.holders(term.name)
+        for text in signals
+        if not is_none(text)
+        for part in parse(text)
+        for term in part.weights
+    )

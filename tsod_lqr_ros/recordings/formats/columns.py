@@ -10,10 +10,10 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.recordings.expressions import Sum, parse, plain
-from tsod_lqr_ros.recordings.quaternions import ANGLES, PARTS, angle_of
+from tsod_lqr_ros.recordings.quaternions import ANGLES, PARTS, Angle
 
 Column = tuple[Array, Mask]  # its numbers, and where it is blank
-_ANGLE = re.compile(rf"(.*?)({'|'.join(ANGLES)})", re.IGNORECASE)
+_ANGLE = re.compile(rf"(.*?)({'|'.join(ANGLES)})(?:\[(.*)\])?", re.IGNORECASE)
 
 
 def _folded(name: str) -> str:
@@ -94,8 +94,9 @@ class Columns(ABC):
         for name, found in zip(names, sources, strict=True):
             values, blank = read[found[0]]
             if len(found) > 1:
-                axis = next(i for i, angle in enumerate(ANGLES) if name.strip().lower().endswith(angle))
-                values = np.array([angle_of(axis, *q) for q in zip(*(read[c][0].tolist() for c in found), strict=True)])
+                _, field, mount = _ANGLE.findall(name.strip())[-1]
+                angle = Angle.named(field.lower(), mount or None)
+                values = np.array([angle(*q) for q in zip(*(read[c][0].tolist() for c in found), strict=True)])
             leaves.append((values, blank))
         return leaves, used
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.models.description import Description, Survey
-from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.plants.models.draft import INTERFACES
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant, Servo
 
 _PROPELLER = re.compile(r"prop|rotor|blade", re.IGNORECASE)
 _GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
@@ -29,6 +30,10 @@ class Wishes:
     lock: Sequence[str] = ()
     arguments: Sequence[str] = ()
     wheel_radius: float = 0.0
+    command_interface: str | None = None
+    servo_bandwidth: float = 0.0
+    unmeasured: Sequence[str] = ()
+    driver_adds_gravity: bool = False
 
 
 @dataclass
@@ -38,11 +43,12 @@ class Choices:
     locked: dict[str, float]
     actuated: list[str]
     notes: list[str]
+    servo: Servo | None
 
 
 def choose(wishes: Wishes) -> Choices:
     survey, notes = Survey(wishes.model, wishes.arguments), list[str]()
-    survey.check_joints([*wishes.pose, *wishes.lock, *wishes.actuated])
+    survey.check_joints([*wishes.pose, *wishes.lock, *wishes.actuated, *wishes.unmeasured])
     mimics = survey.draft.mimics
     for name in (*wishes.pose, *wishes.actuated):
         if name in mimics:
@@ -50,13 +56,17 @@ def choose(wishes: Wishes) -> Choices:
     pose = {
         name: wishes.pose.get(name, _default_position(survey, name)) for name in survey.joints if name not in mimics
     }
-    base = _base(survey, wishes, pose, notes)
+    rangeless = _rangeless(survey, wishes, pose, notes)
+    pose |= {name: value for name, value in rangeless.items() if name not in wishes.pose}
+    base = _base(survey, wishes, pose, rangeless, notes)
     axle = survey.axle(pose) if base == "wheeled" else None
     moving = list(pose) if base == "fixed" else [wheel.joint for wheel in axle.wheels] if axle else []
     driven = list(wishes.actuated) or [mimics[j].leader if j in mimics else j for j in survey.draft.driven] or moving
     idle = [name for name in pose if name not in moving or name in survey.weightless()]
-    locked = {name: pose.get(name, 0.0) for name in dict.fromkeys([*wishes.lock, *idle, *survey.weightless()])}
-    if unasked := [name for name in locked if name not in wishes.lock]:
+    locked = {
+        name: pose.get(name, 0.0) for name in dict.fromkeys([*wishes.lock, *rangeless, *idle, *survey.weightless()])
+    }
+    if unasked := [name for name in locked if name not in wishes.lock and name not in rangeless]:
         why = "move no mass" if base == "fixed" else "are not part of the base"
         notes.append(f"These joints {why}, and are locked: {', '.join(unasked)}.")
     gripping = {mimics[name].leader if name in mimics else name for name in survey.joints if _GRIPPER.search(name)}
@@ -65,18 +75,59 @@ def choose(wishes: Wishes) -> Choices:
             f"These joints are a gripper's and are not driven here, so they are locked: {', '.join(grippers)}."
         )
         locked |= {name: pose[name] for name in grippers}
-    description = survey.assemble(base, locked, radius=wishes.wheel_radius)
+    driving = [name for name in dict.fromkeys(driven) if name in moving and name not in locked]
+    kind, others = _interface(survey, wishes, driving, notes)
+    locked |= {name: pose[name] for name in others if base == "fixed"}
+    free = [name for name in moving if name not in locked]
+    order = driving if base == "fixed" and wishes.actuated and sorted(driving) == sorted(free) else []
+    if base == "fixed" and len(free) > 1 and not (wishes.actuated or survey.draft.interfaces):
+        passive = ", ".join(name for name in free if name not in driving)
+        assumed = f"those with no effort are taken to be passive: {passive}" if passive else "all are taken to be"
+        notes.append(
+            f"The model does not say which joints are driven, so {assumed}. If that is wrong, give --actuated."
+        )
+    description = survey.assemble(base, locked, order, wishes.wheel_radius, wishes.driver_adds_gravity)
+    servo = Servo.of(kind, wishes.servo_bandwidth)
+    if servo is not None and not wishes.servo_bandwidth:
+        notes.append(
+            f"The commands are {kind} commands, for servos of about {servo.bandwidth:g} Hz. See --servo-bandwidth."
+        )
     names = description.coordinates.names
     if base != "fixed":
         actuated, held = [*moving], _balanced_pose(description) if axle else [0.0] * 6
-        return Choices(description, held, locked, actuated, notes)
+        return Choices(description, held, locked, actuated, notes, servo)
     # A robot whose joints are all driven takes its commands in their order, unless the user gave one.
     actuated = [
         name for name in dict.fromkeys(driven if wishes.actuated else names) if name in names and name in driven
     ]
     if not actuated:
         raise TsodError(f"No joint of {wishes.model} that moves is driven. Name some with --actuated.")
-    return Choices(description, [pose[name] for name in names], locked, actuated, notes)
+    return Choices(description, [pose[name] for name in names], locked, actuated, notes, servo)
+
+
+def _rangeless(survey: Survey, wishes: Wishes, pose: Mapping[str, float], notes: list[str]) -> dict[str, float]:
+    """Exporters write limits of zero for every joint, which means nothing. On only some joints it locks them."""
+    draft = survey.draft
+    found = {
+        name: at
+        for name, at in draft.rangeless.items()
+        if name in pose and name not in (*wishes.actuated, *draft.interfaces)
+    }
+    if not found or len(draft.rangeless) == len(survey.joints):
+        return {}
+    notes.append(f"These joints have no range, and are locked: {', '.join(found)}.")
+    return found
+
+
+def _interface(survey: Survey, wishes: Wishes, driven: list[str], notes: list[str]) -> tuple[str, list[str]]:
+    """The kind of command that most joints take, and the joints that do not take it."""
+    takes = {name: survey.draft.interfaces.get(name) or INTERFACES for name in driven}
+    kind = wishes.command_interface or max(INTERFACES, key=lambda kind: sum(kind in each for each in takes.values()))
+    if not (others := [name for name, kinds in takes.items() if kind not in kinds]):
+        return kind, []
+    keeps = bool(wishes.command_interface or wishes.actuated)
+    notes.append(f"These joints do not take {kind} commands{'' if keeps else ', and are locked'}: {', '.join(others)}.")
+    return kind, others * (not keeps)
 
 
 def _default_position(survey: Survey, name: str) -> float:
@@ -88,10 +139,12 @@ def _default_position(survey: Survey, name: str) -> float:
     return position if low + clear <= position <= high - clear else round((low + high) / 2, 6)
 
 
-def _base(survey: Survey, wishes: Wishes, pose: Mapping[str, float], notes: list[str]) -> str:
+def _base(
+    survey: Survey, wishes: Wishes, pose: Mapping[str, float], rangeless: Mapping[str, float], notes: list[str]
+) -> str:
     draft, looks = survey.draft, "fixed"
     if not draft.anchored:
-        flies = draft.rotors or all(_PROPELLER.search(name) for name in pose)
+        flies = draft.rotors or all(_PROPELLER.search(name) for name in pose if name not in rangeless)
         looks = "wheeled" if survey.axle(pose) else "free" if flies else "fixed"
     kind = {"wheeled": "a two-wheeled balancer", "free": "a multirotor"}.get(looks)
     if wishes.base is None and kind:

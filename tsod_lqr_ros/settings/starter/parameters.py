@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +10,15 @@ from tsod_lqr_ros.arrays import Array, Mask, check_dimensions
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.dynamics import dynamics_text
 from tsod_lqr_ros.plants.models.bodies import chain_of
-from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant, Servo
 from tsod_lqr_ros.plants.tuning import first_guess, limits_of, reach_of
+from tsod_lqr_ros.settings.controller import refuse_unrevealed
 from tsod_lqr_ros.settings.observed import rounded
-from tsod_lqr_ros.settings.parameter_file import as_file
+from tsod_lqr_ros.settings.parameter_file import HERE, as_file
+from tsod_lqr_ros.settings.plant import SERVO_SPREAD
 from tsod_lqr_ros.settings.starter.choices import Wishes, choose
-from tsod_lqr_ros.settings.starter.topics import signals_of
+from tsod_lqr_ros.settings.starter.gazebo import gazebo_files, why_no_world
+from tsod_lqr_ros.settings.starter.topics import as_sensed, ros2_control_text, signals_of
 
 _FALLEN = 1.0  # rad from the pose, for an angle that must be balanced
 _GIVE = 0.03  # of a joint's reach, by which it may pass its stop: stops yield, and encoders are never zeroed exactly
@@ -35,11 +37,11 @@ _NOTES = {
 
 class Starter(NamedTuple):
     values: dict[str, Any]
-    dynamics: str  # the content of the file that `values` names, if any
+    files: dict[str, str]  # the content of those that go beside it, by their paths from there
     notes: list[str]
 
 
-def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
+def starting_parameters(wishes: Wishes) -> Starter:
     chosen = choose(wishes)
     description, notes = chosen.description, chosen.notes
     check_dimensions(2 * len(chosen.pose), len(description.rotors or chosen.actuated))
@@ -51,39 +53,56 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
             else (-1) ** seed * np.random.default_rng(seed // 2).choice([-1, 1], description.model.nbody)
         )
         masses = 1 + 0.25 * np.asarray(signs)
+        servo = chosen.servo and Servo.of(*chosen.servo, 1 if seed is None else SERVO_SPREAD[seed % 3])
         return MujocoPlant(
-            description, actuated=chosen.actuated, pose=chosen.pose, period=period, mass_factor=masses, smooth=True
+            description,
+            servo=servo,
+            actuated=chosen.actuated,
+            pose=chosen.pose,
+            period=period,
+            mass_factor=masses,
+            smooth=True,
         )
 
     plant = make(0.02, None)
     plant.check_balance()
     holding, (low, high) = plant.operating_command, limits_of(plant)
-    for index in np.flatnonzero((holding <= low) | (holding >= high)):
+    for index in np.flatnonzero(((holding <= low) | (holding >= high)) * (not plant.servo)):
         raise TsodError(
             f"The operating point cannot be held: {(plant.actuated or ['a rotor'] * plant.m)[index]} needs an effort "
             f"of {abs(holding[index]):.3g}, and its limit is {abs((high if holding[index] > 0 else low)[index]):g}."
         )
     notes += [f"The pose puts {name} on its stop. It is recorded without the stop." for name in plant.at_a_stop]
-    if not np.isfinite(plant.effort_limits()).all():
+    if not np.isfinite(plant.command_limits()).all():
         notes.append("The model gives no limit for some commands, so command_min and command_max are guesses.")
     tuning, signals, half = first_guess(make, wishes.rate), signals_of(plant), len(chosen.pose)
-    all_driven = plant.actuated == plant.joints
+    all_driven, names = plant.actuated == plant.joints, signals["state"]
+    is_arm, takes_positions = all_driven and not plant.servo, plant.servo is not None and plant.servo.kind == "position"
+    if wishes.driver_adds_gravity and not is_arm:
+        raise TsodError("--driver-adds-gravity is for an arm whose joints all take efforts.")
+    state = signals["state"] = as_sensed(plant, names, wishes.unmeasured, is_arm)
+    if hidden := [index for index, text in enumerate(state) if text == "none"]:
+        refuse_unrevealed(make(1 / tuning.rate, None).model()[0], hidden, np.tile(reach_of(plant), 2), names)
+        notes.append(f"Nothing measures these, so they are left to the filter: {', '.join(names[i] for i in hidden)}.")
     lower, upper = _bounds(plant)
     endless = np.isinf(plant.ranges()[:, 0]) & (plant.slides() == 0) & (description.base == "fixed")
-    if not all_driven:  # bounds beyond ±π have its turns counted, as a reaction wheel needs
+    if takes_positions or not all_driven:  # bounds beyond ±π have its turns counted, as a reaction wheel needs
         counted = endless & np.isin(plant.joints, plant.actuated)
         lower, upper = np.where(counted, -_ENDLESS, lower), np.where(counted, _ENDLESS, upper)
     turning = endless & (np.isfinite(lower) | all_driven)
-    angles = [signals["state"][i] for i in ([5] if description.rotors else np.flatnonzero(turning))]
-    chain = chain_of(description, np.array(chosen.pose), tuning.bandwidth) if all_driven else None
+    angles = [state[i] for i in ([5] if description.rotors else np.flatnonzero(turning)) if i not in hidden]
+    chain = chain_of(description, np.array(chosen.pose), tuning.bandwidth) if is_arm else None
     # An arm's feed-forward is that of its exact model. A perturbed one's gain can push a joint away while others stick.
     exact = chain is not None
+    model = wishes.model.name.partition(".")[0] + (".urdf" if description.draft.text.startswith("<robot") else ".xml")
     values = {
         "rate": tuning.rate,
         **signals,
         "angles": angles,
-        "offline": [str((folder / "bags").absolute())],
-        "dynamics": str((folder / "dynamics.json").absolute()) * all_driven,
+        "offline": [f"{HERE}/bags"],
+        "offline_state": names * (state != names),
+        "dynamics": f"{HERE}/dynamics.json" * is_arm,
+        "driver_adds_gravity": wishes.driver_adds_gravity,
         "autostart": True,
         "operating_state": plant.operating_state.tolist(),
         "operating_command": rounded(holding.round(9), 6),
@@ -91,37 +110,58 @@ def starting_parameters(wishes: Wishes, folder: Path) -> Starter:
         "r": rounded(tuning.r.ravel(), 4 if tuning.r.size == plant.m else 10),
         "command_min": rounded(low),
         "command_max": rounded(high),
-        "safe_command": rounded(np.clip(0.0, low, high)),
-        **_care(plant, signals["state"], all_driven),
+        "safe_command": rounded(np.clip(0.0, low, high)) * (not takes_positions),
+        **_care(plant, state, all_driven),
         "state_min": rounded(np.concatenate((lower, np.full(half, -np.inf))), 6),
         "state_max": rounded(np.concatenate((upper, np.full(half, np.inf))), 6),
         **_pace(plant, all_driven),
         "plant": "mujoco",
-        "model": str(wishes.model.absolute()),
-        "model_arguments": list(wishes.arguments),
+        "model": f"{HERE}/{model}",
         "base": description.base,
         "wheel_radius": wishes.wheel_radius,
         "locked": [f"{name}={value}" for name, value in chosen.locked.items()],
         "actuated": plant.actuated,
+        **({"command_interface": plant.servo.kind, "servo_bandwidth": plant.servo.bandwidth} if plant.servo else {}),
         "models": 1 if exact else 3,
         "perturbation_relative": 0.0 if exact else 0.1,
         "policy_excitation": rounded(tuning.excitation),
         "episode_bounds": rounded(np.concatenate((reach_of(plant) / 3, np.full(half, np.inf)))),
         "episode_spread": rounded(np.tile(0.01 * reach_of(plant), 2)),
     }
-    dynamics = "" if chain is None else dynamics_text(chain, plant.joints)
-    return Starter({name: value for name, value in values.items() if value}, dynamics, notes)
+    values, files = {name: value for name, value in values.items() if value}, {model: description.draft.text}
+    if chain is not None:
+        files["dynamics.json"] = dynamics_text(chain, plant.joints)
+    if plant.actuated:
+        files["ros2_control.yaml"] = ros2_control_text(plant, tuning.rate)
+    if reason := why_no_world(plant):
+        notes.append(f"No Gazebo world was written, since {reason}.")
+    else:
+        files |= {f"gazebo/{name}": text for name, text in gazebo_files(plant, values).items()}
+    return Starter(values, files, notes)
 
 
 def _pulled(plant: MujocoPlant) -> Mask:
     """The coordinates that gravity or a spring acts on."""
     pull = np.abs(plant.model()[0][len(plant.joints) :, : len(plant.joints)]).max(axis=0)
+    pull *= ~np.isin(plant.joints, plant.actuated) | (not plant.servo)
     return np.asarray(pull > 1e-3 * pull.max())
 
 
 def _care(plant: MujocoPlant, state: list[str], all_driven: bool) -> dict[str, Any]:
     """How each kind of robot starts and stops."""
     description = plant.description
+    if plant.servo is not None and description.base == "fixed":
+        places = [state[plant.joints.index(name)] for name in plant.actuated]
+        if "none" in places:
+            raise TsodError("A joint that takes positions or velocities must have its position measured.")
+        if plant.servo.kind == "velocity":
+            return {"hold_at_start": places}
+        most = plant.speed_limits()
+        return {
+            "hold_at_start": places,
+            "safe_hold": places,
+            "command_rate_max": rounded(most) * bool(np.isfinite(most).any()),
+        }
     if all_driven:
         speeds = [description.draft.speeds.get(name, math.inf) for name in plant.joints]
         limited = speeds * bool(np.isfinite(speeds).any())
@@ -154,6 +194,10 @@ def _pace(plant: MujocoPlant, all_driven: bool) -> dict[str, list[float]]:
     half = len(plant.joints)
     if plant.description.base != "fixed":
         speed, acceleration = np.where(plant.slides(), 1.0, 2.0), np.where(plant.slides(), 1.0, 4.0)
+    elif plant.servo is not None:
+        given = [plant.description.draft.speeds.get(name, math.inf) for name in plant.joints]
+        speed = np.minimum(0.5 * np.array(given), np.where(plant.slides(), 1.0, 2.0) * reach_of(plant))
+        acceleration = (3.0 if all_driven else 1.0) * speed
     elif all_driven:
         given = [plant.description.draft.speeds.get(name, math.inf) for name in plant.joints]
         speed = np.minimum(given, np.where(plant.slides(), 1.0, 2.0) * reach_of(plant))
