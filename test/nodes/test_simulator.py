@@ -65,7 +65,7 @@ def test_stand_in_runs_with_the_controller_on_its_clock(peer, processes, bag):
     processes.node("controller", files=[CARTPOLE], offline=[str(bag)], use_sim_time=True)
     peer.until(lambda: peer.count("learnt") > 150)
     assert states[0].position[1] == 67 * 0.0015  # 0.1 rad, in encoder steps
-    assert abs(states[-1].position[1]) < 0.07
+    peer.until(lambda: max(abs(state.position[1]) for state in states[-200:]) < 0.07)
     assert clocks[-1].clock.sec < 100
 
 

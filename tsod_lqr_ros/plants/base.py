@@ -35,6 +35,10 @@ class Plant(ABC):
         half = 0 if self.n % 2 else self.n // 2
         return np.arange(half), half + np.arange(half)
 
+    def velocities_from(self, positions: Array, rates: Array) -> Array:
+        """As the state has them, from the rates of the positions."""
+        return rates
+
     def with_friction(self, friction: ArrayLike) -> "Plant":
         """The same plant, with this dry friction in each joint."""
         raise TsodError("dry_friction needs a plant with joints.")

@@ -95,7 +95,8 @@ class Hardware:
         if self._encoded:
             positions = self._read[self._positions] = self._counted()
             if flaws.velocity_filter:
-                speed, newest = last[self._velocities], (positions - last[self._positions]) / seconds
+                speed = last[self._velocities]
+                newest = plant.velocities_from(positions, (positions - last[self._positions]) / seconds)
                 self._read[self._velocities] = speed + flaws.velocity_filter * (newest - speed)
 
     def _efforts(self, seconds: float) -> list[tuple[float, Array]]:

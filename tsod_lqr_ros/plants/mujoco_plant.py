@@ -218,6 +218,9 @@ class MujocoPlant(Plant):
             model.dof_armature[tied] += np.maximum(lacking[tied], 0)
             mujoco.mj_setConst(model, self._data)
 
+    def velocities_from(self, positions: Array, rates: Array) -> Array:
+        return self._coordinates.velocities_from(positions, rates)
+
     def with_friction(self, friction: ArrayLike) -> "MujocoPlant":
         if self.description.base == "free":
             raise TsodError("dry_friction needs a robot with joints.")

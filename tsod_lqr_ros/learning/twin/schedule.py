@@ -10,6 +10,7 @@ from tsod_lqr_ros.learning.twin.worker import Worker
 _FIRST, _GROWTH, _LONGEST = 8, 0.4, 500  # rows
 _PER_TERM = 1.5  # rows before an arm's first fit
 _SURPRISED = 50  # rows between fits while the twin predicts badly
+_OVERDUE = 0.5  # of its rows: a fit that is late by more ticks is learnt from, but not flown
 _FORGOTTEN = 0.3  # of the memory that `forgetting` leaves
 
 
@@ -65,4 +66,7 @@ class FitSchedule:
             return None
         (fit, load), self._pending = self._pending, None
         outcome = fit.result()
+        if outcome is not None and self.tick - self._ready_at > _OVERDUE * self._fitted:
+            # On a busy computer the robot has moved on, and a fit that could correct this one would be as late.
+            outcome = outcome._replace(share=math.inf)
         return outcome and (outcome, load)

@@ -112,7 +112,7 @@ def _send(stream: IO[bytes] | None, message: Any) -> None:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             arrays.append(value.astype(np.float64).tobytes())
-            return {"shape": value.shape}
+            return {"shape": value.shape, "mask": value.dtype == bool}
         if isinstance(value, dict):
             return {"fields": {name: plain(item) for name, item in value.items()}}
         if isinstance(value, list | tuple):
@@ -131,7 +131,8 @@ def _receive(stream: IO[bytes] | None) -> Any:
         if not isinstance(value, dict):
             return value
         if "shape" in value:
-            return np.frombuffer(stream.read(8 * int(np.prod(value["shape"])))).reshape(value["shape"]).copy()
+            numbers = np.frombuffer(stream.read(8 * int(np.prod(value["shape"])))).reshape(value["shape"])
+            return numbers.astype(bool if value["mask"] else float)
         if "fields" in value:
             return {name: whole(item) for name, item in value["fields"].items()}
         items = [whole(item) for item in value["items"]]

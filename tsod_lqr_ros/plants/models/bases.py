@@ -56,6 +56,9 @@ class Joints:
     def take(self, data: Any, before: Array) -> Array:
         return np.concatenate((data.qpos[self.dofs] + self._relative * before[: len(self.names)], data.qvel[self.dofs]))
 
+    def velocities_from(self, positions: Array, rates: Array) -> Array:
+        return rates
+
 
 class Flight:
     """Position in the world, and roll, pitch and yaw; then both velocities in the body's frame, as ROS has them."""
@@ -73,6 +76,14 @@ class Flight:
         mujoco.mju_quat2Mat(flat, data.qpos[3:])
         angles = [math.atan2(flat[7], flat[8]), -math.asin(min(max(flat[6], -1), 1)), math.atan2(flat[3], flat[0])]
         return np.concatenate((data.qpos[:3], angles, data.qvel[:3].dot(flat.reshape(3, 3)), data.qvel[3:]))
+
+    def velocities_from(self, positions: Array, rates: Array) -> Array:
+        turn, flat = np.empty(4), np.empty(9)
+        mujoco.mju_euler2Quat(turn, positions[3:], "XYZ")
+        mujoco.mju_quat2Mat(flat, turn)
+        roll, body = positions[3], flat.reshape(3, 3)
+        axes = np.array([[1, 0, 0], [0, math.cos(roll), -math.sin(roll)], body[2]])
+        return np.concatenate((rates[:3].dot(body), rates[3:].dot(axes)))
 
 
 def find_axle(model: Any, data: Any, radii: Mapping[str, float]) -> Axle | None:
