@@ -57,7 +57,8 @@ test-humble-core:
 	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' joblib tqdm --editable '.[test]'
 	.venv-humble-core/bin/python -m pytest -m "not long" \
 		test/lqr test/learning test/control test/recordings test/identification \
-		--ignore test/control/test_arm.py --ignore test/control/test_motion.py --ignore test/control/test_day.py
+		--ignore test/control/test_arm.py --ignore test/control/test_motion.py --ignore test/control/test_day.py \
+		--ignore test/control/test_drives.py
 
 test-colcon: setup
 	.ci/check-colcon $(BIN)

@@ -27,7 +27,8 @@ class Bullet:
         for link in (-1, *self.joints.values()):
             weight, _, inertia = world.getDynamicsInfo(self.body, link)[:3]
             scaled = {"mass": mass * weight, "localInertiaDiagonal": mass * np.array(inertia)} if weight else {}
-            world.changeDynamics(self.body, link, linearDamping=0, angularDamping=0, lateralFriction=1.0, **scaled)
+            world.changeDynamics(self.body, link, lateralFriction=1.0, **scaled)
+        world.changeDynamics(self.body, -1, linearDamping=0, angularDamping=0)  # with these, it ignores the link
         for index in self.joints.values():
             world.setJointMotorControl2(self.body, index, pybullet.VELOCITY_CONTROL, force=0)
         if self.rolls:

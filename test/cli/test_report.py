@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from logs import SIGNALS
+from scipy.linalg import expm
 
 from tsod_lqr_ros import GuardedLqr
 from tsod_lqr_ros.cli.main import main
@@ -78,3 +79,22 @@ def test_the_truth_lies_within_two_deviations(capsys):
             value, std = (np.array(twin[key])[{"A": (3, 1), "B": (3, 0)}.get(name, 0)] for key in (name, f"{name}_std"))
             inside.append(abs(value - truth) < 2 * std)
     assert np.mean(inside) >= 0.85
+
+
+@pytest.mark.parametrize("noise", [0.0, 2e-4])
+def test_a_spring_that_nothing_measures_is_added_and_left_to_the_filter(capsys, noise):
+    rates = np.array([[0, 1, 0, 0, 0], [-500, -7, 500, 0, 300], [0, 0, 0, 1, 0], [300, 0, -300, -0.5, 0], [0] * 5])
+    step, rng, x, rows = expm(0.01 * rates)[:4], np.random.default_rng(0), np.zeros(4), []
+    for extra in np.repeat(0.2 * rng.standard_normal(1000), 3):
+        seen = x[:2] + noise * rng.standard_normal(2) * [1, 30]
+        rows.append((*seen, extra - 0.3 * seen[0]))
+        x = step @ [*x, rows[-1][2]]
+    logs.write("robot.csv", 0.01 * np.arange(3000), np.array(rows)[:, :2], np.array(rows)[:, 2], ["q", "v"])
+    call = ["identify", "robot.csv", "--state", "q", "v", "--command", "u"]
+    assert (main(call), "--add-hidden" in capsys.readouterr().out) == (1, True)
+    assert main([*call, "--add-hidden", "--save", "prior.json", "--write-params", "p.yaml"]) == 0
+    assert "these were added: hidden 1, hidden 2." in capsys.readouterr().out
+    controller, x = GuardedLqr.from_file("p.yaml"), np.array([0, 0, 0.2, 0])
+    for _ in range(200):
+        x = step @ [*x, *controller.step([*x[:2], np.nan, np.nan])]
+    assert np.abs(x[::2]).max() < 0.005

@@ -87,3 +87,9 @@ def test_lost_rows_are_counted_and_explained(tmp_path):
     )
     assert result.as_json()["transitions"] + sum(result.left_out.values()) == pytest.approx(kept.sum() - 1, abs=1)
     assert "longer or shorter than the period, and were left out" in result.warnings[0]
+
+
+def test_a_sound_log_gives_a_longer_periods_model_without_the_bias_of_feedback(tmp_path):
+    result = identified(logs.cartpole(tmp_path / "log.csv", Flaws(), mass=1.0, excitation=0.3), period=0.06)
+    assert (result.usable, result.portrait) == (True, None)
+    np.testing.assert_allclose(result.source.b, CartPole(period=0.06).model()[1], rtol=0.06)

@@ -144,3 +144,16 @@ def test_a_fitting_process_that_hangs_or_dies_delays_no_step_and_is_replaced():
         loop.learner.close()
     assert worker._process is not first
     assert worker._process.poll() is not None
+
+
+def test_a_fit_that_comes_long_after_its_time_is_learnt_from_but_not_flown():
+    (x, u), rng = trajectory(SIMULATED), np.random.default_rng(0)
+    controller = TsodLqr([OfflineSource.from_trajectory(x, u)], 1, 0.1, seed=0)
+    learner, robot = controller._learner, Hardware(CartPole(1.3, 0.13), Flaws(), PERIOD, np.zeros(4), 0)
+    first, learner._fits.worker.is_late = learner.policy, lambda _: learner._fits.tick < 200
+    while learner.twin() is None:
+        robot.advance(controller.step(robot.measured), rng)
+    assert (learner._fits.tick >= 200, learner.policy is first) == (True, True)
+    for _ in range(50):
+        robot.advance(controller.step(robot.measured), rng)
+    assert learner.policy is not first

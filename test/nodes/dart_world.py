@@ -68,3 +68,48 @@ class DartWorld(Peer):
         stamp.sec, stamp.nanosec = divmod(round(self.ticks * self.world.getTimeStep() * 1e9), 10**9)
         self.clock.publish(Clock(clock=stamp))
         self.states.publish(state)
+
+
+class GeneratedWorld(Peer):
+    """A folder from `record --model`, in the same way. Gazebo's joint controllers are written out here."""
+
+    STEP = 0.002  # half speed
+
+    def __init__(self, folder):
+        super().__init__()
+        self.world = dartpy.utils.SdfParser.readWorld((folder / "world.sdf").as_uri())
+        self.robot, sdf = self.world.getSkeleton(0), ElementTree.parse(folder / "world.sdf")
+        bridge = {
+            entry["gz_topic_name"]: entry["ros_topic_name"]
+            for entry in yaml.safe_load((folder / "bridge.yaml").read_text())
+        }
+        world, model = (sdf.find(path).get("name") for path in ("world", "world/model"))
+        publisher, *drives = sdf.findall("world/model/plugin")
+        self.names, self.drives = [name.text for name in publisher], []
+        for drive in drives:
+            name = drive.findtext("joint_name")
+            topic = bridge[drive.findtext("topic", f"/model/{model}/joint/{name}/cmd_force")]
+            self.drives.append((self.robot.getJoint(name), drive, self.listen(Float64, topic)))
+            if drive.get("name").endswith("::JointController"):
+                self.robot.getJoint(name).setActuatorType(dartpy.dynamics.ActuatorType.SERVO)
+        self.states = self.node.create_publisher(JointState, bridge[f"/world/{world}/model/{model}/joint_state"], 10)
+        self.clock, self.paused, self.ticks = self.node.create_publisher(Clock, bridge["/clock"], 10), True, 0
+
+    def positions(self):
+        return [self.robot.getJoint(name).getPosition(0) for name in self.names]
+
+    def step(self):
+        for joint, drive, heard in () if self.paused else self.drives:
+            command = heard[-1].data if heard else 0.0
+            if drive.find("p_gain") is not None:
+                p, d, offset = (float(drive.findtext(name)) for name in ("p_gain", "d_gain", "cmd_offset"))
+                command = p * (command - joint.getPosition(0)) - d * joint.getVelocity(0) + offset
+            joint.setCommand(0, command)
+        if not self.paused:
+            self.world.step()
+            self.ticks += 1
+        velocities = [self.robot.getJoint(name).getVelocity(0) for name in self.names]
+        state = JointState(name=self.names, position=self.positions(), velocity=velocities)
+        state.header.stamp.sec, state.header.stamp.nanosec = divmod(self.ticks * 10**6, 10**9)
+        self.clock.publish(Clock(clock=state.header.stamp))
+        self.states.publish(state)

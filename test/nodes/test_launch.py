@@ -30,7 +30,7 @@ def test_demo_records_controls_and_ends(launch, tmp_path, monkeypatch):
     demo = launch("demo", "duration:=3", f"domain:={os.environ['ROS_DOMAIN_ID']}")
     assert demo.finish() == 0
     assert "controlling" in demo.output()
-    assert "Traceback" not in demo.output()
+    assert not any(word in demo.output() for word in ("Traceback", "stale"))
     assert list(tmp_path.glob("tsod-demo-*")) == []
 
 
@@ -123,6 +123,18 @@ def test_gazebo_unpauses_the_world_and_fails_by_name_when_the_bridge_dies(launch
     world.until(lambda: launched.ended() and world.forces[-1].data == 0)
     assert launched.finish() == 1
     assert "ros_gz_bridge ended with status -9" in launched.output()
+
+
+def test_gazebos_bridge_outlives_a_killed_controller_until_the_safe_command_is_in(launch, make_peer, unpaused):
+    world, launched = make_peer(DartWorld), launch("gazebo", "headless:=true")
+    world.until(lambda: unpaused.exists() and world.forces)
+    world.paused, bridge = False, process_of("parameter_bridge", launched)
+    world.until(lambda: world.count("learnt") > 50 and world.forces[-1].data != 0)
+    os.kill(process_of("tsod_controller", launched), signal.SIGKILL)
+    world.until(lambda: world.forces[-1].data == 0)
+    os.kill(bridge, 0)  # it is still there
+    world.until(launched.ended)
+    assert launched.finish() == 1
 
 
 def test_robot_fails_when_the_controller_refuses_its_parameters(launch, tmp_path):

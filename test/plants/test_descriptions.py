@@ -213,7 +213,12 @@ def test_a_models_dry_friction_is_on_the_robot_but_not_in_the_recording(tmp_path
     ).values
     speeds = []
     for mode in ("record", "robot"):
-        plant = plant_of(build(SimulatorParameters, values | {"mode": mode, "perturbation_relative": 0.0}))
+        plant = plant_of(
+            build(
+                SimulatorParameters,
+                values | {"mode": mode, "perturbation_relative": 0.0, "model": str(tmp_path / "robot.urdf")},
+            )
+        )
         speeds.append(plant.flow(plant.operating_state, plant.operating_command + 0.5)[1])
     assert speeds[0] == pytest.approx(0.5 / (0.02 + 0.25**2) / values["rate"], rel=1e-3)
     assert speeds[1] < speeds[0] / 2

@@ -17,8 +17,8 @@ def missing_state(result: Identification, missing: Mask, noisy: Mask | None = No
     remedy = (
         f"If it is a velocity that nothing measures, try rate({plain[0]})."
         if plain
-        else "It may be a spring, a current or another joint. Or the motion is too wide for a linear model: "
-        "then record near one operating point."
+        else "It may be a spring or a current, which `identify --add-hidden` can add. Or the motion is too wide for "
+        "a linear model: then record near one operating point."
     )
     said = [
         f"A state is missing: the change of {', '.join(names[missing])} depends on earlier states, in a way that no "

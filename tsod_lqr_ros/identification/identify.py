@@ -64,6 +64,8 @@ def _fitted(blank: Identification, regressors: Array, progress: Progress) -> Ide
     assert plain.source is not None
     if not misleads(blank.dataset, blank.data, plain.source):
         return plain
+    if _from_shorter_steps(plain):
+        return plain
     portrait = portrait_of(blank.dataset, blank.request, progress=progress)
     if portrait is None:
         uneven = "The rows are too unevenly timed. Log at a steady rate, with the sensors' stamps."
@@ -72,6 +74,29 @@ def _fitted(blank: Identification, regressors: Array, progress: Progress) -> Ide
         adopt(blank, portrait, plain.source)
         return blank
     return plain
+
+
+def _from_shorter_steps(result: Identification) -> bool:
+    """Feedback within a period biases its fit. If the log's own steps are sound, their model is taken several times."""
+    dataset, request, source = result.dataset, result.request, result.source
+    own, count = dataset.own_period, round(dataset.period / dataset.own_period)
+    if source is None or count < 2 or abs(count * own / dataset.period - 1) > 0.01:
+        return False
+    steps = replace(dataset, transitions=dataset.steps(own), period=own)
+    data = clean(steps.transitions.relative_to(request.operating_point()), dataset.has_rates)
+    short = Identification(request, steps, data, [])
+    if not _is_excited(short, regressors_of(data.transitions)):
+        return False
+    _fit(short, regressors_of(data.transitions))
+    if short.source is None or short.standard_error is None or not short.usable or misleads(steps, data, short.source):
+        return False
+    n, size = len(source.a), len(source.theta) + 1
+    step = np.vstack((np.column_stack((short.source.theta.T, short.source.offset)), np.eye(size)[n:]))
+    whole = np.linalg.matrix_power(step, count)[:n]
+    result.source = replace(source, theta=whole[:, :-1].T, offset=whole[:, -1])
+    result.standard_error, result.problems = count * short.standard_error, []
+    result.data.delay_steps = round(data.delay_steps / count)
+    return True
 
 
 def _is_excited(result: Identification, regressors: Array) -> bool:

@@ -28,6 +28,7 @@ class Identification:
     source: OfflineSource | None = None
     standard_error: Array | None = None  # of [A B]
     prediction: Prediction | None = None
+    hidden: int = 0  # states at the end that were added to the measured ones
     noise_doubt: bool = False  # whether sensor noise is among the problems
     portrait: Portrait | None = None  # where least squares would mislead
     left_out: Counter[str] = field(default_factory=Counter)  # steps, by their fault

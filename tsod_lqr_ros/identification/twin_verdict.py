@@ -78,6 +78,8 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
         result.problems += missing_state(result, missing)
     elif reason := _doubt(result, source, portrait):
         result.problems += [f"The sensor noise of {noisy} leaves the model in doubt."] * bool(noisy) + [reason]
+        if found is not None and found.missing.any():
+            result.problems.append("Or a state is missing, which `identify --add-hidden` may find.")
 
 
 def _doubt(result: Identification, source: OfflineSource, portrait: Portrait) -> str:

@@ -35,8 +35,8 @@ class Plant(ABC):
         half = 0 if self.n % 2 else self.n // 2
         return np.arange(half), half + np.arange(half)
 
-    def velocities_from(self, positions: Array, rates: Array) -> Array:
-        """As the state has them, from the rates of the positions."""
+    def velocities_from(self, state: Array, rates: Array) -> Array:
+        """As its sensors give them in that true `state`, from the differenced positions."""
         return rates
 
     def with_friction(self, friction: ArrayLike) -> "Plant":

@@ -96,7 +96,7 @@ class Hardware:
             positions = self._read[self._positions] = self._counted()
             if flaws.velocity_filter:
                 speed = last[self._velocities]
-                newest = plant.velocities_from(positions, (positions - last[self._positions]) / seconds)
+                newest = plant.velocities_from(self.state, (positions - last[self._positions]) / seconds)
                 self._read[self._velocities] = speed + flaws.velocity_filter * (newest - speed)
 
     def _efforts(self, seconds: float) -> list[tuple[float, Array]]:

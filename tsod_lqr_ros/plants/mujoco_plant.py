@@ -218,8 +218,10 @@ class MujocoPlant(Plant):
             model.dof_armature[tied] += np.maximum(lacking[tied], 0)
             mujoco.mj_setConst(model, self._data)
 
-    def velocities_from(self, positions: Array, rates: Array) -> Array:
-        return self._coordinates.velocities_from(positions, rates)
+    def velocities_from(self, state: Array, rates: Array) -> Array:
+        if (axle := self.description.axle) is not None:  # the lean's comes from a gyro, and so is not late
+            return np.asarray(rates + (state[4] - rates[1]) * np.array([axle.radius, 1, 0]))
+        return self._coordinates.velocities_from(state[: len(rates)], rates)
 
     def with_friction(self, friction: ArrayLike) -> "MujocoPlant":
         if self.description.base == "free":

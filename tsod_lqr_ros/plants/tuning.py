@@ -19,6 +19,7 @@ _PER_STEP = 0.15  # bandwidth times period
 _MASS_ERROR, _SAG = 0.25, 0.1
 _FALL_PER_STEP = 0.06  # the fastest unstable pole times the period
 _SERVO_ROOM, _WHEEL_SPEED = np.pi, 2.0  # a servo's limit where the model gives none; the second in m/s
+_TRACTION = 8.0  # m/s² that a wheel on a velocity servo may be asked for
 _SERVO_PACE = 6.0  # 1/s at which a joint on a velocity servo closes its error
 _MOTION = 0.03  # deviation of the liveliest coordinate while recording, as a share of its reach
 
@@ -55,6 +56,13 @@ def limits_of(plant: MujocoPlant) -> Array:
         return np.where(np.isfinite(given), given, [holding - room, holding + room])
     guess = 2 * np.abs(holding) + 2 * scale.min(axis=0)
     return np.where(np.isfinite(given), given, [-guess, guess])
+
+
+def rate_limits_of(plant: MujocoPlant) -> Array:
+    """Of each command, per second. A wheel that slips seems to be fast already, and so is told to go faster."""
+    if plant.servo is not None and plant.description.axle is not None:
+        return np.full(plant.m, _TRACTION / plant.description.axle.radius)
+    return plant.speed_limits() if plant.servo and plant.servo.kind == "position" else np.full(plant.m, np.inf)
 
 
 def _margin(plant: MujocoPlant) -> Array:
@@ -120,20 +128,25 @@ def _strain(plant: MujocoPlant, a: Array, b: Array, gain: Array, margin: Array, 
     """Mean square of states over their reach and commands over their limits, with differenced velocities,
     commands half a period late, encoder steps, and pushes like those of dry friction."""
     n, m, half, reach = len(a), len(gain), len(a) // 2, reach_of(plant)
-    rows = np.eye(n + half + 2 * m + half + m)  # the state, last reading, last command and push; then the noises
-    x, last_seen, last, push, counting, pushing = np.split(rows, np.cumsum([n, half, m, m, half]))
+    rows = np.eye(n + half + 3 * m + half + m)  # the state, last reading, command, change and push; then the noises
+    x, last_seen, last, _, push, counting, pushing = np.split(rows, np.cumsum([n, half, m, m, m, half]))
     seen = x[:half] + ticks_of(plant)[:, None] / 3 * counting
-    command = gain @ np.vstack((seen, (seen - last_seen) * rate))
+    speeds = (seen - last_seen) * rate
+    if (axle := plant.description.axle) is not None and plant.servo:  # a prompt gyro beside late wheels can ring
+        speeds += np.outer([axle.radius, 1, 0], x[4] - speeds[1])
+    command = gain @ np.vstack((seen, speeds))
     pushed = (1 - 2 / rate) * push + 0.03 * margin[:, None] * (4 / rate) ** 0.5 * pushing
-    loop, noise = np.hsplit(np.vstack((a @ x + b @ ((command + last) / 2 + push), seen, command, pushed)), [-half - m])
+    loop, noise = np.hsplit(
+        np.vstack((a @ x + b @ ((command + last) / 2 + push), seen, command, command - last, pushed)), [-half - m]
+    )
     if (radius := spectral_radius(loop)) >= 1:
         return 1e9 * radius
     shoves = np.zeros(len(loop))
     shoves[half:n] = (0.05 * reach) ** 2 / rate
     spread = variances(loop, noise @ noise.T + np.diag(shoves))
-    return float(
-        (spread[:half] / (0.5 * reach) ** 2).sum() + (spread[n + half : n + half + m] / (0.25 * margin) ** 2).sum()
-    )
+    commands, changes, _ = spread[n + half :].reshape(3, m)
+    limited = commands / (0.25 * margin) ** 2 + changes * (rate / (0.25 * rate_limits_of(plant))) ** 2
+    return float((spread[:half] / (0.5 * reach) ** 2).sum() + limited.sum())
 
 
 def _excitation(plant: MujocoPlant, q: Array, r: Array) -> Array:

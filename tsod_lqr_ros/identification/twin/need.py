@@ -18,7 +18,7 @@ _LAGS, _ROWS = 2, 4000
 _EXACT, _MATERIAL = 0.02, 0.04  # strides of error, and of its part that a flaw explains
 _BY_CHANCE = 6.0  # deviations
 _STEPS_LOST = 0.3  # of the commands' changes, in energy
-_LEAST_ROWS = 60
+_LEAST_ROWS, _MOST_PRODUCTS = 60, 500
 
 
 def misleads(dataset: Dataset, data: CleanData, source: OfflineSource) -> bool:
@@ -31,12 +31,19 @@ def misleads(dataset: Dataset, data: CleanData, source: OfflineSource) -> bool:
     if (source.noise_std < _EXACT * stride).all() or len(rows) < _LEAST_ROWS:
         return False
     now, *earlier = (regressors_of(transitions)[rows - lag] for lag in range(_LAGS + 1))
-    given = np.column_stack((np.ones(len(rows)), now - now.mean(axis=0)))
-    wider = np.hstack((given, np.sign(now), *(past - now for past in earlier)))
-    plain, left = (_unexplained(terms, transitions.following[rows]) for terms in (given, wider))
-    added = wider.shape[1] - given.shape[1]
-    chance = left * (added + _BY_CHANCE * (2 * added) ** 0.5) / max(len(rows) - wider.shape[1], 1)
-    return bool((plain - left > np.maximum(chance, (_MATERIAL * stride) ** 2)).any())
+    centred, flaws = now - now.mean(axis=0), np.hstack((np.sign(now), *(past - now for past in earlier)))
+
+    def foreseeable(*terms: Array) -> bool:
+        given, following = np.column_stack((np.ones(len(rows)), *terms)), transitions.following[rows]
+        plain, left = (_unexplained(each, following) for each in (given, np.hstack((given, flaws))))
+        added = flaws.shape[1]
+        chance = left * (added + _BY_CHANCE * (2 * added) ** 0.5) / max(len(rows) - given.shape[1] - added, 1)
+        return bool((plain - left > np.maximum(chance, (_MATERIAL * stride) ** 2)).any())
+
+    # A simulator's own curvature is foreseeable too, and no twin would do better on it.
+    one, other = np.triu_indices(now.shape[1])
+    few = len(one) < min(_MOST_PRODUCTS, len(rows) / 4)
+    return foreseeable(centred) and (not few or foreseeable(centred, centred[:, one] * centred[:, other]))
 
 
 def _unexplained(terms: Array, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """A first parameter file for a robot of which there is only a log."""
 
 import itertools
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from tsod_lqr_ros.lqr.lapack import spectral_radius, variances
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.recordings.formats import open_recording
 from tsod_lqr_ros.settings.observed import rounded, simulator_parameters
+from tsod_lqr_ros.settings.parameter_file import HERE
 from tsod_lqr_ros.settings.topics import topics_in
 
 NOTES = {
@@ -29,7 +31,7 @@ _ARRAY = "std_msgs/msg/Float64MultiArray"
 _STRENGTHS = (0.7, 1.0, 1.4)
 
 
-def parameters_from(result: Identification, offline: Sequence[Path], log: Path) -> dict[str, Any]:
+def parameters_from(result: Identification, offline: Sequence[Path], log: Path, folder: Path) -> dict[str, Any]:
     request, source, portrait = result.request, result.source, result.portrait
     assert source is not None
     n, given = len(request.state), request.operating_point()
@@ -48,7 +50,7 @@ def parameters_from(result: Identification, offline: Sequence[Path], log: Path) 
     values = {
         "rate": float(f"{1 / result.dataset.period:.6g}"),
         **_signals(result, log),
-        "offline": [str(path.absolute()) for path in offline],
+        "offline": [f"{HERE}/{os.path.relpath(path, folder)}" for path in offline],
         "offline_time": request.time,
         "offline_time_unit": request.time_unit,
         "offline_command_timeout": request.command_timeout,
@@ -70,21 +72,23 @@ def parameters_from(result: Identification, offline: Sequence[Path], log: Path) 
 def _signals(result: Identification, path: Path) -> dict[str, list[str]]:
     """A bag's own topics, or else arrays in the place of a table's columns."""
     request = result.request
-    state, command = list(request.state), list(request.command)
+    measured, hidden = len(request.state) - result.hidden, ["none"] * result.hidden
+    state, command = list(request.state[:measured]), list(request.command)
     with suppress(TsodError):
         types = {summary.topic: summary.type for summary in open_recording(path, request.msg_paths).contents()[0]}
-        if all("/msg/" in types.get(topic, "") for topic in topics_in(request.names)):
-            named = [f"{topic}={types[topic]}" for topic in topics_in(request.names)]
-            return {"state": state, "command": command, "types": named, "angles": list(request.angles)}
+        if all("/msg/" in types.get(topic, "") for topic in topics_in(state + command)):
+            named = [f"{topic}={types[topic]}" for topic in topics_in(state + command)]
+            signals = {"state": state + hidden, "command": command, "types": named, "angles": list(request.angles)}
+            return signals | {"offline_state": list(request.state) * bool(hidden)}
     live = [
         [f"/{topic}:data[{i}]" for i in range(len(names))] for topic, names in (("state", state), ("command", command))
     ]
     return {
-        "state": live[0],
+        "state": live[0] + hidden,
         "command": live[1],
         "types": [f"/state={_ARRAY}", f"/command={_ARRAY}"],
         "angles": [live[0][state.index(angle)] for angle in request.angles],
-        "offline_state": state,
+        "offline_state": list(request.state),
         "offline_command": command,
     }
 
@@ -100,6 +104,7 @@ def _costs(result: Identification, reach: Array) -> tuple[Array, Array]:
     late = max(late - result.data.delay_steps, 0) + 0.5  # the controller foresees the rest
     for loose, calm, effort in itertools.product((0.1, 1, 10), (0.1, 1), 10 ** np.arange(-1.5, 3.1, 0.5)):
         q, r = np.where(drifts, loose, np.where(rates, calm, 1.0)) / reach[:n] ** 2, effort / reach[n:] ** 2
+        q[n - result.hidden :] = 0  # they mean nothing to the user
         with suppress(TsodError):
             gain = solve_lqr(source.a, source.b, q, r).gain
             strains = (_strain(source.a, each * source.b, gain, late, source.noise_std, reach) for each in _STRENGTHS)

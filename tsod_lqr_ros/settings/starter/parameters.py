@@ -11,11 +11,10 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.dynamics import dynamics_text
 from tsod_lqr_ros.plants.models.bodies import chain_of
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant, Servo
-from tsod_lqr_ros.plants.tuning import first_guess, limits_of, reach_of
+from tsod_lqr_ros.plants.tuning import first_guess, limits_of, rate_limits_of, reach_of
 from tsod_lqr_ros.settings.controller import refuse_unrevealed
 from tsod_lqr_ros.settings.observed import rounded
 from tsod_lqr_ros.settings.parameter_file import HERE, as_file
-from tsod_lqr_ros.settings.plant import SERVO_SPREAD
 from tsod_lqr_ros.settings.starter.choices import Wishes, choose
 from tsod_lqr_ros.settings.starter.gazebo import gazebo_files, why_no_world
 from tsod_lqr_ros.settings.starter.topics import as_sensed, ros2_control_text, signals_of
@@ -24,6 +23,7 @@ _FALLEN = 1.0  # rad from the pose, for an angle that must be balanced
 _GIVE = 0.03  # of a joint's reach, by which it may pass its stop: stops yield, and encoders are never zeroed exactly
 _ENDLESS = 1e6  # rad
 _BREAKAWAY = 3.0  # times the friction that the model declares
+_SERVO_DOUBT = (0.5, 2.0, 12.0)  # factors on its bandwidth that a first gain must bear; a stepper obeys at once
 _NOTES = {
     "state": "Change these to your robot's topics, and keep the old names as offline_state and offline_command.",
     "q": "Chosen from the model. Divide all of r by a number to make the robot stiffer.",
@@ -53,7 +53,7 @@ def starting_parameters(wishes: Wishes) -> Starter:
             else (-1) ** seed * np.random.default_rng(seed // 2).choice([-1, 1], description.model.nbody)
         )
         masses = 1 + 0.25 * np.asarray(signs)
-        servo = chosen.servo and Servo.of(*chosen.servo, 1 if seed is None else SERVO_SPREAD[seed % 3])
+        servo = chosen.servo and Servo.of(*chosen.servo, 1 if seed is None else _SERVO_DOUBT[seed % 3])
         return MujocoPlant(
             description,
             servo=servo,
@@ -64,6 +64,8 @@ def starting_parameters(wishes: Wishes) -> Starter:
             smooth=True,
         )
 
+    if description.axle and chosen.servo and chosen.servo.kind == "position":
+        raise TsodError("A balancer's wheels must take efforts or velocities. Give --command-interface.")
     plant = make(0.02, None)
     plant.check_balance()
     holding, (low, high) = plant.operating_command, limits_of(plant)
@@ -110,6 +112,7 @@ def starting_parameters(wishes: Wishes) -> Starter:
         "r": rounded(tuning.r.ravel(), 4 if tuning.r.size == plant.m else 10),
         "command_min": rounded(low),
         "command_max": rounded(high),
+        "command_rate_max": rounded(rate_limits_of(plant)) * bool(np.isfinite(rate_limits_of(plant)).any()),
         "safe_command": rounded(np.clip(0.0, low, high)) * (not takes_positions),
         **_care(plant, state, all_driven),
         "state_min": rounded(np.concatenate((lower, np.full(half, -np.inf))), 6),
@@ -154,14 +157,7 @@ def _care(plant: MujocoPlant, state: list[str], all_driven: bool) -> dict[str, A
         places = [state[plant.joints.index(name)] for name in plant.actuated]
         if "none" in places:
             raise TsodError("A joint that takes positions or velocities must have its position measured.")
-        if plant.servo.kind == "velocity":
-            return {"hold_at_start": places}
-        most = plant.speed_limits()
-        return {
-            "hold_at_start": places,
-            "safe_hold": places,
-            "command_rate_max": rounded(most) * bool(np.isfinite(most).any()),
-        }
+        return {"hold_at_start": places, "safe_hold": places * (plant.servo.kind == "position")}
     if all_driven:
         speeds = [description.draft.speeds.get(name, math.inf) for name in plant.joints]
         limited = speeds * bool(np.isfinite(speeds).any())
@@ -194,6 +190,7 @@ def _pace(plant: MujocoPlant, all_driven: bool) -> dict[str, list[float]]:
     half = len(plant.joints)
     if plant.description.base != "fixed":
         speed, acceleration = np.where(plant.slides(), 1.0, 2.0), np.where(plant.slides(), 1.0, 4.0)
+        acceleration /= 2 if plant.servo else 1  # its commands must stay clear of their rate limit
     elif plant.servo is not None:
         given = [plant.description.draft.speeds.get(name, math.inf) for name in plant.joints]
         speed = np.minimum(0.5 * np.array(given), np.where(plant.slides(), 1.0, 2.0) * reach_of(plant))
