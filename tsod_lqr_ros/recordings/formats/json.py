@@ -17,6 +17,7 @@ from tsod_lqr_ros.text import read_text
 
 _MOST_BYTES = 256 << 20
 _MOST_KEYS = 1000
+_BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "-")
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{])')
 
 
@@ -61,14 +62,18 @@ def _content(text: str) -> Any:
 class JsonTable(ArrayTable):
     @staticmethod
     def recognises(path: Path, start: bytes) -> bool:
-        return bool(_OPENING.match(start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")))
+        return path.suffix.lower() in (".json", ".jsonl") or bool(
+            _OPENING.match(start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe"))
+        )
 
     def __init__(self, path: Path, msg_paths: Sequence[str] = ()) -> None:
         text, arrays = read_text(path, _MOST_BYTES), {}
         try:
             for name, values in _columns("", _content(text)):
                 with suppress(ValueError, TypeError, OverflowError):  # text, or rows of unequal length
-                    arrays[name.removeprefix(".")] = np.array(values, dtype=float)
+                    arrays[name.removeprefix(".")] = np.array(
+                        [None if v in _BLANKS else v for v in values], dtype=float
+                    )
         except (ValueError, TypeError, RecursionError) as error:
             raise TsodError(f"{path} cannot be read as JSON: {error}.") from None
         if not arrays:
