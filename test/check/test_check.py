@@ -66,6 +66,7 @@ def test_a_pose_that_takes_nearly_all_of_a_motor_is_named_as_the_cause(tmp_path,
     assert "too low for this pose: holding still takes 95%" in found["causes"][0]
 
 
+@pytest.mark.long
 def test_without_a_physical_model_it_uses_the_identified_one(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     bags.write(tmp_path / "bags/simulated", bags.messages(*trajectory(SIMULATED)))

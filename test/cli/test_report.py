@@ -54,6 +54,7 @@ def test_a_log_that_cannot_tell_says_so_and_offers_nothing_to_paste(capsys):
     assert (found["trusted"], found["simulator_parameters"], "twin" in found) == (False, {}, True)
 
 
+@pytest.mark.long
 def test_identify_writes_a_first_file_that_holds_the_robot_and_overwrites_none(tmp_path):
     call = ["identify", str(logs.cartpole("robot.csv")), *SIGNALS, "--write-params", "p.yaml"]
     assert (main(call), main(call)) == (0, 2)
@@ -81,6 +82,7 @@ def test_the_truth_lies_within_two_deviations(capsys):
     assert np.mean(inside) >= 0.85
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [0.0, 2e-4])
 def test_a_spring_that_nothing_measures_is_added_and_left_to_the_filter(capsys, noise):
     rates = np.array([[0, 1, 0, 0, 0], [-500, -7, 500, 0, 300], [0, 0, 0, 1, 0], [300, 0, -300, -0.5, 0], [0] * 5])

@@ -55,6 +55,7 @@ def test_steps_beyond_a_dead_zone_are_no_outliers(tmp_path):
     assert found == pytest.approx([0.607, 7.87, 1.5], rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("excitation", [0.002, 0.02])
 def test_a_log_that_shows_little_is_refused_or_else_gives_a_gain_that_holds(tmp_path, excitation):
     flaws, (a, b) = Flaws([1e-3, 0.006], 0.7, [0.5, 0], backlash=3, encoder_noise=0.5), CartPole(1.25, 0.125).model()

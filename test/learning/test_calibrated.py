@@ -108,6 +108,7 @@ def test_constant_load_leaves_no_steady_error_and_b_unharmed(noise, onset):
     np.testing.assert_allclose(loop.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.25)
 
 
+@pytest.mark.long
 def test_learns_a_payload_picked_up_mid_run():
     loaded = CartPole(2.6, 0.15, 0.5).linearised()
     for forgetting, seed in itertools.product((1.0, 0.995), range(4)):

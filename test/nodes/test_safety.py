@@ -105,6 +105,7 @@ def test_an_exception_ends_in_the_safe_command(robot, processes, bag, tmp_path):
     assert controller.finish() != 0
 
 
+@pytest.mark.long
 def test_the_checkpoint_loads_after_sigkill_at_any_moment(robot, start, bag, tmp_path):
     path, rng, counts = tmp_path / "learnt.npz", np.random.default_rng(0), []
     values = {"checkpoint": str(path), "checkpoint_period": 0.01, "offline": [str(bag)]}

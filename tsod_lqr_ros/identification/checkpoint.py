@@ -20,7 +20,9 @@ FORMAT, VERSION = "tsod_lqr_ros checkpoint", 3
 def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
     """All that the stored data depends on. It does not depend on the offline data, Q or R."""
     return {
-        "state": cycle.state.names,
+        "state": [
+            "none" if i in cycle.learner.options.unmeasured else name for i, name in enumerate(cycle.state.names)
+        ],
         "command": command,
         "period": cycle.timing.period,
         "method": cycle.learner.options.method,

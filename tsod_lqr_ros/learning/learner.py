@@ -232,6 +232,7 @@ class Learner(ABC):
         if self._regressor is None:
             return False
         change, errors = self._predict(self._regressor) - self.state, self._recent_errors
+        change[list(self.options.unmeasured)] = 0  # no sensor would show it
         usual = np.sort(np.abs(errors), axis=0)[len(errors) // 2] if len(errors) > _RECENT // 4 else 0.0
         return bool((np.abs(change) > _NOTICEABLE * self.step_size + _STICTION * usual).any())
 

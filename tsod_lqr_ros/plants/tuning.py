@@ -1,13 +1,14 @@
 """A first rate, cost and excitation for a mechanical plant, from its model."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.learning.twin.model import kalman_gains
 from tsod_lqr_ros.lqr.lapack import spectral_radius, variances
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
@@ -69,13 +70,14 @@ def _margin(plant: MujocoPlant) -> Array:
     return np.asarray(np.abs(limits_of(plant) - plant.operating_command).min(axis=0))
 
 
-def first_guess(make: Maker, rate: float | None = None) -> Tuning:
+def first_guess(make: Maker, rate: float | None = None, hidden: Sequence[int] = ()) -> Tuning:
+    """`hidden` are the states that nothing measures."""
     plant = make(1 / (rate or RATES[-1]), None)
     if plant.description.base == "fixed" and plant.m == len(plant.joints):
         return _stiff(make, plant, rate) if plant.servo is None else _servoed(make, plant, rate or RATES[1])
     fastest = np.log(spectral_radius(plant.model()[0])) * (rate or RATES[-1])
     least = next((r for r in RATES[1:] if fastest / r < _FALL_PER_STEP), RATES[-1])
-    return _balanced(make, rate or least)
+    return _balanced(make, rate or least, hidden)
 
 
 def _stiff(make: Maker, plant: MujocoPlant, rate: float | None) -> Tuning:
@@ -100,10 +102,11 @@ def _servoed(make: Maker, plant: MujocoPlant, rate: float) -> Tuning:
     return Tuning(rate, q, r, _excitation(make(1 / rate, None), q, r))
 
 
-def _balanced(make: Maker, rate: float) -> Tuning:
+def _balanced(make: Maker, rate: float, hidden: Sequence[int]) -> Tuning:
     """The weights that keep the worst of several flawed robots furthest from its bounds and limits."""
     plant = make(1 / rate, None)
     (a, b), reach, margin = plant.model(), reach_of(plant), _margin(plant)
+    observer = _observer(a, b, hidden, reach, rate)
     robots = [make(1 / rate, seed).model() for seed in range(6)]
     # Coordinates that gravity does not act on, such as a cart's place, may be held more loosely than a lean.
     pull = np.abs(a - np.eye(len(a)))[:, : len(reach)].max(axis=0)
@@ -119,33 +122,57 @@ def _balanced(make: Maker, rate: float) -> Tuning:
             raise TsodError(
                 "The commands cannot balance this robot. Drive other joints, or choose another pose."
             ) from None
-        found.append((max(_strain(plant, *robot, gain, margin, rate) for robot in robots), len(found), q, r))
+        found.append((max(_strain(plant, *robot, gain, margin, rate, observer) for robot in robots), len(found), q, r))
     *_, q, r = min(found)
     return Tuning(rate, q, r, _excitation(plant, q, r))
 
 
-def _strain(plant: MujocoPlant, a: Array, b: Array, gain: Array, margin: Array, rate: float) -> float:
+def _observer(a: Array, b: Array, hidden: Sequence[int], reach: Array, rate: float) -> tuple[Array, Array] | None:
+    """[A B], and the gain of a filter like the controller's first, which takes the sensors at their word."""
+    if not hidden:
+        return None
+    stride = np.concatenate((reach / rate, reach))
+    sensor = np.where(np.isin(np.arange(len(a)), hidden), np.inf, 1e-4 * stride**2)
+    return np.hstack((a, b)), kalman_gains(a, np.diag(stride**2)[None], sensor[None], stride)[0]
+
+
+def _strain(
+    plant: MujocoPlant,
+    a: Array,
+    b: Array,
+    gain: Array,
+    margin: Array,
+    rate: float,
+    observer: tuple[Array, Array] | None,
+) -> float:
     """Mean square of states over their reach and commands over their limits, with differenced velocities,
     commands half a period late, encoder steps, and pushes like those of dry friction."""
     n, m, half, reach = len(a), len(gain), len(a) // 2, reach_of(plant)
-    rows = np.eye(n + half + 3 * m + half + m)  # the state, last reading, command, change and push; then the noises
-    x, last_seen, last, _, push, counting, pushing = np.split(rows, np.cumsum([n, half, m, m, m, half]))
+    # The state, last reading, command, change and push, and the filter's guess; then the noises.
+    sizes = [n, half, m, m, m, n * (observer is not None), half, m]
+    x, last_seen, last, _, push, guess, counting, pushing = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
     seen = x[:half] + ticks_of(plant)[:, None] / 3 * counting
     speeds = (seen - last_seen) * rate
     if (axle := plant.description.axle) is not None and plant.servo:  # a prompt gyro beside late wheels can ring
         speeds += np.outer([axle.radius, 1, 0], x[4] - speeds[1])
-    command = gain @ np.vstack((seen, speeds))
+    known = np.vstack((seen, speeds))
+    known = known if observer is None else guess + observer[1] @ (known - guess)
+    command = gain @ known
+    guess = guess if observer is None else observer[0] @ np.vstack((known, command))
     pushed = (1 - 2 / rate) * push + 0.03 * margin[:, None] * (4 / rate) ** 0.5 * pushing
     loop, noise = np.hsplit(
-        np.vstack((a @ x + b @ ((command + last) / 2 + push), seen, command, command - last, pushed)), [-half - m]
+        np.vstack((a @ x + b @ ((command + last) / 2 + push), seen, command, command - last, pushed, guess)),
+        [-half - m],
     )
     if (radius := spectral_radius(loop)) >= 1:
         return 1e9 * radius
     shoves = np.zeros(len(loop))
     shoves[half:n] = (0.05 * reach) ** 2 / rate
     spread = variances(loop, noise @ noise.T + np.diag(shoves))
-    commands, changes, _ = spread[n + half :].reshape(3, m)
-    limited = commands / (0.25 * margin) ** 2 + changes * (rate / (0.25 * rate_limits_of(plant))) ** 2
+    commands, changes, _ = spread[n + half : n + half + 3 * m].reshape(3, m)
+    limited = commands / (0.25 * margin) ** 2
+    if axle is not None:  # a balancer that meets its rate limit falls
+        limited += changes * (rate / (0.25 * rate_limits_of(plant))) ** 2
     return float((spread[:half] / (0.5 * reach) ** 2).sum() + limited.sum())
 
 

@@ -101,6 +101,7 @@ def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions
         max_cost=p.max_cost,
         max_samples=p.max_samples,
         unmeasured=p.unmeasured,
+        servos=tuple(_holds(p).items()),
         shove_steps=max(round(_SHOVE_SECONDS * p.rate), _LEAST_SHOVE_STEPS),
     )
 

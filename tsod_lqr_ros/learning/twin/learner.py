@@ -32,7 +32,7 @@ from tsod_lqr_ros.lqr.riccati import Job
 
 _USUAL_PERIOD = 0.01  # seconds, where none is known; it sets only how many steps a fit is given
 _ABOUT_AS_GOOD = 1.1  # times the cost of the policy in force
-_SLOW = 1.5  # periods of lag and delay
+_SLOW = (3.0, 1.5)  # periods of lag and delay, for a multirotor and for an arm; a busy computer passes for one or two
 _BAN = 100  # ticks without a fit after a policy has failed, doubled each time
 
 
@@ -321,7 +321,8 @@ class TwinLearner(Learner):
 
     def _is_needed(self, known: Outcome) -> bool:
         """A twin that follows its robot only roughly is flown only behind a slow drive."""
-        return not self._drive.rough or known.findings.drive[:2].sum(axis=0).max() > self.options.delay_steps + _SLOW
+        slow = self.options.delay_steps + _SLOW[self._drive.mixed]
+        return not self._drive.rough or known.findings.drive[:2].sum(axis=0).max() > slow
 
     def _change_policy(self) -> None:
         if self._next is not None:

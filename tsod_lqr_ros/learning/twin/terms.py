@@ -1,5 +1,6 @@
 """The twin's parameters θ around one simulator: their prior, and the twin that each value of them stands for."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from tsod_lqr_ros.learning.twin.simulator import Body, Camp
 from tsod_lqr_ros.learning.twin.structure import Joints, couplings
 
 _ENCODER_SHARE = 0.3  # of a position's error, where its velocity is not sensed; only the ratio to `pushes` matters
+_FOLLOWS = 0.1  # share by which a servo's position may differ from its command at rest
 _SYMMETRIC = 0.3  # in B's own norm: less asymmetry than this marks an inverse mass matrix
 
 
@@ -29,15 +31,16 @@ class Known(NamedTuple):
     q: Array
     r: Array
     hidden: Mask  # the states that nothing measures
+    servos: Sequence[Sequence[int]]  # as in `LearnerOptions`
 
     @classmethod
     def of(cls, options: LearnerOptions, holding: Array, q: Array, r: Array) -> "Known":
         hidden = np.isin(np.arange(len(q)), options.unmeasured)
         if options.measurement_std is None:
-            return cls(holding, options.delay_steps, None, q, r, hidden)
+            return cls(holding, options.delay_steps, None, q, r, hidden, options.servos)
         sensor = as_vector("measurement_std", options.measurement_std, len(q))
         check_range("measurement_std", sensor.min(), 0, np.inf)
-        return cls(holding, options.delay_steps, sensor**2, q, r, hidden)
+        return cls(holding, options.delay_steps, sensor**2, q, r, hidden, options.servos)
 
 
 class Terms:
@@ -54,6 +57,11 @@ class Terms:
         rates, moved, k = self.body.rates, self.body.moved, len(joints.positions)
         self._others = np.array([self.body.rates_of(sources[i].theta) for i in camp.members])
         self._others -= self._others.mean(axis=0)
+        self._servos = [
+            (place, n + command)
+            for command, place in known.servos
+            if np.linalg.norm(rates[:, place] + rates[:, n + command]) < _FOLLOWS * np.linalg.norm(rates[:, place])
+        ]
         self._choose_entries(size)
         counts = {"entries": len(self._rows), "modes": len(self._modes), "strength": m, "viscous": m * (k > 0)}
         counts |= {"slip": k, "lag": m, "delay": m, "dead_zone": m, "friction": m * (k > 0), "load": len(moved)}
@@ -209,6 +217,8 @@ class Terms:
         if len(positions):
             drag = (thetas[:, at["viscous"]] * self._viscous_unit)[..., None] * self.couplings[coupling]
             rates[..., :n] -= rates[..., n:] @ drag
+        for place, command in self._servos:  # only their difference acts; any other twin would rest somewhere else
+            rates[..., place] = -rates[..., command]
         bodies = body.lift @ rates @ body.middle + (body.kinematics + np.eye(n, n + self.m))
         bodies[:, positions, velocities] += body.periods * thetas[:, at["slip"]]
         return np.asarray(bodies)

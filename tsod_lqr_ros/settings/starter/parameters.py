@@ -23,7 +23,8 @@ _FALLEN = 1.0  # rad from the pose, for an angle that must be balanced
 _GIVE = 0.03  # of a joint's reach, by which it may pass its stop: stops yield, and encoders are never zeroed exactly
 _ENDLESS = 1e6  # rad
 _BREAKAWAY = 3.0  # times the friction that the model declares
-_SERVO_DOUBT = (0.5, 2.0, 12.0)  # factors on its bandwidth that a first gain must bear; a stepper obeys at once
+# Factors on its bandwidth that a first gain must bear. A stepper takes a speed at once.
+_SERVO_DOUBT = {"position": (1.0, 0.6, 1.6), "velocity": (0.5, 2.0, 12.0)}
 _NOTES = {
     "state": "Change these to your robot's topics, and keep the old names as offline_state and offline_command.",
     "q": "Chosen from the model. Divide all of r by a number to make the robot stiffer.",
@@ -53,7 +54,9 @@ def starting_parameters(wishes: Wishes) -> Starter:
             else (-1) ** seed * np.random.default_rng(seed // 2).choice([-1, 1], description.model.nbody)
         )
         masses = 1 + 0.25 * np.asarray(signs)
-        servo = chosen.servo and Servo.of(*chosen.servo, 1 if seed is None else _SERVO_DOUBT[seed % 3])
+        servo = chosen.servo and Servo.of(
+            *chosen.servo, 1 if seed is None else _SERVO_DOUBT[chosen.servo.kind][seed % 3]
+        )
         return MujocoPlant(
             description,
             servo=servo,
@@ -77,16 +80,16 @@ def starting_parameters(wishes: Wishes) -> Starter:
     notes += [f"The pose puts {name} on its stop. It is recorded without the stop." for name in plant.at_a_stop]
     if not np.isfinite(plant.command_limits()).all():
         notes.append("The model gives no limit for some commands, so command_min and command_max are guesses.")
-    tuning, signals, half = first_guess(make, wishes.rate), signals_of(plant), len(chosen.pose)
+    signals, half = signals_of(plant), len(chosen.pose)
     all_driven, names = plant.actuated == plant.joints, signals["state"]
     is_arm, takes_positions = all_driven and not plant.servo, plant.servo is not None and plant.servo.kind == "position"
     if wishes.driver_adds_gravity and not is_arm:
         raise TsodError("--driver-adds-gravity is for an arm whose joints all take efforts.")
     state = signals["state"] = as_sensed(plant, names, wishes.unmeasured, is_arm)
     if hidden := [index for index, text in enumerate(state) if text == "none"]:
-        refuse_unrevealed(make(1 / tuning.rate, None).model()[0], hidden, np.tile(reach_of(plant), 2), names)
+        refuse_unrevealed(plant.model()[0], hidden, np.tile(reach_of(plant), 2), names)
         notes.append(f"Nothing measures these, so they are left to the filter: {', '.join(names[i] for i in hidden)}.")
-    lower, upper = _bounds(plant)
+    tuning, (lower, upper) = first_guess(make, wishes.rate, hidden), _bounds(plant)
     endless = np.isinf(plant.ranges()[:, 0]) & (plant.slides() == 0) & (description.base == "fixed")
     if takes_positions or not all_driven:  # bounds beyond ±π have its turns counted, as a reaction wheel needs
         counted = endless & np.isin(plant.joints, plant.actuated)
