@@ -35,6 +35,7 @@ class LearnerOptions:
     shove_steps: int = 25
     unmeasured: tuple[int, ...] = ()  # the places of the states that are left to the filter
     servos: tuple[tuple[int, int], ...] = ()  # each command that is a position, and that position's place
+    velocity_commands: bool = False
     true_model: Array | None = None  # [A B] for the paper's own admissible set, in studies
 
     def __post_init__(self) -> None:

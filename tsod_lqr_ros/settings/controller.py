@@ -102,6 +102,7 @@ def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions
         max_samples=p.max_samples,
         unmeasured=p.unmeasured,
         servos=tuple(_holds(p).items()),
+        velocity_commands=p.command_interface == "velocity",
         shove_steps=max(round(_SHOVE_SECONDS * p.rate), _LEAST_SHOVE_STEPS),
     )
 

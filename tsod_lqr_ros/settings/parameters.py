@@ -58,6 +58,12 @@ class SharedParameters:
             raise TsodError("A state that is none needs offline_state, which names every state in the offline data.")
         return tuple(self.offline_state[i] if is_none(text) else text for i, text in enumerate(self.state))
 
+    command_interface: str = parameter(
+        "effort",
+        "What the commands are. `mujoco` adds their servos. A balancer on velocity commands learns only its drive.",
+        valid=("effort", "velocity", "position"),
+    )
+
 
 @dataclass(frozen=True)
 class ControllerParameters(SharedParameters):
@@ -182,9 +188,6 @@ class SimulatorParameters(SharedParameters):
     locked: Strings = parameter((), "`mujoco`: `JOINT=VALUE` for each joint that does not move.")
     wheel_radius: float = parameter(0.0, "`mujoco`: in metres. 0 takes it from the model.", low=0, high=100)
     actuated: Strings = parameter((), "`mujoco`: the joint that each command drives.")
-    command_interface: str = parameter(
-        "effort", "`mujoco`: what the commands are.", valid=("effort", "velocity", "position")
-    )
     servo_bandwidth: float = parameter(
         0.0,
         "`mujoco`: in Hz, of the servos that take them. 0 means 4 for positions and 8 for velocities.",

@@ -51,6 +51,7 @@ OF_MACHINES, UNLIKELY = ("lag", "delay", "dead_zone", "sensor"), 0.01
 REPORTED = ("lag", "delay", "dead_zone", "friction", "load")
 STRENGTH, STRENGTH_ALIKE = 1.4, 0.5  # a command's whole effect is this much less sure than one entry
 SENSITIVE = 5.0  # times the optimal cost; if usual errors in a machine's entries cost its gain more, they are unlikely
+SERVOED = 0.002  # the share of their usual variance for the entries of a balancer on velocity servos
 # Lags and delays from which a fit may start afresh, if that is better by LEAP in −2 log likelihood.
 DRIVES = (*((0.5, delay) for delay in (0.2, 1, 2, 3, 4.5, 6, 8)), (3, 1), (3, 4), (9, 1), (9, 5))
 LEAP = 10.0

@@ -31,16 +31,18 @@ class Known(NamedTuple):
     q: Array
     r: Array
     hidden: Mask  # the states that nothing measures
-    servos: Sequence[Sequence[int]]  # as in `LearnerOptions`
+    servos: Sequence[Sequence[int]]  # this and the next as in `LearnerOptions`
+    velocity_commands: bool
 
     @classmethod
     def of(cls, options: LearnerOptions, holding: Array, q: Array, r: Array) -> "Known":
         hidden = np.isin(np.arange(len(q)), options.unmeasured)
-        if options.measurement_std is None:
-            return cls(holding, options.delay_steps, None, q, r, hidden, options.servos)
-        sensor = as_vector("measurement_std", options.measurement_std, len(q))
-        check_range("measurement_std", sensor.min(), 0, np.inf)
-        return cls(holding, options.delay_steps, sensor**2, q, r, hidden, options.servos)
+        variance = None
+        if options.measurement_std is not None:
+            sensor = as_vector("measurement_std", options.measurement_std, len(q))
+            check_range("measurement_std", sensor.min(), 0, np.inf)
+            variance = sensor**2
+        return cls(holding, options.delay_steps, variance, q, r, hidden, options.servos, options.velocity_commands)
 
 
 class Terms:
@@ -174,6 +176,9 @@ class Terms:
         each = excess_costs(centre * units, slopes[entries] * units, q, r, noise)
         excess = KINDS["gap"].usual ** 2 * each.dot(shape["gap"].diagonal()[entries])
         self.freedom = 1 / (1 + (excess / priors.SENSITIVE) ** 2)
+        if known.velocity_commands and self.m < len(self.joints.positions):
+            # A quicker servo changes every entry at once. Fitted singly, they let a turn seem to move the lean.
+            self.freedom = min(self.freedom, priors.SERVOED)
         for covariance in (shape["gap"], self.offline):
             covariance[entries, entries] *= self.freedom
         shape["damping"] *= self.freedom
