@@ -32,7 +32,6 @@ def _arrays(prefix: str, content: dict[str, Any]) -> Iterator[tuple[str, np.ndar
 def _numbers_in(path: Path) -> int:
     """SciPy cannot list a file that holds an object, so the variables of such a file are listed one by one."""
     from scipy.io import whosmat
-    from scipy.io.matlab import varmats_from_mat
 
     def count(file: Path | io.BytesIO) -> int | None:
         try:
@@ -42,6 +41,10 @@ def _numbers_in(path: Path) -> int:
 
     if (whole := count(path)) is not None:
         return whole
+    try:
+        from scipy.io.matlab import varmats_from_mat
+    except ImportError:  # Humble's SciPy does not export it
+        from scipy.io.matlab._mio5 import varmats_from_mat
     with path.open("rb") as file:
         return sum(count(variable) or 0 for _, variable in varmats_from_mat(file))
 
