@@ -25,3 +25,19 @@ def written(folder, text, name="model.urdf"):
     (folder / "source").mkdir(exist_ok=True)
     (folder / "source" / name).write_text(text)
     return folder / "source" / name
+
+
+def _link(index, mass):
+    """Of an arm whose axes alternate, as a seven-joint arm's do."""
+    return (
+        f'<link name="l{index}"><inertial><origin xyz="0 0.02 0.09"/><mass value="{mass}"/><inertia ixx="{mass / 200}" '
+        f'iyy="{mass / 200}" izz="{mass / 400}" ixy="0" ixz="0" iyz="0"/></inertial></link>'
+        f'<joint name="j{index}" type="revolute"><parent link="l{index - 1}"/><child link="l{index}"/>'
+        f'<origin xyz="0 0 0.17"/><axis xyz="0 {1 - index % 2} {index % 2}"/><dynamics damping="0.1"/>'
+        f'<limit lower="-2.6" upper="2.6" effort="{25 * mass}" velocity="2.5"/></joint>'
+    )
+
+
+SEVEN_JOINTS = '<robot name="seven"><link name="l0"/>{}</robot>'.format(
+    "".join(_link(index, mass) for index, mass in enumerate([4, 4, 3, 2.5, 1.7, 1.5, 0.6], 1))
+)

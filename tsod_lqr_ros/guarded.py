@@ -70,6 +70,25 @@ class GuardedLqr:
         """
         self._cycle.set_reference(x, self._stepper.time)
 
+    def follow(self, times: ArrayLike, positions: ArrayLike, velocities: ArrayLike | None = None) -> None:
+        """Follow a trajectory from the present reference, and hold its end. One that is too fast is slowed.
+
+        Args:
+            times: For each point, the seconds from the next `step`. With no points, the robot stops.
+            positions: A row for each point, with each state that is not another's velocity, ordered as `state`.
+            velocities: Likewise. With them the points are joined by cubics, and otherwise by straight lines.
+        """
+        requests, now, seconds = self._cycle.requests, self._stepper.time, as_floats("times", times)
+        if seconds.ndim != 1:
+            raise TsodError(f"times must have shape (points,), but has shape {seconds.shape}.")
+        if not len(seconds):
+            requests.set_trajectory([], [], now, now)
+            return
+        shape = len(seconds), len(requests.positions)
+        speeds = [[]] * len(seconds) if velocities is None else _rows("velocities", velocities, shape)
+        rows = zip(seconds.tolist(), _rows("positions", positions, shape), speeds, strict=True)
+        requests.follow(requests.plan(requests.positions, [(*row, []) for row in rows]), now, now)
+
     def set_learning(self, learning: bool) -> None:
         """Freeze or resume learning.
 
@@ -101,6 +120,14 @@ class GuardedLqr:
     def cause(self) -> str:
         """Why it is in that mode, or nothing."""
         return self._cycle.status.cause
+
+
+def _rows(name: str, values: ArrayLike, shape: tuple[int, int]) -> list[list[float]]:
+    """With one point or one joint, a flat list will do."""
+    table = as_floats(name, values)
+    if table.shape != shape and not (1 in shape and table.shape == (max(shape),)):
+        raise TsodError(f"{name} must have shape {shape}, but has shape {table.shape}.")
+    return list(table.reshape(shape).tolist())
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,8 @@ from robots import ARM_POSE, Flown, recorded
 from support import HEAVY, ROOT, SIMULATED, trajectory
 
 from tsod_lqr_ros import GuardedLqr, TsodError
-from tsod_lqr_ros.control.motion.goals import Trajectory
+from tsod_lqr_ros.control.motion.goals import Path, Trajectory
+from tsod_lqr_ros.control.motion.pace import Pace
 from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
 from tsod_lqr_ros.plants.cartpole import CartPole
 
@@ -120,7 +121,9 @@ def test_a_bad_trajectory_is_refused_and_the_last_goes_on(arm, joints, points, w
 @pytest.mark.parametrize(("order", "expected"), [(1, 0.25), (2, 3 / 16 - 2 / 64), (3, 10 / 64 - 15 / 256 + 6 / 1024)])
 def test_points_are_joined_by_lines_cubics_or_quintics(order, expected):
     points = np.array([[[0.0], [0], [0]], [[1], [0], [0]]])
-    assert Trajectory([1.0, 3.0], points, [3, order]).at(1.5).value == pytest.approx([expected])
+    pace = Pace([], [], np.array([9.0]), np.array([9.0]), 1.0, 1.0)
+    path = Path.of(np.array([0.0, 2.0]), points, np.array([3, order]), np.array([True]), pace)
+    assert Trajectory(path, np.zeros(1), np.zeros((2, 1)), 1.0, 0.5, pace).at(1.5).value == pytest.approx([expected])
 
 
 def test_around_one_point_the_learnt_model_follows_a_motion_better_than_the_simulators(tmp_path):

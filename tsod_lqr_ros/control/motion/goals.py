@@ -1,16 +1,19 @@
 """Where the robot is asked to be at each moment. All of it is relative to the operating point."""
 
 import math
-from bisect import bisect_right
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, Indices, Mask
+from tsod_lqr_ros.control.motion.pace import Pace
 
 _SAMPLES = np.linspace(0, 1, 9)  # of a segment
 _STREAM = 0.25  # seconds between references that still belong to one motion
+_AGREEING = 4  # successive changes of speed that make an acceleration
+_FACTORS = np.array([[math.perm(power, order) for power in range(6)] for order in range(3)], dtype=float)
+_EXPONENTS = np.maximum(np.arange(6.0) - np.arange(3)[:, None], 0)
 
 
 class Aim(NamedTuple):
@@ -26,58 +29,106 @@ class SetPoint:
     def __init__(self, value: Array, speed: Array, time: float, last: object = None) -> None:
         """`speed` is zero where it is not given."""
         self.value, self.time, self._lasts = value, time, 0.0
-        self._speed = self._slope = np.zeros(len(value))
-        if isinstance(last, SetPoint) and 0 < time - last.time < _STREAM:
-            self._lasts, self._slope = 2.5 * (time - last.time), np.nan_to_num(value - last.value) / (time - last.time)
-            # The lesser of two slopes, so that a step is no motion.
-            steady = np.minimum(np.maximum(self._slope, np.minimum(last._slope, 0)), np.maximum(last._slope, 0))
-            self._speed = np.where(speed != 0, speed, steady)
+        self._speed = self._slope = self._acceleration = still = np.zeros(len(value))
+        self._given, self._gap, self._changes = speed, 0.0, (still,) * _AGREEING
+        if isinstance(last, SetPoint) and 0 < (gap := time - last.time) < _STREAM:
+            self._lasts, self._gap, self._slope = 2.5 * gap, gap, np.nan_to_num(value - last.value) / gap
+            given, between = speed != 0, (gap + last._gap) / 2
+            change = np.where(given, (speed - last._given) / gap, (self._slope - last._slope) / between)
+            self._changes = (change, *last._changes[:-1])
+            self._acceleration = _least(*self._changes)
+            slope = _least(self._slope, last._slope + self._acceleration * between)
+            self._speed = np.where(given, speed, slope + self._acceleration * gap / 2)
         self._driven = np.where(np.isnan(value), speed, 0.0)
 
     def at(self, time: float) -> Aim:
         if (since := time - self.time) > self._lasts or since < -_STREAM:
             return Aim(self.value, self._driven, final=not self._driven.any())
-        return Aim(self.value + since * self._speed, np.where(self._driven != 0, self._driven, self._speed))
+        acceleration = np.where(np.isnan(self.value), 0.0, self._acceleration)
+        speed = np.where(self._driven != 0, self._driven, self._speed + since * acceleration)
+        return Aim(self.value + since / 2 * (self._speed + speed), speed, acceleration)
+
+
+def _least(*rates: Array) -> Array:
+    """The nearest to zero, and zero where their signs differ: so a step is no motion, and noise no acceleration."""
+    return np.asarray(np.maximum(reduce(np.minimum, rates), 0) + np.minimum(reduce(np.maximum, rates), 0))
+
+
+class Path(NamedTuple):
+    """Points to pass. Making a long one takes a while, but setting out on it does not."""
+
+    times: Array  # from its start
+    points: Array  # (times, 3, n): values, speeds and accelerations, of which each has its first `orders`
+    orders: Indices
+    named: Mask  # the states that it moves. For the others, its points are zero.
+    stretch: Array  # for each point: the factor by which the rest must be slowed
+
+    @classmethod
+    def of(cls, times: Array, points: Array, orders: Indices, named: Mask, pace: Pace) -> "Path":
+        joined, lengths, needs = np.minimum(orders[1:], orders[:-1]), np.diff(times), np.ones(len(times))
+        for order in set(joined.tolist()):
+            at = np.flatnonzero(joined == order)
+            needs[at] = _stretch(points[at, :order], points[at + 1, :order], lengths[at], pace)
+        return cls(times, points, orders, named, np.maximum.accumulate(needs[::-1])[::-1])
 
 
 class Trajectory:
     """As in joint_trajectory_controller: straight lines through positions, cubics if the points have
-    velocities, and quintics if they also have accelerations. It leads on from the present reference."""
+    velocities, and quintics if they also have accelerations. It is slowed as a whole, until it keeps to the pace."""
 
-    def __init__(self, times: list[float], points: Array, orders: list[int]) -> None:
-        """`points` is (times, 3, n): values, speeds and accelerations, of which each has its first `orders`."""
-        self._times, self._points, self._orders = times, points, orders
-        self._segment, self._polynomial = -1, np.zeros((6, points.shape[2]))
+    def __init__(self, path: Path, shift: Array, here: Array, start: float, now: float, pace: Pace) -> None:
+        """It leads on from the value and speed `here`, and leaves out the points that are past already."""
+        self.path, self._now, self._skipped = path, now, now - start
+        self._base = np.zeros(path.points.shape[1:])
+        self._base[0] = np.where(path.named, shift, here[0])
+        self._first = first = min(self._after(self._skipped), len(path.times) - 1)
+        self._here, self.factor = np.vstack((here, 0 * here[0])), float(path.stretch[first])
+        if (lead := path.times[first] - self._skipped) > _STREAM:  # a shorter one is left to the smoothing
+            ends = (end[None, : path.orders[first]] for end in (self._here, self._point(first)))
+            self.factor = max(self.factor, float(_stretch(next(ends), next(ends), np.array([lead]), pace)[0]))
+        self._here[1] *= self.factor
+        self.end = now + max(path.times[-1] - self._skipped, 0.0) * self.factor
+        self._segment, self._begins, self._length, self._polynomial = -1, 0.0, 0.0, self._base
 
-    def slowed(self, speed: Array, acceleration: Array) -> "Trajectory":
-        """As a whole, until it keeps to these. A short lead from the present reference is left to the smoothing."""
-        times, points, orders = np.array(self._times), self._points, np.minimum(self._orders[1:], self._orders[:-1])
-        lengths, factor = np.diff(times), 1.0
-        counts = (np.arange(len(lengths)) > 0) | (lengths > _STREAM)
-        for order in set(orders[counts].tolist()):
-            at = np.flatnonzero(counts & (orders == order))
-            length = lengths[at, None, None]
-            ends = np.hstack([points[at + end, :order] * length ** np.arange(order)[:, None] for end in (0, 1)])
-            rates = np.array([_powers(share)[1:, : 2 * order] for share in _SAMPLES]) @ _hermite(order)
-            fastest, hardest = (np.abs(rates[:, k] @ ends / length ** (k + 1)).max(axis=(0, 1)) for k in (0, 1))
-            factor = max(factor, (fastest / speed).max(), math.sqrt((hardest / acceleration).max()))
-        if factor == 1:
-            return self
-        points = np.concatenate((points[:1], points[1:] / factor ** np.arange(3)[:, None]))
-        return Trajectory((times[0] + factor * (times - times[0])).tolist(), points, self._orders)
+    def _after(self, time: float) -> int:
+        return int(self.path.times.searchsorted(time, "right"))
+
+    def _point(self, index: int) -> Array:
+        return np.asarray(self.path.points[index] + self._base)
 
     def at(self, time: float) -> Aim:
-        times, segment = self._times, max(bisect_right(self._times, time) - 1, 0)
-        if segment == len(times) - 1:
-            return Aim(self._points[-1, 0], 0 * self._points[-1, 1], final=True)
-        length = times[segment + 1] - times[segment]
+        own = self._skipped + max(time - self._now, 0.0) / self.factor
+        if (segment := self._after(own)) == len(self.path.times):
+            return Aim(self._point(-1)[0], self._base[1], final=True)
         if segment != self._segment:
-            self._segment, order = segment, min(self._orders[segment : segment + 2])
-            ends = self._points[segment : segment + 2, :order] * length ** np.arange(order)[:, None]
-            self._polynomial = np.zeros_like(self._polynomial)
-            self._polynomial[: 2 * order] = _hermite(order).dot(ends.reshape(2 * order, -1))
-        value, speed, acceleration = _powers(max(time - times[segment], 0.0) / length).dot(self._polynomial)
+            self._enter(segment)
+        value, speed, acceleration = _powers((own - self._begins) / self._length).dot(self._polynomial)
+        length = self._length * self.factor
         return Aim(value, speed / length, acceleration / length**2)
+
+    def _enter(self, segment: int) -> None:
+        """The one that ends at that point."""
+        path, leads = self.path, segment == self._first
+        self._segment, self._begins = segment, self._skipped if leads else path.times[segment - 1]
+        self._length, order = path.times[segment] - self._begins, path.orders[segment - (not leads) : segment + 1].min()
+        ends = np.array([self._here if leads else self._point(segment - 1), self._point(segment)])[:, :order]
+        self._polynomial = np.zeros((6, ends.shape[2]))
+        scaled = ends * self._length ** np.arange(order)[:, None]
+        self._polynomial[: 2 * order] = _hermite(order).dot(scaled.reshape(2 * order, -1))
+
+
+def _stretch(starts: Array, ends: Array, lengths: Array, pace: Pace) -> Array:
+    """The factor by which each segment must be slowed. Its ends are (segments, order, n)."""
+    order, length = starts.shape[1], lengths[:, None, None]
+    scaled = np.hstack([end * length ** np.arange(order)[:, None] for end in (starts, ends)])
+    fastest, hardest = (np.abs(_rates(order)[k] @ scaled / length ** (k + 1)).max(axis=1) for k in (0, 1))
+    return np.maximum(np.maximum(fastest / pace.speed, np.sqrt(hardest / pace.acceleration)).max(axis=1), 1.0)
+
+
+@cache
+def _rates(order: int) -> Array:
+    """From a segment's ends to its speeds, and to its accelerations, at each of `_SAMPLES`."""
+    return np.asarray(np.stack([_powers(share)[1:, : 2 * order] for share in _SAMPLES], axis=1) @ _hermite(order))
 
 
 @cache
@@ -88,4 +139,4 @@ def _hermite(order: int) -> Array:
 
 def _powers(share: float) -> Array:
     """1, s, … s⁵, and their first two derivatives."""
-    return np.array([[math.perm(p, order) * share ** max(p - order, 0) for p in range(6)] for order in range(3)])
+    return np.asarray(_FACTORS * share**_EXPONENTS)

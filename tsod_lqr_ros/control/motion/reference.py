@@ -7,7 +7,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.goals import Aim, SetPoint, Trajectory
+from tsod_lqr_ros.control.motion.goals import Aim, Path, SetPoint, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
 
 _BRAKING = 0.7  # of the acceleration
@@ -69,16 +69,28 @@ class Reference:
         self._aim_for(SetPoint(np.where(self._own, value, 0.0), np.nan_to_num(speed), time, self._goal), time)
         self._expires = time + self._timeout
 
-    def set_trajectory(self, times: list[float], points: Array, orders: list[int], now: float) -> None:
-        """NaN in `points` holds a state where it is. Points that are past already are left out."""
+    def follow(self, path: Path, shift: Array, start: float, now: float) -> None:
+        """`shift` is added to the path's values."""
         if not self._placed:
-            self._early = lambda time: self.set_trajectory([t + time - now for t in times], points, orders, time)
+            self._early = lambda time: self.follow(path, shift, start + time - now, time)
             return
-        first = next(i for i, time in enumerate(times) if time > now or i == len(times) - 1)
-        here = np.array([self._value, self._speed, 0 * self._speed])
-        table = np.concatenate(([here], np.where(np.isnan(points[first:]), here * [[1], [0], [0]], points[first:])))
-        trajectory = Trajectory([now, *(max(time, now + 1e-6) for time in times[first:])], table, [3, *orders[first:]])
-        self._aim_for(trajectory.slowed(self.pace.speed, self.pace.acceleration), now)
+        self._aim_for(Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.pace), now)
+
+    def halt(self, robot: Array, moved: Mask, time: float) -> None:
+        """Brake the `moved` states in a straight line from where the robot is, so that it presses on nothing."""
+        seconds = (np.abs(self._speed) / self.pace.acceleration).max() / _BRAKING
+        point = np.outer([1, 0, 0], (robot + self._speed * seconds / 2) * moved)
+        self.follow(Path.of(np.array([seconds]), point[None], np.array([2]), moved, self.pace), 0 * robot, time, time)
+
+    @property
+    def trajectory(self) -> Trajectory | None:
+        return self._goal if isinstance(self._goal, Trajectory) else None
+
+    def asked(self) -> tuple[Array, float]:
+        """The state that its trajectory asks for, before any smoothing; and the seconds of it that are left."""
+        assert isinstance(self._goal, Trajectory)
+        aim = self._aim(self._time)
+        return self._state_of(aim.value, aim.speed), max(self._goal.end - self._clock, 0.0)
 
     def stop(self, time: float) -> None:
         zero = np.zeros(len(self._own))
@@ -95,8 +107,11 @@ class Reference:
         return Aim(value, self._tempo * speed, self._tempo**2 * acceleration, final)
 
     def _state(self) -> Array:
-        state = self._value * self._own
-        state[self.pace.velocities] = self._speed[self.pace.positions]
+        return self._state_of(self._value, self._speed)
+
+    def _state_of(self, value: Array, speed: Array) -> Array:
+        state = value * self._own
+        state[self.pace.velocities] = speed[self.pace.positions]
         return state
 
     def _keep_time(self, time: float) -> None:

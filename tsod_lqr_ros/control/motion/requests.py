@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.goals import Path
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
 
@@ -16,10 +17,18 @@ _JOINT = re.compile(r"[^\s*+(]+:positions?\[['\"]?([^\]'\"]+)['\"]?\](?:\s*[-+]\
 Point = tuple[float, Sequence[float], Sequence[float], Sequence[float]]  # time, positions, velocities, accelerations
 
 
+class JointsError(TsodError):
+    """A trajectory names the wrong joints."""
+
+
+class PastError(TsodError):
+    """A trajectory is over before it comes."""
+
+
 class Requests:
     def __init__(self, follower: Follower, names: list[str], largest: Array) -> None:
         self._follower, self._envelope, self._names, self._largest = follower, follower.envelope, names, largest
-        self._joints = {match[1]: i for i, name in enumerate(names) if (match := _JOINT.fullmatch(name))}
+        self.joints = {match[1]: i for i, name in enumerate(names) if (match := _JOINT.fullmatch(name))}
 
     def _deviation(self, state: Array) -> Array:
         """`state` may hold NaN for what is not asked."""
@@ -52,34 +61,48 @@ class Requests:
         state[list(places)] = as_vector("The reference", values, len(places))
         self._smoothed().set_point(self._deviation(state), time)
 
+    @property
+    def positions(self) -> list[int]:
+        """The states that are not the velocity of another."""
+        velocities = self._smoothed().pace.velocities
+        return [place for place in range(len(self._names)) if place not in velocities]
+
     def set_trajectory(self, joints: Sequence[str], points: Sequence[Point], start: float, now: float) -> None:
         """Joints that are not named hold still. One with no points stops the robot."""
-        reference = self._smoothed()
-        if not points:
-            reference.stop(now)
-            return
+        if points:
+            self.follow(self.plan(self.places_of(joints), points), start, now)
+        else:
+            self._smoothed().stop(now)
+
+    def places_of(self, joints: Sequence[str]) -> list[int]:
         for joint in joints:
-            if joint not in self._joints:
-                raise TsodError(f"The state has no joint '{joint}'. {choices(joint, self._joints)}")
+            if joint not in self.joints:
+                raise JointsError(f"The state has no joint '{joint}'. {choices(joint, self.joints)}")
         if not joints or len(set(joints)) < len(joints):
-            raise TsodError("It must name its joints, each once.")
-        if len(points) > MAX_POINTS:
-            raise TsodError(f"It has {len(points)} points; the limit is {MAX_POINTS}.")
-        times = [start + point[0] for point in points]
-        if points[0][0] < 0 or any(later <= earlier for earlier, later in zip(times, times[1:], strict=False)):
+            raise JointsError("It must name its joints, each once.")
+        return [self.joints[joint] for joint in joints]
+
+    def plan(self, places: Sequence[int], points: Sequence[Point]) -> Path:
+        """It changes nothing, so any thread may call it."""
+        if not 0 < len(points) <= MAX_POINTS:
+            raise TsodError(f"It has {len(points)} points, and must have from 1 to {MAX_POINTS}.")
+        times, table = np.array([point[0] for point in points]), np.zeros((len(points), 3, len(self._names)))
+        if not (times[0] >= 0 and (np.diff(times) > 0).all() and times[-1] < 1e10):
             raise TsodError("Its times must increase from point to point.")
-        if times[-1] < now:
-            raise TsodError("It ends in the past.")
-        places, table = [self._joints[joint] for joint in joints], np.full((len(points), 3, len(self._names)), np.nan)
         orders = [1 if not len(point[2]) else 2 if not len(point[3]) else 3 for point in points]
         for row, point, order in zip(table, points, orders, strict=True):
             if any(len(part) != len(places) for part in point[1 : 1 + order]):  # type: ignore[arg-type]
                 raise TsodError(f"Each point must have {len(places)} positions, and as many velocities or none.")
-            row[:, places] = 0
             row[:order, places] = point[1 : 1 + order]
-        if not (np.abs(table[:, :, places]) < 1e9).all():
+        if not (np.abs(table) < 1e9).all():
             raise TsodError("It holds NaN, or a number that is not finite.")
+        named = np.isin(np.arange(len(self._names)), places)
         for end in (np.min, np.max):
-            self._deviation(end(table[:, 0], axis=0))
-        table[:, 0] += self._deviation(table[0, 0]) - table[0, 0]
-        reference.set_trajectory(times, table, orders, now)
+            self._deviation(np.where(named, end(table[:, 0], axis=0), np.nan))
+        return Path.of(times, table, np.array(orders), named, self._smoothed().pace)
+
+    def follow(self, path: Path, start: float, now: float) -> None:
+        if start + path.times[-1] < now:
+            raise PastError("It ends in the past.")
+        first = np.where(path.named, path.points[0, 0], np.nan)
+        self._smoothed().follow(path, self._deviation(first) - first, start, now)
