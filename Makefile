@@ -38,8 +38,11 @@ $(VENV)/.installed: setup.py $(wildcard tsod_lqr_ros/learning/twin/*.[ch])
 	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRA),mujoco]'
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.installed requirements-dev.txt
+$(VENV)/.dev: $(VENV)/.installed requirements-dev.txt test/interfaces.py
 	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
+ifndef ROS_DISTRO
+	$(BIN)/python test/interfaces.py
+endif
 	touch $@
 
 # The rest is what .ci/run adds to `make test`. Run it with no ROS sourced.
@@ -48,6 +51,7 @@ test-jazzy:
 	$(PYTHON) -m venv .venv-jazzy-wheels
 	.venv-jazzy-wheels/bin/python -m pip install --quiet --requirement requirements-jazzy.txt \
 		--requirement requirements-dev.txt --editable '.[study,mujoco]'
+	.venv-jazzy-wheels/bin/python test/interfaces.py
 	.venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "not long" test/nodes
 
 # Humble's Python, NumPy and SciPy.
@@ -58,7 +62,7 @@ test-humble-core:
 	.venv-humble-core/bin/python -m pytest -m "not long" \
 		test/lqr test/learning test/control test/recordings test/identification \
 		--ignore test/control/test_arm.py --ignore test/control/test_motion.py --ignore test/control/test_day.py \
-		--ignore test/control/test_drives.py
+		--ignore test/control/test_drives.py --ignore test/control/test_errand.py
 
 test-colcon: setup
 	.ci/check-colcon $(BIN)

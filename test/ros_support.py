@@ -208,6 +208,13 @@ class Robot(Peer):
         self.born += max(time.monotonic_ns() - self.born - self.steps * step, 0) // step * step
         return self.born + self.steps * step
 
+    def hold_again(self):
+        """For the next controller. A command of the last, still on its way, would let go of the pole too soon."""
+        while self.commands:
+            self.commands.clear()
+            self.held, self.state = True, np.array([0, 0.05, 0, 0])
+            self.simulate(0.1)
+
     def until_controlled(self):
         self.until(lambda: self.says().startswith("controlling") and self.count("learnt") > 10)
 

@@ -40,6 +40,8 @@ LIBRARIES = {
         "launch",
         "launch_ros",
         "trajectory_msgs",
+        "control_msgs",
+        "controller_manager_msgs",
     },
     "bench": {"sensor_msgs", "lifecycle_msgs"},
     "cli": set(),

@@ -1,8 +1,10 @@
 """Moving references, through GuardedLqr, on flawed robots."""
 
 import bags
+import models
 import numpy as np
 import pytest
+import yaml
 from robots import ARM_POSE, Flown, recorded
 from support import HEAVY, ROOT, SIMULATED, trajectory
 
@@ -11,6 +13,10 @@ from tsod_lqr_ros.control.motion.goals import Path, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
 from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
 from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.parameter_file import read_parameters
+from tsod_lqr_ros.settings.parameters import SimulatorParameters
+from tsod_lqr_ros.settings.plant import plant_of
 
 
 @pytest.fixture(scope="module")
@@ -164,3 +170,65 @@ def test_a_robot_that_must_lean_first_hardly_overshoots(tmp_path):
 
 def test_chance_couplings_in_the_offline_fit_do_not_keep_a_misfitted_robot_from_its_reference(tmp_path):
     assert cart_positions(tmp_path, 3.0, 0.6)[-1] == pytest.approx(0.6, abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def seven_joints(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("seven")
+    return recorded(folder, models.written(folder, models.SEVEN_JOINTS), pose={"j2": 0.5, "j4": 1.0, "j6": 0.5})
+
+
+@pytest.mark.parametrize(("how", "most"), [("follow", 2e-5), ("positions", 1.5e-4), ("velocities", 1.5e-4)])
+def test_an_exact_arm_follows_a_trajectory_and_a_stream_closely(seven_joints, how, most):
+    values, robot = read_parameters([seven_joints], "tsod_controller"), GuardedLqr.from_file(seven_joints)
+    plant, paces, errors = plant_of(build(SimulatorParameters, values), 0), np.linspace(1, 1.6, 7), []
+    x = home = plant.operating_state
+
+    def path(time):
+        return home + 0.25 * np.concatenate((1 - np.cos(paces * time), paces * np.sin(paces * time)))
+
+    if how == "follow":
+        times = np.arange(0.1, 5, 0.1)
+        robot.follow(times, *np.split(np.array(list(map(path, times))), 2, axis=1))
+    for time in np.arange(0, 4, 1 / values["rate"]):
+        if how != "follow":
+            robot.set_reference(path(time) * np.repeat([1, how == "velocities"], 7))
+        errors.append(np.abs(x - path(time))[:7].max() * (time > 2))
+        x = plant.flow(x, robot.step(x), 1.0)
+    assert max(errors) < most
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (([1, 2], np.zeros((3, 2))), r"positions must have shape \(2, 3\), but has shape \(3, 2\)"),
+        (([1], [0, 0, 0], [0, 0]), "velocities must have shape"),
+        (([[1]], [0, 0, 0]), "times must have shape"),
+        (([1, np.nan], np.zeros((2, 3))), "times must increase"),
+        (([1], [0, 9, 0]), "out of bounds"),
+    ],
+)
+def test_follow_names_what_is_wrong_and_no_points_stop_the_arm(arm, arguments, words):
+    robot = Flown(arm)
+    robot.controller.follow([2], [1, -0.5, 1])
+    with pytest.raises(TsodError, match=words):
+        robot.controller.follow(*arguments)
+    robot.run(0.6)
+    robot.controller.follow([], [])
+    assert 0.25 < robot.run(1.5)[-1, 0] < 0.4
+
+
+def test_a_plan_within_the_limits_written_for_moveit_is_not_slowed(arm):
+    """Full acceleration, top speed and full braking, with a point each 0.1 s, as MoveIt times a path."""
+    limits = yaml.safe_load((arm.parent / "moveit/joint_limits.yaml").read_text())["joint_limits"]["waist"]
+    entry = yaml.safe_load((arm.parent / "moveit/moveit_controllers.yaml").read_text())
+    joints, most = entry["moveit_simple_controller_manager"]["tsod_controller"]["joints"], limits["max_acceleration"]
+    requests = GuardedLqr.from_file(arm)._cycle.requests
+    for distance in np.linspace(0.02, 2.7, 60):
+        ramp = min(limits["max_velocity"] / most, np.sqrt(distance / most))
+        end = ramp + distance / (most * ramp)
+        times = np.append(np.arange(0, end - 1e-6, 0.1), end)
+        since = np.maximum(times[:, None] - [0, ramp, end - ramp], 0)
+        parts = [most * part @ [1, -1, -1] for part in (since**2 / 2, since, since > 0)]
+        points = [(time, *([value] for value in values)) for time, *values in zip(times, *parts, strict=True)]
+        assert requests.plan(requests.places_of(joints[:1]), points).stretch[0] == 1

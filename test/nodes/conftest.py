@@ -2,8 +2,9 @@ import bags
 import pytest
 import rclpy
 from rclpy.signals import SignalHandlerOptions
+from robots import ARM_POSE, recorded
 from ros_support import MINIMAL, Peer, Processes, Robot
-from support import SIMULATED, trajectory
+from support import ROOT, SIMULATED, trajectory
 
 
 @pytest.fixture
@@ -54,3 +55,8 @@ def start(processes, bag):
     return lambda *arguments, node="controller", popen=None, **values: processes.node(
         node, *arguments, popen=popen, **{**MINIMAL, "offline": [str(bag)], **values}
     )
+
+
+@pytest.fixture(scope="session")
+def arm_file(tmp_path_factory):
+    return recorded(tmp_path_factory.mktemp("arm"), ROOT / "config/arm.urdf", pose=ARM_POSE, rate=100.0)

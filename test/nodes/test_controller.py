@@ -191,8 +191,7 @@ def test_lifecycle_can_be_managed_and_retried(robot, start, bag):
     assert robot.call(GetState, "/tsod_controller/get_state").current_state.label == "unconfigured"
     assert set_parameter(robot, "offline", [str(bag)]).successful
     for _ in range(2):
-        robot.commands.clear()
-        robot.held, robot.state = True, np.array([0, 0.05, 0, 0])
+        robot.hold_again()
         assert change_state(robot, Transition.TRANSITION_CONFIGURE)
         assert robot.commands == []
         assert change_state(robot, Transition.TRANSITION_ACTIVATE)

@@ -249,8 +249,8 @@ def test_a_dump_of_its_parameters_loads_again(robot, start, processes, tmp_path)
     first.end()
     (tmp_path / "dump.yaml").write_text(text)
     robot.until(lambda: robot.says().startswith("inactive"))
+    robot.hold_again()
     processes.node("controller", files=[tmp_path / "dump.yaml"])
-    robot.held, robot.state = True, np.array([0, 0.05, 0, 0])
     robot.until_controlled()
 
 

@@ -7,7 +7,7 @@ import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
-from robots import ARM_POSE, recorded
+from robots import recorded
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from support import ROOT
@@ -31,10 +31,9 @@ def after(peer, messages, count):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-def test_an_arm_is_braked_and_held(peer, processes, tmp_path, number):
-    file = recorded(tmp_path, ROOT / "config/arm.urdf", pose=ARM_POSE, rate=100.0)
+def test_an_arm_is_braked_and_held(peer, processes, arm_file, number):
     flaws = {"encoder_step": [0.0004], "velocity_filter": 1.0, "dry_friction": [0.4, 0.6, 0.3]}
-    controller, states = started(peer, processes, file, **flaws), peer.listen(JointState, "/joint_states")
+    controller, states = started(peer, processes, arm_file, **flaws), peer.listen(JointState, "/joint_states")
     peer.send_reference([2.5, -0.5, 1.0, 0.0, 0.0, 0.0])
     peer.until(lambda: states and states[-1].velocity[0] > 1.5)
     controller.popen.send_signal(number)

@@ -112,9 +112,8 @@ def test_the_checkpoint_loads_after_sigkill_at_any_moment(robot, start, bag, tmp
     parameters = build(ControllerParameters, MINIMAL | values)
     prior = prior_of(parameters)
     for _ in range(8):
+        robot.hold_again()
         controller = start(**values)
-        robot.commands.clear()
-        robot.held, robot.state = True, np.array([0, 0.05, 0, 0])
         robot.until(lambda: len({command for _, command in robot.commands}) > 30 and path.exists())
         robot.simulate(rng.uniform(0, 0.1))
         controller.popen.kill()

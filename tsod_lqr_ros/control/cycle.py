@@ -23,7 +23,7 @@ from tsod_lqr_ros.control.guards import GUARDS
 from tsod_lqr_ros.control.guards.base import Guard, Watched
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.requests import Requests
-from tsod_lqr_ros.control.safety import SafeLaw, SafeStop
+from tsod_lqr_ros.control.safety import BRAKING, SafeLaw, SafeStop
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.status import MODES, Mode, Sends, Status
@@ -35,7 +35,7 @@ from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
-_BRAKING = 0.6  # seconds
+_FADING = 0.25  # seconds in which another controller's command gives way to ours
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
 _UNANSWERED = Status(Mode.CONTROLLING, NO_EFFECT)
 
@@ -82,6 +82,7 @@ class ControlCycle:
         self.status = Status(Mode.INACTIVE)
         self.excitation: Array | None = None  # deviation of the Gaussian noise added to each command
         self.skipped = 0  # transitions not learnt from because of their timing
+        self.unobserved = 0  # in shadow mode, those of them whose command was unknown
         self.overruns = 0  # ticks that came before the last sample was finished
         self.sent: Array = self.envelope.safe_command
         self._unrounded = self.sent  # a rate limit below half an integer step must still add up
@@ -91,6 +92,10 @@ class ControlCycle:
         self._job: Job[None] | None = None
         self._ticked = self._commanded = False
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
+        self.obeyed = True  # false while the robot is known not to listen yet
+        self.taken_at: Array | None = None  # another controller's command, from which the first is not to differ
+        self.jumped = False  # whether it has had to
+        self._bump: Array | None = None
         self.safety = SafeStop(self.envelope, timing.period, self._safe_law)
         self._next_tick = 0.0
         self._interrupt()
@@ -98,6 +103,15 @@ class ControlCycle:
     @property
     def active(self) -> bool:
         return self.status.mode is not Mode.INACTIVE
+
+    @property
+    def commands(self) -> bool:
+        """Whether its ticks go to the robot."""
+        return MODES[self.status.mode].sends in (Sends.COMMAND, Sends.FALLBACK)
+
+    @property
+    def follows_joints(self) -> bool:
+        return bool(self.requests.joints) and self.follower.reference is not None and not self.shadow
 
     @property
     def learning(self) -> bool:
@@ -141,6 +155,13 @@ class ControlCycle:
         self._forget_reference()
         return self.sent if in_charge else None
 
+    def release(self) -> None:
+        """Another controller has the robot."""
+        self.in_charge, self.obeyed = False, True
+        self.safety.end()
+        self._forget_reference()
+        self._interrupt()
+
     def _forget_reference(self) -> None:
         """A robot must not set off for an old reference, or for one that came while it was inactive."""
         self.follower.clear()
@@ -149,7 +170,7 @@ class ControlCycle:
     @property
     def braking_time(self) -> float:
         """Seconds for which it should `brake`, so that no moving robot is left with a constant effort."""
-        return _BRAKING * (self.safety.law() is not None)
+        return BRAKING * (self.safety.law() is not None)
 
     def brake(self, now: Moment, cause: str) -> Array | None:
         """In place of `advance`, before it is deactivated."""
@@ -185,7 +206,7 @@ class ControlCycle:
 
     def snapshot(self) -> Snapshot:
         """All that was learnt, and can be trusted."""
-        return self.supervisor.trusted_snapshot() | self.follower.snapshot()
+        return self.follower.snapshot(self.supervisor.trusted_snapshot())
 
     def restore(self, snapshot: Snapshot) -> None:
         self.learner.restore(snapshot)
@@ -258,7 +279,7 @@ class ControlCycle:
             follows = self._commit_observed(arrived.clock) and follows
             on_time = follows
         else:
-            follows, on_time = follows and schedule.consecutive, schedule.on_time
+            follows, on_time = follows and schedule.consecutive and self.obeyed, schedule.on_time
         follows = self._is_genuine(state, now, on_time) and follows
         self.skipped += not follows
         learner.measure(state, follows and self.follower.teaches)
@@ -269,6 +290,8 @@ class ControlCycle:
         if learner.learns_first:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
         command = self.follower.command(self._fallback)
+        if self.taken_at is not None:
+            command = self._without_a_jump(command, self.taken_at)
         if self.excitation is not None and self.learning and not self.supervisor.cause:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
@@ -286,6 +309,18 @@ class ControlCycle:
             self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
         return self.sent
 
+    def _without_a_jump(self, command: Array, present: Array) -> Array:
+        if not self.in_charge:
+            envelope = self.envelope
+            possible = ((envelope.command_min <= present) & (present <= envelope.command_max)).all()
+            self._bump = self.follower.carry(present, command) if possible else None
+            self.jumped = self._bump is None
+            return command if self.jumped else present.copy()
+        if self._bump is None:
+            return command
+        self._bump *= math.exp(-self.timing.period / _FADING)
+        return command + self._bump
+
     def _present_command(self, now: Moment) -> Array:
         """What the robot obeys as control is taken: another controller's command, or else the safe one."""
         heard = np.clip(self.observed.present(now.clock), self.envelope.command_min, self.envelope.command_max)
@@ -299,6 +334,8 @@ class ControlCycle:
         if known:
             self.sent = command
             self.learner.commit(deviation)
+        self.unobserved += not known
+        self.follower.look_on(self.state.values, command if known else None, self.state.lead.time)
         return known
 
     def _is_genuine(self, state: Array, now: Moment, on_time: bool) -> bool:
@@ -333,7 +370,7 @@ class ControlCycle:
                 self._ticked = False
                 self._update()
             if self._commanded:
-                self._commanded, learns = False, self.learning and not self.supervisor.cause
+                self._commanded, learns = False, self.learning and self.obeyed and not self.supervisor.cause
                 if self.follower.prepare(self._next_tick, self.sent, learns):
                     self.supervisor.follow_reference()
             while self._job is not None:

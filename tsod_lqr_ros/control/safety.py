@@ -11,6 +11,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Moment
 
+BRAKING = 0.6  # seconds for which a law brakes a robot before that is left to others
 _MOST_STEPS = 50  # that are reckoned at once
 _NEARLY = 0.99  # of a period
 _SAGGED = 0.5  # of the holding command

@@ -12,7 +12,7 @@ from tsod_lqr_ros.arrays import Array
 _ANSWER_WITHIN = 0.4
 _EARLY_BY = 0.1
 _MOST_PER_STEP = 1000
-_RECENT = 0.5  # seconds; many drivers drop an older command
+RECENT = 0.5  # seconds; many drivers drop an older command
 
 
 class ObservedCommands:
@@ -29,7 +29,7 @@ class ObservedCommands:
 
     def present(self, time: float) -> Array:
         """The command in force; NaN where none was heard lately."""
-        return self._newest + (0.0 if time - self._heard < _RECENT else np.nan)
+        return self._newest + (0.0 if time - self._heard < RECENT else np.nan)
 
     def mean_between(self, start: float, end: float) -> Array:
         """The time average of the held commands; NaN if one is unknown."""

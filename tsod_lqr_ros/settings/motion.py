@@ -1,15 +1,20 @@
 """From the controller's parameters to what follows its reference."""
 
+import math
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import as_vector
+from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.errand import Tolerances
 from tsod_lqr_ros.control.motion.arm import ArmFollower, Care
 from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.multirotor import STATES, MultirotorFollower
+from tsod_lqr_ros.control.motion.onlooker import ArmOnlooker
 from tsod_lqr_ros.control.motion.pace import find_pairs, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
@@ -19,7 +24,7 @@ from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
-_PLANNED = 0.8  # of a speed limit; the rest is left to the feedback
+PLANNED = 0.8  # of a speed limit; the rest is left to the feedback
 _A_PLACE = re.compile(r"position|pose|orientation|translation|angle", re.IGNORECASE)
 
 
@@ -33,8 +38,10 @@ def reference_signals(p: ControllerParameters) -> dict[int, str]:
 
 def chain_for(p: ControllerParameters) -> Chain | None:
     """None in shadow mode, where there is no reference to be relative to."""
-    if not p.dynamics or p.shadow:
-        return None
+    return _chain(p) if p.dynamics and not p.shadow else None
+
+
+def _chain(p: ControllerParameters) -> Chain:
     chain, joints = load_dynamics(existing(p.dynamics))
     named = [re.sub(r".*\[['\"]?|['\"]?\]$", "", text) for text in p.state]
     if (len(p.state), len(p.command)) != (2 * len(joints), len(joints)) or (
@@ -69,13 +76,34 @@ def follower_of(
     reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds, stays)
     if chain:
         limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), learner.m, infinite=True)
-        pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], _PLANNED * limit)
+        pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], PLANNED * limit)
         return ArmFollower(
             learner, envelope, p.period, reference, chain, Care(limit, p.safe_action == "hold", p.driver_adds_gravity)
         )
+    if p.shadow and p.dynamics:
+        with suppress(TsodError):  # shadow mode needs no dynamics, and may be given other signals than it names
+            return ArmOnlooker(learner, envelope, p.period, reference, _chain(p), p.driver_adds_gravity)
     if p.multirotor and not p.shadow:
         return MultirotorFollower(learner, envelope, p.period, reference, p.safe_action == "descend")
     return Follower(learner, envelope, p.period, reference)
+
+
+def velocity_places(cycle: ControlCycle) -> dict[int, int]:
+    """From each position's place in the state to its velocity's."""
+    assert cycle.follower.reference is not None
+    pace = cycle.follower.reference.pace
+    return dict(zip(pace.positions.tolist(), pace.velocities.tolist(), strict=True))
+
+
+def tolerances_of(p: ControllerParameters, cycle: ControlCycle) -> Tolerances:
+    """Those of a goal that gives none."""
+    places, velocities = list(cycle.requests.joints.values()), velocity_places(cycle)
+    path, goal = np.zeros((2, len(p.state)))
+    for name, values in (("path_tolerance", path), ("goal_tolerance", goal)):
+        values[places] = as_vector(name, np.squeeze(getattr(p, name) or 0.0), len(places), infinite=True)
+    goal[[velocities[place] for place in places if place in velocities]] = p.stopped_velocity_tolerance
+    path, goal = (np.where(values > 0, values, np.inf) for values in (path, goal))
+    return Tolerances(path, goal, p.goal_time_tolerance or math.inf, p.blocked_timeout)
 
 
 def _check_kind(p: ControllerParameters) -> None:

@@ -115,6 +115,20 @@ class ControllerParameters(SharedParameters):
     reference_timeout: float = parameter(
         0.0, "Seconds without a reference after which speeds return to rest. 0 means never.", low=0, high=1e6
     )
+    path_tolerance: Floats = parameter(
+        (), "For the action: how far a joint may be off its path, one value or one each. No limit if 0 or empty.", low=0
+    )
+    goal_tolerance: Floats = parameter((0.02,), "Likewise, off its goal.", low=0)
+    stopped_velocity_tolerance: float = parameter(0.01, "Its speed at the goal. 0 means any.", low=0)
+    goal_time_tolerance: float = parameter(0.0, "Seconds by which a goal may be late. 0 means any.", low=0)
+    blocked_timeout: float = parameter(
+        2.0, "Seconds without headway after which a goal is aborted.", low=0.01, high=1e6
+    )
+    hand_over: str = parameter("", "The controller of ros2_control to take the robot from, and to hand it back to.")
+    controller_manager: str = parameter("controller_manager", "For `hand_over`: the name of its node.")
+    observed_command: Strings = parameter(
+        (), "m signals that show another controller's command, for `shadow` and `hand_over`, while none is published."
+    )
     state_timeout: float = parameter(
         0.0, "Seconds until a state is stale. 0 means 3.25 periods, and at least 65 ms.", low=0, high=1000
     )

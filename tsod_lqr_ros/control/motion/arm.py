@@ -11,22 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Mask, Snapshot, as_matrix, as_vector
+from tsod_lqr_ros.arrays import Array, Mask, Snapshot
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.chain import Chain, Posture
+from tsod_lqr_ros.control.motion.corrections import CREEP, Corrections
 from tsod_lqr_ros.control.motion.follower import Follower
-from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.control.motion.reference import SLACK, Reference
 from tsod_lqr_ros.control.safety import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.lapack import inverse, solve
 from tsod_lqr_ros.lqr.policy import Equilibrium
 
-_MASS_DOUBT, _SHARED_DOUBT = 0.25, 0.15  # of each body's mass, and of all alike
-_FRICTION_DOUBT = 0.02  # of a joint's limit, or of its effort for an error of 1 rad if that is less
-_NOISE = 0.02  # likewise
 _MEMORY = 60.0  # seconds of motion
 _SLOWER = 5.5  # times the feedback's time constant, at which the offset settles
-_CREEP = 0.02  # rad/s or m/s, below which dry friction has no clear direction
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
 _FOLLOWED = 0.3  # of its move, below which a joint has stuck
 _LEASH = 0.05  # seconds at top speed by which a joint may fall behind before the reference waits
@@ -53,15 +50,10 @@ class ArmFollower(Follower):
         self._reference, self._chain, self._period, m = reference, chain, period, learner.m
         self._felt = chain.damping / chain.bandwidth  # a damper acts like this much inertia
         self._mobility = np.linalg.inv(chain.inertia(chain.posture(chain.pose)) + self._felt)
-        stiffness = np.abs(learner.policy.gain[:, :m].diagonal())
-        self._limit = np.minimum(np.maximum(envelope.command_max, -envelope.command_min), 1e3 * stiffness)
-        scale = np.minimum(self._limit, stiffness)
-        bodies = len(chain.masses)
-        self._prior = np.diag(np.concatenate((np.full(bodies, _MASS_DOUBT), np.tile(_FRICTION_DOUBT * scale, 2))) ** 2)
-        self._prior[:bodies, :bodies] += _SHARED_DOUBT**2
-        self._corrections, self._covariance = np.zeros(len(self._prior)), self._prior
+        self._corrections = Corrections(chain, learner, envelope)
+        self._limit, stiffness = self._corrections.limit, self._corrections.stiffness
         self._offset: Array = np.zeros(m)
-        self._noise, self._rate = np.diag((_NOISE * scale) ** 2), min(chain.bandwidth * period / _SLOWER, 0.1)
+        self._noise, self._rate = np.diag(self._corrections.noise), min(chain.bandwidth * period / _SLOWER, 0.1)
         self._rested, self._asked = 0, envelope.operating_command
         self._care, self._measured = care, envelope.operating_state
         # A light joint's friction can keep it far behind, and must not stop the others.
@@ -76,7 +68,7 @@ class ArmFollower(Follower):
     def _start(self) -> None:
         self._posture = self._chain.posture(self._absolute(self._reference.now)[0])
         self._feed_forward()
-        self._set_off = self._place()
+        self._set_off, self._on_course = self._place(), (self._offset, self._corrections.values)
         self._set_off[0] = self._set_off[1]
 
     def clear(self) -> None:
@@ -89,14 +81,13 @@ class ArmFollower(Follower):
         chain = self._chain
         (_, speed), (pose, next_speed) = self._absolute(self._reference.now), self._absolute(self._reference.following)
         before, self._posture, mean = self._posture, chain.posture(pose), (speed + next_speed) / 2
-        bodies = chain.efforts(before, self._posture, (speed, next_speed), self._period)
-        self._nominal = bodies.sum(axis=0) + chain.armature.dot(next_speed - speed) / self._period
-        self._nominal += chain.damping.dot(mean) + chain.springs.dot(pose) + chain.spring_force
+        self._nominal, self._terms = self._corrections.step(
+            (before, self._posture), (speed, next_speed), pose, self._period
+        )
         self._nominal -= self._added(before)
-        self._terms = np.concatenate((bodies, np.diag(mean), np.diag(np.tanh(mean / _CREEP))))
-        self._creeps = np.abs(mean) < _CREEP
+        self._creeps = np.abs(mean) < CREEP
         self._present = before
-        self._most = np.abs(bodies).sum(axis=0) / 2 + _MOST * self._limit
+        self._most = np.abs(self._terms[: len(chain.masses)]).sum(axis=0) / 2 + _MOST * self._limit
         self._inertia = chain.inertia(before) + self._felt
         self._to_robot = self._inertia.dot(self._mobility)
         self._to_learner = inverse(self._to_robot)
@@ -111,7 +102,7 @@ class ArmFollower(Follower):
         return np.asarray(self._chain.efforts(posture, posture, (still, still), 1.0).sum(axis=0))
 
     def _correct(self) -> None:
-        correction = self._to_learner.dot(self._corrections.dot(self._terms)) + self._offset
+        correction = self._to_learner.dot(self._corrections.values.dot(self._terms)) + self._offset
         self._rest = Equilibrium(np.zeros(self.learner.n), correction)
 
     def state(self, measured: Array, fresh: bool) -> Array:
@@ -124,6 +115,24 @@ class ArmFollower(Follower):
         feedback = self._to_robot.dot(self.learner.command(fallback, self._rest) - self._too_fast())
         self._asked = self._nominal + feedback
         return self.envelope.scaled(self._nominal, feedback)
+
+    def halt(self, robot: Array, moved: Mask, time: float) -> None:
+        """What it has learnt since it fell behind would throw it at the obstacle's place once that is gone."""
+        super().halt(robot, moved, time)
+        if np.abs(self.learner.state[: self.learner.m]).max() > SLACK:
+            self._offset, self._corrections.values = self._on_course
+            self._correct()
+
+    def carry(self, present: Array, command: Array) -> Array | None:
+        """The offset keeps it, as if it had been holding the arm all along."""
+        more = present - command
+        backwards = (present * command < 0) & (np.abs(more) > _RUBS * self._limit)  # a driver's sign may be its own
+        if backwards.any() or (np.abs(more) > self._most).any():
+            return None
+        self._offset, self._asked = self._offset + self._to_learner.dot(more), self._asked + more
+        self._correct()
+        self._set_off[2] += more
+        return 0 * more
 
     def _too_fast(self) -> Array | float:
         """The feedback on that part of the error which it would take back faster than the joints may move."""
@@ -138,7 +147,7 @@ class ArmFollower(Follower):
             return None
         chain, m, bodies, posture = self._chain, self.learner.m, len(self._chain.masses), self._present
         weights, still = chain.efforts(posture, posture, (np.zeros(m), np.zeros(m)), 1.0), self._measured.copy()
-        scale, still[m:] = np.clip(1 + self._corrections[:bodies], 0.3, 3.0), 0.0
+        scale, still[m:] = np.clip(1 + self._corrections.values[:bodies], 0.3, 3.0), 0.0
         # The feedback carries what has not been learnt of the weight, but may also be pressing on an obstacle.
         rest = self._to_robot.dot(self._offset + self.learner.policy.gain[:, :m].dot(self.learner.state[:m]))
         most = _UNLEARNT * np.abs(weights).sum(axis=0)
@@ -157,13 +166,16 @@ class ArmFollower(Follower):
     def expects_motion(self) -> bool:
         """Friction and a wrong mass can each hold a joint still against some effort, but not at a speed."""
         reading = np.abs(self.learner.state + self._reference.now)[self.learner.m :]
-        return bool((reading > 5 * _CREEP).any() or (np.abs(self._asked - self._nominal) > 1.5 * self._most).any())
+        return bool((reading > 5 * CREEP).any() or (np.abs(self._asked - self._nominal) > 1.5 * self._most).any())
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
         learner, m = self.learner, self.learner.m
-        far = np.abs(learner.state[:m]) > self._leash
+        errors = np.abs(learner.state[:m])
+        far, worst = errors > self._leash, errors.max()
+        if worst < SLACK / 3:
+            self._on_course = self._offset, self._corrections.values
         behind = -learner.state[:m] * far if far.any() else None
-        if learn and not (self._rested and np.abs(learner.state[: learner.m]).max() < _THERE):
+        if learn and not (self._rested and worst < _THERE):
             self._learn(self.effort(self._asked) - self._rest.command, sent, behind is not None)
         if self._rested:
             self._set_off = self._place()
@@ -209,15 +221,15 @@ class ArmFollower(Follower):
         if self._rested or held:  # friction or an obstacle could be anything, so nothing is handed over
             return
         # Recursive least squares. It explains the offset, and leaves the present command as it is.
-        shared = self._covariance.dot(self._terms)
+        corrections = self._corrections
+        shared = corrections.covariance.dot(self._terms)
         gain = self._rate * solve(self._terms.T.dot(shared) + self._noise, shared.T)
         change = self._to_robot.dot(self._offset).dot(gain)
-        self._corrections, self._offset = (
-            self._corrections + change,
-            self._offset - self._to_learner.dot(change.dot(self._terms)),
-        )
-        covariance = self._covariance - shared.dot(gain)
-        self._covariance = (covariance + covariance.T) / 2 + (self._prior - covariance) * (self._period / _MEMORY)
+        corrections.values = corrections.values + change
+        self._offset = self._offset - self._to_learner.dot(change.dot(self._terms))
+        covariance = corrections.covariance - shared.dot(gain)
+        forgotten = (corrections.prior - covariance) * (self._period / _MEMORY)
+        corrections.covariance = (covariance + covariance.T) / 2 + forgotten
 
     def _pull_of_each_joint(self) -> Array:
         """On its own error alone, so that a joint that sticks does not push the others away.
@@ -229,11 +241,8 @@ class ArmFollower(Follower):
         stiffness = np.fmin(np.abs(gain.diagonal()), 1 / (np.abs(inverse(gain).diagonal()) + 1e-300))
         return np.asarray(-stiffness * self.learner.state[:m])
 
-    def snapshot(self) -> Snapshot:
-        return {"motion": {"corrections": self._corrections, "covariance": self._covariance}}
+    def snapshot(self, learnt: Snapshot) -> Snapshot:
+        return learnt | self._corrections.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
-        if "motion" in snapshot:
-            size = len(self._corrections)
-            self._corrections = as_vector("corrections", snapshot["motion"]["corrections"], size)
-            self._covariance = as_matrix("covariance", snapshot["motion"]["covariance"], size, size)
+        self._corrections.restore(snapshot)

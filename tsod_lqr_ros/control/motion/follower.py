@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Snapshot
+from tsod_lqr_ros.arrays import Array, Mask, Snapshot
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.control.safety import SafeLaw
@@ -72,8 +72,27 @@ class Follower:
         self.learner.set_reference(reference.now, change if np.count_nonzero(change) else None)
         return True
 
-    def snapshot(self) -> Snapshot:
-        return {}
+    def halt(self, robot: Array, moved: Mask, time: float) -> None:
+        """A move is given up."""
+        assert self.reference is not None
+        self.reference.halt(robot, moved, time)
+
+    def carry(self, present: Array, command: Array) -> Array | None:
+        """It takes over with `command` from a controller that sends `present`.
+
+        Returns the part of their difference that it does not add from now on, or None if `present` is implausible.
+        """
+        return present - command
+
+    def look_on(self, measured: Array, command: Array | None, time: float) -> None:
+        """In shadow mode, at each tick. `command` has acted since the last, if it is known."""
+
+    def report(self, learnt: dict[str, str]) -> dict[str, str]:
+        """For /diagnostics, given the learner's own."""
+        return learnt
+
+    def snapshot(self, learnt: Snapshot) -> Snapshot:
+        return learnt
 
     def restore(self, snapshot: Snapshot) -> None:
         pass

@@ -15,6 +15,7 @@ _EMERGENCY = 4.0  # times the acceleration, with which it stops for a robot that
 _SETTLED = 1e-7  # seconds at top speed
 _ON_PATH = 0.01  # likewise
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
+SLACK = 0.015  # rad or m of a halted robot's error that stay, or it would sag anew at each halt
 _GAP = 3.5  # periods; a longer stop, or a longer step back in time, is no jitter
 
 
@@ -77,9 +78,10 @@ class Reference:
         self._aim_for(Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.pace), now)
 
     def halt(self, robot: Array, moved: Mask, time: float) -> None:
-        """Brake the `moved` states in a straight line from where the robot is, so that it presses on nothing."""
+        """Brake the `moved` states in a straight line, and from near the robot, so that it presses on nothing."""
+        start = np.clip(self._value, robot - SLACK, robot + SLACK)
         seconds = (np.abs(self._speed) / self.pace.acceleration).max() / _BRAKING
-        point = np.outer([1, 0, 0], (robot + self._speed * seconds / 2) * moved)
+        point = np.outer([1, 0, 0], (start + self._speed * seconds / 2) * moved)
         self.follow(Path.of(np.array([seconds]), point[None], np.array([2]), moved, self.pace), 0 * robot, time, time)
 
     @property

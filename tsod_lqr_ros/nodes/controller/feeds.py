@@ -1,10 +1,9 @@
 """Connects the topics that the controller listens to with its cycle."""
 
-import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
@@ -13,6 +12,7 @@ from rosgraph_msgs.msg import Clock
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.controller.overhearing import Overhearing
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
@@ -21,8 +21,15 @@ from tsod_lqr_ros.recordings.fields import ForeignMessageError
 _SHARED_TOPIC_DEPTH = 50
 
 
+class Topics(NamedTuple):
+    states: list[Topic]
+    commands: list[Topic]
+    observed: list[Topic]
+
+
 class Feeds:
-    def __init__(self, node: Node, cycle: ControlCycle, states: list[Topic], commands: list[Topic]) -> None:
+    def __init__(self, node: Node, cycle: ControlCycle, topics: Topics) -> None:
+        states = topics.states
         self.inbox, self._cycle = Inbox(node), cycle
         self._sim_time, self._clock = cycle.timing.sim_time, 0
         self.has_clock = not self._sim_time
@@ -32,23 +39,26 @@ class Feeds:
         self._lead = states[0] if by_state else None
         if self._sim_time:
             self.inbox.subscribe(Clock, "/clock", self._on_clock, wakes=not by_state)
-        self._commands, self.overheard = commands, Inbox(node)
+        self.others = Overhearing(cycle.observed, topics.commands, topics.observed, cycle.timing.period)
+        self.overheard = Inbox(node)
         if cycle.shadow:
             self._hear_commands(self.inbox)
         for reader in readers_of(states, cycle.timing.period):
             self._subscribe(reader, 1)
 
     def _hear_commands(self, inbox: Inbox) -> None:
-        for reader in readers_of(self._commands, self._cycle.timing.period, math.nan):
-            topic, handler = reader.topic, partial(self._on_command, reader)
+        for key, topic, take in self.others.listeners():
             # Under simulation time, a message can be timed only at the moment that it arrives.
             inbox.subscribe(
-                topic.kind, topic.name, handler, depth=100, wakes=self._sim_time, key=f"command {topic.name}"
+                topic.kind, topic.name, partial(self._timed, take), depth=100, wakes=self._sim_time, key=key
             )
 
-    def overhear(self) -> None:
-        """Follow whoever commands now, so that the rate limit can start from there."""
-        if self._cycle.envelope.rate_limited and not self._cycle.shadow:
+    def _timed(self, take: Callable[[Any, float], None], message: Any, age: float) -> None:
+        take(message, self.now(age).clock)
+
+    def overhear(self, hands_over: bool) -> None:
+        """Follow whoever commands now, so that our commands can start from there."""
+        if (hands_over or self._cycle.envelope.rate_limited) and not self._cycle.shadow:
             self._hear_commands(self.overheard)
 
     def _subscribe(self, reader: TopicReader, depth: int) -> None:
@@ -62,6 +72,10 @@ class Feeds:
     def nanoseconds(self) -> int:
         """ROS time."""
         return self._clock if self._sim_time else time.time_ns()
+
+    def on_our_clock(self, stamp: float, now: float) -> float:
+        """A message's stamp, where 0 means `now`."""
+        return now + (stamp and stamp - self.nanoseconds() * 1e-9)
 
     def _on_clock(self, message: Any, _: float) -> None:
         self._clock = message.clock.sec * 10**9 + message.clock.nanosec
@@ -86,14 +100,6 @@ class Feeds:
             if values is not None:
                 behind_us = self.nanoseconds() * 1e-9 - age - stamp
                 self._cycle.state.receive(channel, values, stamp or None, arrived, behind_us)
-
-    def _on_command(self, reader: TopicReader, message: Any, age: float) -> None:
-        places, arrival = reader.topic.places, self.now(age).clock
-        try:
-            values = reader.read(message, arrival)[0]
-        except TsodError:
-            values = None
-        self._cycle.observed.receive(places, values or [math.nan] * len(places), arrival)
 
     def last_messages(self) -> Iterator[tuple[str, bytes]]:
         for name, message in self._newest.values():

@@ -5,25 +5,35 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from rclpy.node import Node
 
 from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.nodes.controller.feeds import Feeds
+from tsod_lqr_ros.control.errand import Tolerances
+from tsod_lqr_ros.nodes.controller.feeds import Feeds, Topics
+from tsod_lqr_ros.nodes.controller.hand_over import HandOver, Stage
 from tsod_lqr_ros.nodes.controller.persistence import Checkpointer, RunRecorder
 from tsod_lqr_ros.nodes.controller.references import References, reference_readers
 from tsod_lqr_ros.nodes.controller.telemetry import Telemetry
 from tsod_lqr_ros.nodes.shared import realtime
 from tsod_lqr_ros.nodes.shared.diagnostics import Diagnostics
 from tsod_lqr_ros.nodes.shared.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, watchdog_timeout
-from tsod_lqr_ros.nodes.shared.messages import Topic
+from tsod_lqr_ros.nodes.shared.manager import Manager
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
+from tsod_lqr_ros.settings.motion import tolerances_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+
+if TYPE_CHECKING:
+    from tsod_lqr_ros.nodes.controller.action import TrajectoryAction
 
 _LONGEST_WAIT = 0.02  # seconds; also bounds how long a signal goes unnoticed
 _BEFORE_COMMAND = 0.25  # of a period, for learning while the first transitions come in
 _AFTER_COMMAND = 0.6  # of a period, for learning and chores
 _OVERDUE = 0.05  # seconds after which a chore is done although there is no time for it
+_WHILE_SWITCHING = 0.001  # seconds between commands
+_FEEDBACK_EVERY = 0.05  # seconds, as joint_trajectory_controller has it
 _TWO_CLOCKS = "more than one node publishes /clock: end the simulator or the player that was left running"
 
 
@@ -40,11 +50,11 @@ class Loop:
         node: Node,
         parameters: ControllerParameters,
         cycle: ControlCycle,
-        topics: tuple[list[Topic], list[Topic]],
+        topics: Topics,
         diagnostics: Diagnostics,
         serve: Callable[[], None],
     ) -> None:
-        """`topics` are the state's and the command's. `serve` answers one service call, if any waits."""
+        """`serve` answers one service call, if any waits."""
         self.cycle, self._node, self._parameters = cycle, node, parameters
         self._types = {topic.name: topic.type_name for group in topics for topic in group}
         self._checkpointer, readers = None, reference_readers(parameters)
@@ -52,14 +62,21 @@ class Loop:
             self._checkpointer = Checkpointer(parameters.checkpoint, cycle, list(parameters.command))
             node.get_logger().info(f"{'Resumed' if self._checkpointer.resumed else 'Starting'} {parameters.checkpoint}")
         self._recorder: RunRecorder | None = None
-        self._feeds = Feeds(node, cycle, *topics)
+        tolerances = tolerances_of(parameters, cycle) if cycle.follows_joints else None
+        self._hand_over = None
+        if parameters.hand_over and not cycle.shadow:
+            # A robot that must be balanced never stands still.
+            resting = cycle.requests.positions if cycle.follower.starts_in_place else []
+            resting *= len(resting) == cycle.learner.m
+            self._hand_over = HandOver(node, Manager(node, parameters, topics.commands), cycle, resting)
+        self._feeds = Feeds(node, cycle, topics)
         self._references = References(node, cycle, self._feeds, readers)
-        self._outbox = None if cycle.shadow else Outbox(node, topics[1])
-        self._link = Link.of(node, topics[1])
+        self._outbox = None if cycle.shadow else Outbox(node, topics.commands)
+        self._link = Link.of(node, topics.commands)
         self._heartbeat = None if cycle.shadow else Heartbeat(node, self._link, parameters, cycle)
         self._beat_every = watchdog_timeout(parameters) / BEATS_PER_TIMEOUT
         self._telemetry = Telemetry(node, cycle, diagnostics)
-        self._telemetry.troubles = self._troubles
+        self._telemetry.troubles, self._telemetry.why_unobserved = self._troubles, self._feeds.others.why_unknown
         self._blocked, self._deadline, self._ticked = "", 0.0, 0.0
         self._chores = [
             _Chore(serve, 0.05),
@@ -70,6 +87,19 @@ class Loop:
         ]
         if self._checkpointer is not None:
             self._chores.append(_Chore(self._checkpointer.save, parameters.checkpoint_period))
+        self._action = None if tolerances is None else self._offer_action(tolerances)
+
+    def _offer_action(self, tolerances: Tolerances) -> "TrajectoryAction | None":
+        try:
+            import_module("control_msgs.action")
+        except ImportError:
+            self._node.get_logger().info("~/follow_joint_trajectory is off, since control_msgs is not installed.")
+            return None
+        from tsod_lqr_ros.nodes.controller.action import TrajectoryAction
+
+        action = TrajectoryAction(self._node, self.cycle, self._feeds, tolerances)
+        self._chores.append(_Chore(action.publish_feedback, _FEEDBACK_EVERY))
+        return action
 
     def start(self) -> None:
         if self._parameters.record:
@@ -82,10 +112,20 @@ class Loop:
         for chore in self._chores:
             chore.due = now.steady + min(chore.every, 0.1) * (1 + self._chores.index(chore) / len(self._chores))
         self._blocked = self._why_not_start()
-        self._feeds.overhear()
+        self._await_control()
         self._feeds.inbox.deliver()  # what came before the activation is dropped by it
         self._references.inbox.deliver()
         self.cycle.activate(now)
+
+    def _await_control(self) -> None:
+        self._feeds.overhear(self._hand_over is not None)
+        if self._hand_over is not None:
+            self._hand_over.begin()
+
+    def reset(self) -> None:
+        self.cycle.reset()
+        if self.cycle.active and self._hand_over is not None and self._hand_over.stage is Stage.GIVEN:
+            self._await_control()
 
     def _ask_for_the_processor(self) -> None:
         p, warn = self._parameters, self._warn
@@ -112,6 +152,7 @@ class Loop:
 
     def _troubles(self) -> list[str]:
         errors = [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
+        errors += [self._hand_over.trouble] if self._hand_over is not None and self._hand_over.trouble else []
         return errors + [_TWO_CLOCKS] * (self.cycle.in_charge and self._has_two_clocks())
 
     def _has_two_clocks(self) -> bool:
@@ -122,7 +163,9 @@ class Loop:
 
     def turn(self) -> None:
         cycle, feeds, period = self.cycle, self._feeds, self.cycle.timing.period
-        feeds.inbox.wait(min(cycle.wait(feeds.now()), _LONGEST_WAIT, self._beat_every))
+        hand_over, switching = self._hand_over, self._hand_over is not None and self._hand_over.is_switching
+        longest = _WHILE_SWITCHING if switching else _LONGEST_WAIT
+        feeds.inbox.wait(min(cycle.wait(feeds.now()), longest, self._beat_every))
         feeds.inbox.deliver()
         heartbeat, starting = self._heartbeat, not cycle.in_charge
         if starting:
@@ -131,17 +174,26 @@ class Loop:
         now, ticks = feeds.now(), cycle.schedule.ticks
         self._deadline = now.steady + _BEFORE_COMMAND * period
         blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
+        if starting and hand_over is not None:
+            blocked = hand_over.objection(now) or blocked
         command = cycle.advance(now, blocked)
         if heartbeat is not None and self._outbox is not None:
             if command is not None:
                 if starting:
                     heartbeat.beat()  # the watchdog is on duty before the first command
                 self._outbox.publish(command.tolist(), feeds.nanoseconds())
-                if starting:
-                    feeds.overheard.destroy()
+            if hand_over is not None:
+                hand_over.follow(now)
+                if switching and cycle.in_charge:
+                    self._outbox.publish(cycle.sent.tolist(), feeds.nanoseconds())
+            if starting and command is not None:
+                feeds.overheard.destroy()
             heartbeat.keep_up(now.steady)
         self._telemetry.report_change()
-        if cycle.schedule.ticks != ticks:
+        ticked = cycle.schedule.ticks != ticks
+        if self._action is not None and (ticked or not cycle.commands):
+            self._action.review()
+        if ticked:
             self._ticked, self._deadline = now.steady, now.steady + min(_AFTER_COMMAND * period, self._beat_every)
             if self._recorder is not None and self._outbox is not None:
                 self._recorder.add((*feeds.last_messages(), *self._outbox.messages.serialised()), feeds.nanoseconds())
@@ -165,16 +217,28 @@ class Loop:
         """While inactive, keep the queues empty and say so now and then."""
         self._feeds.inbox.deliver()
         self._references.inbox.deliver()
+        if self._action is not None:
+            self._action.review()
         self._telemetry.report()
 
     def _brake(self, cause: str) -> None:
-        cycle, feeds, end = self.cycle, self._feeds, time.monotonic() + self.cycle.braking_time
-        while self._outbox is not None and self._heartbeat is not None and time.monotonic() < end:
-            feeds.inbox.deliver()
-            if (command := cycle.brake(feeds.now(), cause)) is not None:
-                self._outbox.publish(command.tolist(), feeds.nanoseconds())
-            self._heartbeat.keep_up(time.monotonic())
-            feeds.inbox.wait(min(cycle.wait(feeds.now()), self._beat_every))
+        end, hand_over = time.monotonic() + self.cycle.braking_time, self._hand_over
+        while time.monotonic() < end:
+            self._brake_once(cause)
+        if hand_over is not None:
+            hand_over.give_back()
+            while hand_over.stage is Stage.GIVING:
+                self._brake_once(cause)
+                hand_over.follow(self._feeds.now())
+
+    def _brake_once(self, cause: str) -> None:
+        cycle, feeds = self.cycle, self._feeds
+        assert self._outbox is not None and self._heartbeat is not None
+        feeds.inbox.deliver()
+        if (command := cycle.brake(feeds.now(), cause)) is not None:
+            self._outbox.publish(command.tolist(), feeds.nanoseconds())
+        self._heartbeat.keep_up(time.monotonic())
+        feeds.inbox.wait(min(cycle.wait(feeds.now()), self._beat_every))
 
     def stop(self, cause: str) -> None:
         with suppress(Exception):  # it may be stopping for this very error, and the safe command must still go out
@@ -183,6 +247,8 @@ class Loop:
         if safe is not None and self._outbox is not None and self._heartbeat is not None:
             self._outbox.deliver(safe.tolist(), self._feeds.nanoseconds(), meanwhile=self._heartbeat.beat)
         self._feeds.overheard.destroy()
+        if self._action is not None:
+            self._action.review()
         if self._parameters.thread_priority:
             realtime.drop_priority()
         gc.enable()
@@ -196,6 +262,10 @@ class Loop:
             self._recorder = None
 
     def close(self) -> None:
+        if self._action is not None:
+            self._action.close()
+        if self._hand_over is not None:
+            self._hand_over.destroy()
         if self._checkpointer is not None:
             self._checkpointer.close()
             if self._checkpointer.error:

@@ -13,8 +13,8 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
-from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.nodes.controller.feeds import Topics
 from tsod_lqr_ros.nodes.controller.loop import Loop
 from tsod_lqr_ros.nodes.shared import process
 from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, Diagnostics
@@ -42,9 +42,9 @@ class Controller(LifecycleNode):
         self._configured = ControllerParameters()
         self._failure = ""
         self.add_on_set_parameters_callback(self._on_set_parameters)
-        self._offer("reset", ControlCycle.reset)
-        self._offer("freeze_learning", lambda cycle: cycle.set_learning(False))
-        self._offer("resume_learning", lambda cycle: cycle.set_learning(True))
+        self._offer("reset", Loop.reset)
+        self._offer("freeze_learning", lambda loop: loop.cycle.set_learning(False))
+        self._offer("resume_learning", lambda loop: loop.cycle.set_learning(True))
 
     def on_configure(self, state: Any) -> Any:
         return self._attempt(self._configure)
@@ -77,8 +77,16 @@ class Controller(LifecycleNode):
     def _configure(self) -> None:
         p = process.parameters_of(self, ControllerParameters)
         states, commands = topics_of("state", p.state, p.types, p.angles), topics_of("command", p.command, p.types)
+        if p.observed_command and len(p.observed_command) != len(p.command):
+            raise TsodError(
+                f"observed_command has {len(p.observed_command)} entries, but command has {len(p.command)}."
+            )
+        looks_on = p.observed_command and (p.shadow or p.hand_over)
+        topics = Topics(
+            states, commands, topics_of("observed_command", p.observed_command, p.types) if looks_on else []
+        )
         field_types: dict[str, str] = {}
-        for topic in (*states, *commands):
+        for topic in (*topics.observed, *states, *commands):
             process.check_topic(self, topic.name)
             sent = topic in commands and not p.shadow
             field_types |= MessageBuilder(topic, partial_arrays=not sent, sent=sent).field_types
@@ -87,7 +95,7 @@ class Controller(LifecycleNode):
         prior = prior_of(p)
         sim_time = bool(self.get_parameter("use_sim_time").value)
         cycle = cycle_of(p, prior, {topic.channel: topic.places for topic in states}, sim_time, field_types)
-        self._loop, self._configured = Loop(self, p, cycle, (states, commands), self._diagnostics, self._serve), p
+        self._loop, self._configured = Loop(self, p, cycle, topics, self._diagnostics, self._serve), p
         cycle.learner.run_beside_a_clock()
         for warning in prior.warnings:
             self.get_logger().warning(printable(warning))
@@ -107,10 +115,10 @@ class Controller(LifecycleNode):
             loop.close()
             loop.cycle.learner.close()
 
-    def _offer(self, name: str, act: Callable[[ControlCycle], None]) -> None:
+    def _offer(self, name: str, act: Callable[[Loop], None]) -> None:
         def answer(_: Any, response: Any) -> Any:
             try:
-                act(self._configured_loop().cycle)
+                act(self._configured_loop())
                 response.success = True
             except TsodError as error:
                 response.message = str(error)

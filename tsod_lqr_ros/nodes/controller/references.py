@@ -10,6 +10,7 @@ from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
 from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.motion.requests import Point
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.controller.feeds import Feeds
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
@@ -21,8 +22,12 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters
 from tsod_lqr_ros.text import printable
 
 
-def _seconds(time: Any) -> float:
+def seconds_of(time: Any) -> float:
     return float(time.sec + time.nanosec * 1e-9)
+
+
+def point_of(message: Any) -> Point:
+    return seconds_of(message.time_from_start), message.positions, message.velocities, message.accelerations
 
 
 def reference_readers(parameters: ControllerParameters) -> list[tuple[TopicReader, list[int]]]:
@@ -67,7 +72,6 @@ class References:
             self._cycle.requests.set_some(places, values, arrival)
 
     def _on_trajectory(self, message: Any, _: float) -> None:
-        now, stamp = self._feeds.now().clock, _seconds(message.header.stamp)
-        start = now + (stamp and stamp - self._feeds.nanoseconds() * 1e-9)
-        points = [(_seconds(p.time_from_start), p.positions, p.velocities, p.accelerations) for p in message.points]
-        self._cycle.requests.set_trajectory(message.joint_names, points, start, now)
+        now = self._feeds.now().clock
+        start = self._feeds.on_our_clock(seconds_of(message.header.stamp), now)
+        self._cycle.requests.set_trajectory(message.joint_names, list(map(point_of, message.points)), start, now)

@@ -32,12 +32,13 @@ class Telemetry:
             self._number("loop_time", lambda: self._longest),
         ]
         self.troubles: Callable[[], list[str]] = list
+        self.why_unobserved: Callable[[], str] = str
         self._said: Status | None = None
         self._in_log: Status | None = None
         self._logged: dict[str, float] = {}
         self._warnings: list[str] = []
         self._rate = self._longest = self._longest_so_far = 0.0
-        self._window = (time.monotonic(), 0, 0, 0, 0)
+        self._window = (time.monotonic(), 0, 0, 0, 0, 0)
         self._timing: list[str] = []
 
     def _publisher(self, kind: Any, name: str) -> Any:
@@ -71,16 +72,20 @@ class Telemetry:
     def close_window(self) -> None:
         """Sum up the timing since the last call, and report."""
         cycle = self._cycle
-        window = (time.monotonic(), cycle.schedule.ticks, cycle.schedule.missed, cycle.overruns, cycle.skipped)
-        seconds, ticks, missed, overruns, skipped = (new - old for new, old in zip(window, self._window, strict=True))
+        schedule = cycle.schedule
+        window = (time.monotonic(), schedule.ticks, schedule.missed, cycle.overruns, cycle.skipped, cycle.unobserved)
+        seconds, ticks, missed, overruns, skipped, unobserved = (
+            new - old for new, old in zip(window, self._window, strict=True)
+        )
         self._window, self._rate = window, ticks / seconds
         self._longest, self._longest_so_far = self._longest_so_far, 0.0
+        cause = self.why_unobserved() if unobserved > skipped / 2 else "states do not come one period apart"
         self._timing = [
             text
             for count, least, text in (
                 (missed, _NOTABLE_SHARE, "ticks are being missed"),
                 (overruns, _NOTABLE_SHARE, "overrun: sampling is slower than the rate"),
-                (skipped, 0.9, "hardly learning: states do not come one period apart"),
+                (skipped, 0.9, f"hardly learning: {cause}"),
             )
             if count > max(least * ticks, 2)
         ]
@@ -126,7 +131,7 @@ class Telemetry:
             "samples": learner.counts.samples,
             "gain kept": learner.counts.kept_gain,
         }
-        return values | learner.report()
+        return values | cycle.follower.report(learner.report())
 
     def destroy(self) -> None:
         for publisher in self._publishers:

@@ -21,7 +21,7 @@ Handler = Callable[[Any, float], None]
 _LONG_AWAY = 0.05  # seconds; a message of unknown age may have waited as long
 
 
-class _HiddenFromExecutor(CallbackGroup):
+class HiddenFromExecutor(CallbackGroup):
     def can_execute(self, entity: Any) -> bool:
         return False
 
@@ -42,7 +42,7 @@ class _Entry:
 
 class Inbox:
     def __init__(self, node: Node) -> None:
-        self._node, self._group = node, _HiddenFromExecutor()
+        self._node, self._group = node, HiddenFromExecutor()
         self._entries: dict[str, _Entry] = {}
         self._waking: list[Any] = []
         self._wait_set: Any = None

@@ -13,11 +13,13 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_msgs.msg import Bool, Float64MultiArray
 
+from tsod_lqr_ros.control.safety import BRAKING
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.shared import process, realtime
 from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, OK, Diagnostics
 from tsod_lqr_ros.nodes.shared.heartbeat import BEATS_PER_TIMEOUT, Link, watchdog_timeout
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.manager import Manager
 from tsod_lqr_ros.nodes.shared.messages import topics_of
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
 from tsod_lqr_ros.nodes.shared.stopping import StopRequest
@@ -25,6 +27,7 @@ from tsod_lqr_ros.nodes.watchdog.pilot import Pilot
 from tsod_lqr_ros.recordings.fields import FieldReader
 from tsod_lqr_ros.settings.controller import envelope_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.text import printable
 
 _INSISTS_FOR = 1.0  # seconds, come what may. After that it yields to another controller, or to its own end.
 _LONGEST_WAIT = 0.05
@@ -49,6 +52,8 @@ class Watchdog:
         self._inbox.subscribe(Float64MultiArray, self._link.safe_command, self._adopt)
         self._inbox.subscribe(Bool, self._link.heartbeat, self._hear, wakes=True)
         self._pilot = None if parameters.safe_action == "constant" else Pilot(node, parameters, self._link.safe_law)
+        self._manager = Manager(node, parameters, self._topics) if parameters.hand_over else None
+        self._handed_back = False
         self._readers = [FieldReader(topic.signals) for topic in self._topics]
         self._sent: deque[list[list[float]]] = deque(maxlen=_ECHOES)
         self._answers = node.create_publisher(Bool, self._link.answer, 1)
@@ -72,10 +77,23 @@ class Watchdog:
             self._rivals.destroy()
             if self._pilot is not None:
                 self._pilot.stand_down()
-            self._tripped_at, self._hears_rivals, self._yielded = None, False, False
-        self._has_way_out = self._has_way_out or not self._outbox.unheard(besides=self._link.heartbeat)
+            self._tripped_at, self._hears_rivals, self._yielded, self._handed_back = None, False, False, False
+        self._has_way_out = self._has_way_out or self._finds_way_out()
         if self._has_way_out and not self._stop.cause:
             self._answers.publish(Bool(data=True))
+
+    def _finds_way_out(self) -> bool:
+        heard = not self._outbox.unheard(besides=self._link.heartbeat)
+        return heard and (self._manager is None or self._manager.is_there())
+
+    def _hand_back(self, manager: Manager, tripped_at: float) -> None:
+        """Once the robot is braked. Until the switch is made, the safe command goes on."""
+        switching, brakes = manager.switching, self._pilot is not None and self._pilot.flight is not None
+        if switching.sent_at >= tripped_at:
+            if (answer := switching.answer()) is not None and answer.ok:
+                self._handed_back = self._yielded = True
+        elif time.monotonic() - tripped_at >= BRAKING * brakes:
+            manager.hand_back()
 
     def _insist(self, since: float) -> None:
         if since > _INSISTS_FOR and not self._hears_rivals:
@@ -103,7 +121,7 @@ class Watchdog:
     def _is_needed(self, now: float, stopped_at: float) -> bool:
         """Ctrl-C reaches both processes, and a hung controller will not act on it."""
         if self._tripped_at is not None:
-            return now - self._tripped_at < _INSISTS_FOR
+            return now - self._tripped_at < _INSISTS_FOR or bool(self._manager and self._manager.switching.pending)
         return self._deadline < math.inf and now - stopped_at < self._timeout + _LINGERS_FOR
 
     def run(self) -> int:
@@ -118,6 +136,8 @@ class Watchdog:
                 self._deadline, self._tripped_at = math.inf, now
             if self._tripped_at is not None:
                 self._insist(now - self._tripped_at)
+                if self._manager is not None:
+                    self._hand_back(self._manager, self._tripped_at)
             level, message = self._status()
             if message != said:
                 self._diagnostics.log(level, message)
@@ -138,6 +158,8 @@ class Watchdog:
             return OK, "watching" if self._deadline < math.inf else "no controller is in charge"
         done = "it never said where to hold the robot" if self._safe is None else "sent the safe command"
         yielded = ", until another controller took over" if self._yielded else ""
+        if self._manager is not None and self._handed_back:
+            yielded = f", and handed the robot back to {printable(self._manager.other)}"
         return ERROR, f"the controller was silent for {self._timeout:g} s: {done}{yielded}"
 
 

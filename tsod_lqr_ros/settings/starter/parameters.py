@@ -17,7 +17,8 @@ from tsod_lqr_ros.settings.observed import rounded
 from tsod_lqr_ros.settings.parameter_file import HERE, as_file
 from tsod_lqr_ros.settings.starter.choices import Wishes, choose
 from tsod_lqr_ros.settings.starter.gazebo import gazebo_files, why_no_world
-from tsod_lqr_ros.settings.starter.topics import as_sensed, ros2_control_text, signals_of
+from tsod_lqr_ros.settings.starter.moveit import moveit_files
+from tsod_lqr_ros.settings.starter.topics import as_sensed, observed_efforts, ros2_control_text, signals_of
 
 _FALLEN = 1.0  # rad from the pose, for an angle that must be balanced
 _GIVE = 0.03  # of a joint's reach, by which it may pass its stop: stops yield, and encoders are never zeroed exactly
@@ -27,6 +28,7 @@ _BREAKAWAY = 3.0  # times the friction that the model declares
 _SERVO_DOUBT = {"position": (1.0, 0.6, 1.6), "velocity": (0.5, 2.0, 12.0)}
 _NOTES = {
     "state": "Change these to your robot's topics, and keep the old names as offline_state and offline_command.",
+    "observed_command": "Where shadow mode and a hand-over read the efforts of another controller.",
     "q": "Chosen from the model. Divide all of r by a number to make the robot stiffer.",
     "command_min": "The model's effort limits where it has them. Check them against the hardware.",
     "safe_command": "Sent on a fault, unless safe_action says otherwise. Decide what is safe on this robot.",
@@ -103,6 +105,7 @@ def starting_parameters(wishes: Wishes) -> Starter:
     values = {
         "rate": tuning.rate,
         **signals,
+        "observed_command": observed_efforts(plant) * (not wishes.driver_adds_gravity),
         "angles": angles,
         "offline": [f"{HERE}/bags"],
         "offline_state": names * (state != names),
@@ -139,6 +142,8 @@ def starting_parameters(wishes: Wishes) -> Starter:
         files["dynamics.json"] = dynamics_text(chain, plant.joints)
     if plant.actuated:
         files["ros2_control.yaml"] = ros2_control_text(plant, tuning.rate)
+    if all_driven and description.base == "fixed":
+        files |= {f"moveit/{name}": text for name, text in moveit_files(plant.joints, values).items()}
     if reason := why_no_world(plant):
         notes.append(f"No Gazebo world was written, since {reason}.")
     else:

@@ -94,6 +94,10 @@ def signals_of(plant: MujocoPlant) -> dict[str, Any]:
     return {"state": state, "command": command, "types": types, **more}
 
 
+def observed_efforts(plant: MujocoPlant) -> list[str]:
+    return [] if plant.servo or plant.description.rotors else [_joint("effort", name) for name in plant.actuated]
+
+
 def as_sensed(plant: MujocoPlant, state: list[str], unmeasured: Sequence[str], is_arm: bool) -> list[str]:
     """`state`, from only the sensors that the robot has."""
     half, sensed, state = len(plant.joints), plant.description.draft.sensed, list(state)
