@@ -131,7 +131,16 @@ def test_bench_measures_every_part():
     bench = in_a_process("bench", "--duration", "0.5")
     assert bench.returncode == 0, bench.stderr
     titles = [table.split("  ")[0] for table in bench.stdout.strip().split("\n\n")]
-    assert titles == ["Step", "Fitting", "Seeding", "Start-up from a saved prior", "State to command", "Missed ticks"]
+    assert titles == [
+        "Step",
+        "Fitting",
+        "Seeding",
+        "Start-up from a saved prior",
+        "State to command",
+        "Missed ticks",
+        "While a goal runs",
+    ]
+    assert bench.stdout.count("% of ticks missed") == 4
     ratios = [float(line.split()[-1]) for line in bench.stdout.splitlines() if line.startswith(("step", "median"))]
     assert len(ratios) == 5
     assert all(0 < ratio < np.inf for ratio in ratios)

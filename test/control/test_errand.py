@@ -2,6 +2,7 @@
 
 import math
 
+import models
 import numpy as np
 import pytest
 from days import Day
@@ -9,6 +10,7 @@ from robots import ARM_POSE, recorded
 from support import ROOT
 
 from tsod_lqr_ros.control.errand import Code, Errand, Tolerances
+from tsod_lqr_ros.control.take_over import TakeOver
 
 FAR, ANY = np.array([1.5, -1.0, 0.4]), np.full(6, np.inf)
 USUAL = Tolerances(ANY, np.repeat([0.02, 0.01], 3), math.inf, 2.0)
@@ -99,19 +101,28 @@ def test_a_goal_that_is_given_up_brakes_on_its_line(day):
 
 def first_second(arm, present):
     day = Day(arm)
-    day.cycle.taken_at = None if present is None else present * day.plant.resting_command(day.home)
+    holding = day.plant.resting_command(day.home)
+    day.cycle.take_over = present and TakeOver(day.cycle.follower, day.period, present * holding)
     day.run(day.period)
-    return day.command, np.abs(day.run(1)[:, :3] - day.home[:3]).max(), day.cycle
+    return day.command, np.abs(day.run(1)[:, :3] - day.home[:3]).max(), day.cycle.take_over, holding
 
 
 def test_it_takes_over_at_the_effort_that_holds_the_arm(arm):
-    (command, sag, cycle), unaided = first_second(arm, 1.0), first_second(arm, None)[1]
-    np.testing.assert_allclose(command, cycle.taken_at)
-    assert (sag < unaided / 3, cycle.jumped) == (True, False)
+    (command, sag, take_over, holding), unaided = first_second(arm, 1.0), first_second(arm, None)[1]
+    np.testing.assert_allclose(command, holding)
+    assert (sag < unaided / 3, take_over.jumped) == (True, False)
 
 
 @pytest.mark.parametrize("factor", [-1.0, 4.0, 1000.0, np.nan])
 def test_an_effort_that_cannot_be_is_not_taken_over(arm, factor):
-    command, _, cycle = first_second(arm, factor)
+    command, _, take_over, _ = first_second(arm, factor)
     np.testing.assert_allclose(command, first_second(arm, None)[0])
-    assert cycle.jumped
+    assert take_over.jumped
+
+
+def test_on_a_robot_without_dynamics_the_other_command_fades(tmp_path):
+    day = Day(recorded(tmp_path, models.written(tmp_path, models.ELASTIC, "elastic.xml")))
+    day.cycle.take_over = TakeOver(day.cycle.follower, day.period, np.array([0.05]))
+    day.run(day.period)
+    assert day.command == pytest.approx([0.05])
+    assert np.abs(day.run(5)[-1, 0]) < 0.02

@@ -5,17 +5,21 @@ import models
 import numpy as np
 import pytest
 import yaml
+from days import Day
 from robots import ARM_POSE, Flown, recorded
 from support import HEAVY, ROOT, SIMULATED, trajectory
 
 from tsod_lqr_ros import GuardedLqr, TsodError
 from tsod_lqr_ros.control.motion.goals import Path, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
+from tsod_lqr_ros.control.stepper import Stepper
+from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
 from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.settings.controller import cycle_of, prior_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
-from tsod_lqr_ros.settings.parameters import SimulatorParameters
+from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.plant import plant_of
 
 
@@ -232,3 +236,47 @@ def test_a_plan_within_the_limits_written_for_moveit_is_not_slowed(arm):
         parts = [most * part @ [1, -1, -1] for part in (since**2 / 2, since, since > 0)]
         points = [(time, *([value] for value in values)) for time, *values in zip(times, *parts, strict=True)]
         assert requests.plan(requests.places_of(joints[:1]), points).stretch[0] == 1
+
+
+def behind_a_faster_driver(arm, aliased, age=0.0):
+    """The error on a steady move. The driver differences its encoders twice a period, and stamps its states."""
+    day, errors = Day(arm), []
+    for step in range(round(5 / day.period)):
+        time = step * day.period
+        if step == 200:
+            day.cycle.requests.set_trajectory(["waist"], [(10.0, [2.6], [], [])], time, time)
+        first = day.hardware.measured
+        day.cycle.state.receive("state", first.tolist(), time, Moment(time + age, time + age), age)
+        command = day.cycle.advance(Moment(time + age, time + age))
+        day.cycle.learn()
+        errors.append(day.place[0] - 0.26 * (time - 200 * day.period))
+        for _ in range(1 + aliased):
+            day.hardware.advance(command, day.rng, 1 / (1 + aliased))
+    return np.array(errors[-round(2 / day.period) :])
+
+
+def test_a_faster_drivers_velocities_do_not_make_the_arm_wander(arm):
+    assert behind_a_faster_driver(arm, True).std() < 2e-4
+
+
+def test_a_state_is_compared_with_the_reference_at_its_stamp(arm):
+    assert abs(behind_a_faster_driver(arm, False, 0.004).mean()) < 4e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_shadow_mode_finds_an_arms_friction_and_hands_it_on(arm, seed, tmp_path):
+    robot, file = Flown(arm, seed), read_parameters([arm], "tsod_controller")
+    parameters = build(ControllerParameters, file | {"shadow": True})
+    onlooker = Stepper(cycle := cycle_of(parameters, prior_of(parameters)))
+    assert "not yet" in cycle.follower.report({})["friction"]
+    for _ in range(round(10 / robot.period)):
+        onlooker(robot.hardware.measured)
+        robot.run(
+            robot.period, lambda time: robot.home + [*0.6 * (1 - np.cos(time * np.array([1.3, 1, 1.7]))), 0, 0, 0]
+        )
+        cycle.observed.receive(range(3), robot.commands[-1], onlooker.time - robot.period)
+    found = np.array([text.split(" ± ") for text in cycle.follower.report({})["friction"].split(",")], dtype=float)
+    assert (np.abs(found[:, 0] - robot.hardware._flaws.dry_friction) < np.minimum(3 * found[:, 1], 0.1)).all()
+    save_checkpoint(tmp_path / "c.npz", cycle.snapshot(), made_for(cycle, file["command"]))
+    fresh, resumed = (moves(Flown(arm, seed, **how), 1)[0] for how in ({}, {"checkpoint": tmp_path / "c.npz"}))
+    assert resumed < fresh / 2

@@ -37,8 +37,8 @@ def test_it_takes_over_without_a_jump_and_the_arm_is_handed_back(arm, launch, nu
     arm.until(lambda: arm.active == PID)
     arm.run(0.5)
     assert (arm.switches, np.abs(arm.path - arm.home).max() < 0.02) == ([OURS, PID], True)
-    if number == signal.SIGKILL:
-        arm.until(lambda: f"handed the robot back to {PID}" in arm.says("tsod_watchdog"))
+    words = f"handed the robot back to {PID}" if number == signal.SIGKILL else "no controller is in charge"
+    arm.until(lambda: words in arm.says("tsod_watchdog"))
 
 
 def test_it_waits_until_it_can_take_over_and_stays_away_once_it_has_let_go(arm, launch):
@@ -47,7 +47,7 @@ def test_it_waits_until_it_can_take_over_and_stays_away_once_it_has_let_go(arm, 
 
     def sways():
         arm.target = arm.home + 0.05 * np.sin(0.1 * len(arm.path))
-        return "must stand still" in arm.says()
+        return "must first stand still" in arm.says()
 
     arm.loaded, arm.refuses = [PID], True
     launch()

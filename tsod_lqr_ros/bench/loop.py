@@ -31,7 +31,7 @@ from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.messages import topics_of
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
 
-KINDS = ("controller", "bare")
+KINDS, WITH_A_GOAL = ("controller", "bare"), ("goal", "controller")
 _STARTS_WITHIN = 30.0
 _TYPES = ["joint_states=sensor_msgs/msg/JointState", "commands=std_msgs/msg/Float64MultiArray"]
 _LATENCY_RATE = 50.0
@@ -57,12 +57,14 @@ class _Rig:
         self._state, self._command = np.zeros(n), np.zeros(m)
         self.commands, self.answered = 0, 0.0
         self.report: dict[str, str] = {}
-        namespace = bench.new_namespace()
+        self._sent = 0.0
+        self._goals: Any = None
+        self.namespace = namespace = bench.new_namespace()
         state = [f"joint_states:{field}[j{i}]" for field in ("position", "velocity") for i in range(n // 2)]
-        moving = kind == "controller" and trigger == "state"
+        moving = kind != "bare" and trigger == "state"
         if moving:  # as for wheels: scaled, summed and offset
-            state[0] = f"0.5 * {state[0]} + 0.05 * {state[1]} - 0.1"
-            state[n // 2] = f"0.5 * {state[n // 2]} + 0.05 * {state[n // 2 + 1]}"
+            state[1] = f"0.5 * {state[1]} + 0.05 * {state[0]} - 0.1"
+            state[n // 2 + 1] = f"0.5 * {state[n // 2 + 1]} + 0.05 * {state[n // 2]}"
         self._references = bench.node.create_publisher(Float64MultiArray, f"{namespace}/tsod_controller/reference", 1)
         command = [f"commands:data[{i}]" for i in range(m)]
         self._outbox = Outbox(bench.node, topics_of("state", state, _TYPES), prefix=namespace, sensed=True)
@@ -97,9 +99,9 @@ class _Rig:
         """Step the plant if it is under control, send its state, and say when."""
         if self.commands:
             self._state = self._plant.step(self._state, self._command, self._rng)
-        values, sent = self._state.tolist(), time.perf_counter()
+        values, self._sent = self._state.tolist(), time.perf_counter()
         self._outbox.publish(values, time.time_ns())
-        return sent
+        return self._sent
 
     def move_reference(self, time: float) -> None:
         self._references.publish(Float64MultiArray(data=[0.2 * math.sin(time)] + [0.0] * (len(self._state) - 1)))
@@ -116,6 +118,17 @@ class _Rig:
         answer = self._switch.call_async(ChangeState.Request(transition=step))
         rclpy.spin_until_future_complete(self._node, answer, timeout_sec=_STARTS_WITHIN)
 
+    def start_goal(self, seconds: float) -> None:
+        from tsod_lqr_ros.bench.goal import GoalSender
+
+        def keep_up() -> None:
+            self.inbox.deliver()
+            if time.perf_counter() - self._sent >= self.period:
+                self.publish()
+
+        self._goals = self._goals or GoalSender(self._node, self.namespace, seconds)
+        self._goals.start(keep_up)
+
     def has_priority(self) -> bool:
         return os.sched_getscheduler(self._process.process.pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
 
@@ -131,6 +144,8 @@ class _Rig:
     def close(self) -> None:
         self._reports.deliver()
         self._process.stop()
+        if self._goals is not None:
+            self._goals.destroy()
         for part in (self.inbox, self._reports, self._outbox):
             part.destroy()
 
@@ -201,31 +216,40 @@ class LoopBench:
                 times[kind].append(rig.run_until_first_command())
         return times
 
-    def latency(self, seconds: float) -> dict[str, list[float]]:
+    def latency(self, seconds: float, kinds: tuple[str, str] = KINDS) -> dict[str, list[float]]:
         """From publishing a state to receiving its command. The two nodes run together, and take turns."""
-        times: dict[str, list[float]] = {kind: [] for kind in KINDS}
+        times: dict[str, list[float]] = {kind: [] for kind in kinds}
         with ExitStack() as stack:
-            rigs = [stack.enter_context(self._rig(kind, (4, 1), _LATENCY_RATE, "state")) for kind in KINDS]
+            rigs = [stack.enter_context(self._rig(kind, (4, 1), _LATENCY_RATE, "state")) for kind in kinds]
             for rig in rigs:
                 rig.run_until_first_command()
+            if kinds == WITH_A_GOAL:
+                rigs[0].start_goal(seconds)
             for tick in _ticks(0.5 / _LATENCY_RATE, round(2 * _LATENCY_RATE * seconds)):
                 rig = rigs[tick % 2]
                 rig.inbox.deliver()
                 sent = rig.publish()
                 rig.inbox.wait(rig.period / 2)
                 rig.inbox.deliver()
-                times[KINDS[tick % 2]].append(rig.answered - sent if rig.answered > sent else rig.period / 2)
-                rig.move_reference(tick * rig.period / 2)
+                times[kinds[tick % 2]].append(rig.answered - sent if rig.answered > sent else rig.period / 2)
+                if kinds[tick % 2] != "goal":
+                    rig.move_reference(tick * rig.period / 2)
         return times
 
     def missed_ticks(
-        self, size: tuple[int, int], rate: float, seconds: float, loops: int, priority: int
+        self,
+        size: tuple[int, int],
+        rate: float,
+        seconds: float,
+        loops: int,
+        priority: int,
+        kinds: tuple[str, str] = KINDS,
     ) -> TickShares | None:
         """The nodes take short turns beside busy `loops`, and the other idles. None if `priority` is refused."""
-        missed: dict[str, list[float]] = {kind: [] for kind in KINDS}
+        missed: dict[str, list[float]] = {kind: [] for kind in kinds}
         with ExitStack() as stack:
             rigs = {}
-            for kind in KINDS:
+            for kind in kinds:
                 rig = rigs[kind] = stack.enter_context(self._rig(kind, size, rate, "timer", priority))
                 rig.run_until_first_command()
                 if priority and not rig.has_priority():
@@ -233,8 +257,10 @@ class LoopBench:
                 rig.pause(True)
             spent, turn = _processor_time(), min(_TURN, seconds)
             with _busy(loops):
-                for kind in KINDS * round(seconds / turn):
+                for kind in kinds * round(seconds / turn):
                     rigs[kind].pause(False)
+                    if kind == "goal":
+                        rigs[kind].start_goal(turn)
                     _missed(rigs[kind], _SETTLING)
                     missed[kind].append(_missed(rigs[kind], turn))
                     rigs[kind].pause(True)

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import closing
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from tsod_lqr_ros.bench.loop import LoopBench
 
 Rows = Iterator[list[str]]
-_PARTS = ("step", "fitting", "seeding", "start-up", "latency", "rate")
+_PARTS = ("step", "fitting", "seeding", "start-up", "latency", "rate", "goal")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     for part, measure in (("step", _step), ("fitting", _fitting), ("seeding", _seeding)):
         if part in options.only:
             _show(measure(options.duration))
-    live = {"start-up": _start_up, "latency": _latency, "rate": _rate}
+    live = {"start-up": _start_up, "latency": _latency, "rate": _rate, "goal": _goal}
     if chosen := [part for part in live if part in options.only]:
         from tsod_lqr_ros.bench.loop import LoopBench
 
@@ -139,3 +140,19 @@ def _rate(bench: "LoopBench", duration: float) -> Rows:
             f"{found.sampled * 100:.0f}",
             f"{found.stolen * 100:.1f}",
         ]
+
+
+def _goal(bench: "LoopBench", duration: float) -> Rows:
+    from tsod_lqr_ros.bench.loop import WITH_A_GOAL
+
+    yield ["While a goal runs", "with it", "without"]
+    if find_spec("control_msgs") is None:
+        yield ["needs control_msgs", "", ""]
+        return
+    times = bench.latency(duration, WITH_A_GOAL).values()
+    for percent in (50, 99):
+        yield [f"latency in µs, percentile {percent}", *(f"{np.percentile(each, percent) * 1e6:.0f}" for each in times)]
+    for rate, loops in ((200.0, 0), (200.0, 2), (1000.0, 0), (1000.0, 2)):
+        if found := bench.missed_ticks((4, 1), rate, duration / 4, loops, 0, WITH_A_GOAL):
+            shares = (f"{100 * np.mean(turns):.2f}" for turns in found.missed.values())
+            yield [f"% of ticks missed at {rate:g} Hz beside {loops} busy loops", *shares]

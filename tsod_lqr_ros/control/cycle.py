@@ -28,6 +28,7 @@ from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.status import MODES, Mode, Sends, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
+from tsod_lqr_ros.control.take_over import TakeOver
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.account import NO_EFFECT
@@ -35,7 +36,6 @@ from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
-_FADING = 0.25  # seconds in which another controller's command gives way to ours
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
 _UNANSWERED = Status(Mode.CONTROLLING, NO_EFFECT)
 
@@ -93,9 +93,7 @@ class ControlCycle:
         self._ticked = self._commanded = False
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
         self.obeyed = True  # false while the robot is known not to listen yet
-        self.taken_at: Array | None = None  # another controller's command, from which the first is not to differ
-        self.jumped = False  # whether it has had to
-        self._bump: Array | None = None
+        self.take_over: TakeOver | None = None
         self.safety = SafeStop(self.envelope, timing.period, self._safe_law)
         self._next_tick = 0.0
         self._interrupt()
@@ -157,7 +155,7 @@ class ControlCycle:
 
     def release(self) -> None:
         """Another controller has the robot."""
-        self.in_charge, self.obeyed = False, True
+        self.in_charge = self.obeyed = False
         self.safety.end()
         self._forget_reference()
         self._interrupt()
@@ -272,7 +270,8 @@ class ControlCycle:
         schedule.tick(now, self.state.lead.time, now.steady - arrived.steady)
         if not last_times:
             self.follower.begin(self.state.values, now.clock)
-        state = self.follower.state(self.state.values, fresh=self._times != last_times)
+        age = (self._next_tick if last_times else now.clock) - self.state.lead.sensed
+        state = self.follower.state(self.state.values, self._times != last_times, age)
         self._next_tick = now.clock + self.timing.period
         follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
         if self.shadow:
@@ -290,8 +289,8 @@ class ControlCycle:
         if learner.learns_first:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
         command = self.follower.command(self._fallback)
-        if self.taken_at is not None:
-            command = self._without_a_jump(command, self.taken_at)
+        if self.take_over is not None:
+            command = self.take_over(command)
         if self.excitation is not None and self.learning and not self.supervisor.cause:
             command += learner.dither(self.excitation)
         if not math.isfinite(command.dot(command)):
@@ -308,18 +307,6 @@ class ControlCycle:
         else:
             self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
         return self.sent
-
-    def _without_a_jump(self, command: Array, present: Array) -> Array:
-        if not self.in_charge:
-            envelope = self.envelope
-            possible = ((envelope.command_min <= present) & (present <= envelope.command_max)).all()
-            self._bump = self.follower.carry(present, command) if possible else None
-            self.jumped = self._bump is None
-            return command if self.jumped else present.copy()
-        if self._bump is None:
-            return command
-        self._bump *= math.exp(-self.timing.period / _FADING)
-        return command + self._bump
 
     def _present_command(self, now: Moment) -> Array:
         """What the robot obeys as control is taken: another controller's command, or else the safe one."""

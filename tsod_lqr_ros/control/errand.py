@@ -40,9 +40,9 @@ class Tolerances(NamedTuple):
     patience: float  # seconds without headway
 
 
-def why_not_follow(cycle: ControlCycle) -> str:
-    """Why a goal cannot go on. A stop that may end by itself is waited out."""
-    in_control = cycle.in_charge and cycle.obeyed and cycle.status.mode is not Mode.TRIPPED
+def why_not_follow(cycle: ControlCycle, new: bool = False) -> str:
+    """A goal that is under way waits out a stop that may end by itself. A `new` one does not."""
+    in_control = cycle.in_charge and cycle.obeyed and (cycle.commands if new else cycle.status.mode is not Mode.TRIPPED)
     return "" if in_control else f"The controller is not in control ({cycle.status})."
 
 

@@ -22,6 +22,7 @@ class Channel:
     arrived: Moment | None = None
     time: float = -math.inf
     interval: float = math.inf
+    sensed: float = -math.inf  # on our clock: its stamp's time if that seems to share it, or else its arrival
     repeating: bool = False
     old: bool = False  # its last message was passed over for its stamp
     problem: str = ""
@@ -75,6 +76,7 @@ class StateMonitor:
                 last = None if channel.arrived is None else self.values
                 self.values[channel.indices] = self._envelope.count_turns(values, channel.indices, last)
             channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
+            channel.sensed = arrived.clock - (behind_us if 0 < behind_us < self._timing.period else 0.0)
 
     def receive_whole(self, state: Array, now: Moment) -> None:
         """Where there is one channel. The values of states that nothing measures are ignored."""

@@ -17,11 +17,13 @@ from tsod_lqr_ros.control.motion.chain import Chain, Posture
 from tsod_lqr_ros.control.motion.corrections import CREEP, Corrections
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.reference import SLACK, Reference
+from tsod_lqr_ros.control.motion.speedometer import Speedometer
 from tsod_lqr_ros.control.safety import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.lapack import inverse, solve
 from tsod_lqr_ros.lqr.policy import Equilibrium
 
+_FIRMER = 10.0  # times as much as a step in motion, that a long rest says of the weight
 _MEMORY = 60.0  # seconds of motion
 _SLOWER = 5.5  # times the feedback's time constant, at which the offset settles
 _THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
@@ -58,6 +60,7 @@ class ArmFollower(Follower):
         self._care, self._measured = care, envelope.operating_state
         # A light joint's friction can keep it far behind, and must not stop the others.
         self._leash = np.maximum(_LEASH * reference.pace.speed[:m], _RUBS * self._limit / stiffness)
+        self._speedometer = Speedometer(m, period)
         self._start()
 
     def begin(self, measured: Array, time: float) -> None:
@@ -67,6 +70,7 @@ class ArmFollower(Follower):
 
     def _start(self) -> None:
         self._posture = self._chain.posture(self._absolute(self._reference.now)[0])
+        self._speedometer.restart()
         self._feed_forward()
         self._set_off, self._on_course = self._place(), (self._offset, self._corrections.values)
         self._set_off[0] = self._set_off[1]
@@ -105,11 +109,16 @@ class ArmFollower(Follower):
         correction = self._to_learner.dot(self._corrections.values.dot(self._terms)) + self._offset
         self._rest = Equilibrium(np.zeros(self.learner.n), correction)
 
-    def state(self, measured: Array, fresh: bool) -> Array:
+    def state(self, measured: Array, fresh: bool, age: float) -> Array:
+        m, wanted = self.learner.m, self._reference.now
         if not fresh:  # the reference has moved on, and so has the robot
+            self._speedometer.restart()
             return self.learner.state * np.repeat([1.0, _UNSEEN], self.learner.m)
         self._measured = measured.copy()
-        return self.envelope.deviation(measured, self._reference.now) - self._reference.now
+        error = self.envelope.deviation(measured, wanted) - wanted
+        error[:m] += wanted[m:] * min(max(age, -self._period), self._period)
+        error[m:] = self._speedometer(error[:m].copy(), error[m:])
+        return error
 
     def command(self, fallback: AnyPolicy | None) -> Array:
         feedback = self._to_robot.dot(self.learner.command(fallback, self._rest) - self._too_fast())
@@ -180,6 +189,8 @@ class ArmFollower(Follower):
         if self._rested:
             self._set_off = self._place()
         if self._reference.advance(time, learner.state + self._reference.now, behind):
+            if self._rested and learn and worst < SLACK:
+                self._weigh()
             self._feed_forward()
             self._rested = 0
         else:
@@ -220,10 +231,18 @@ class ArmFollower(Follower):
         self._offset = self._offset + self._rate * self._to_learner.dot(pull)
         if self._rested or held:  # friction or an obstacle could be anything, so nothing is handed over
             return
-        # Recursive least squares. It explains the offset, and leaves the present command as it is.
+        self._explain(self._rate, self._noise)
+
+    def _weigh(self) -> None:
+        """Before a move. What holds it up beyond any friction is weight, and would pass for friction in the move."""
+        if (np.abs(self._to_robot.dot(self._offset)) > np.sqrt(self._corrections.noise)).any():
+            self._explain(1.0, self._noise / _FIRMER)
+
+    def _explain(self, share: float, noise: Array) -> None:
+        """Recursive least squares hands that share of the offset over, and leaves the present command as it is."""
         corrections = self._corrections
         shared = corrections.covariance.dot(self._terms)
-        gain = self._rate * solve(self._terms.T.dot(shared) + self._noise, shared.T)
+        gain = share * solve(self._terms.T.dot(shared) + noise, shared.T)
         change = self._to_robot.dot(self._offset).dot(gain)
         corrections.values = corrections.values + change
         self._offset = self._offset - self._to_learner.dot(change.dot(self._terms))

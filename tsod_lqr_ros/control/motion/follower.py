@@ -49,8 +49,11 @@ class Follower:
             self.reference.clear()
         self.learner.set_reference(None)
 
-    def state(self, measured: Array, fresh: bool) -> Array:
-        """As the learner sees it. A state that is not `fresh` is that of the tick before."""
+    def state(self, measured: Array, fresh: bool, age: float) -> Array:
+        """As the learner sees it. A state that is not `fresh` is that of the tick before.
+
+        It was sensed `age` seconds before the moment that the reference is for.
+        """
         return self.envelope.deviation(measured, self.learner.reference)
 
     def command(self, fallback: AnyPolicy | None) -> Array:

@@ -20,6 +20,7 @@ from rclpy.task import Future
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.errand import PRE_EMPTED, Code, Errand, Outcome, Tolerances, why_not_follow
 from tsod_lqr_ros.control.motion.requests import JointsError, PastError
+from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.controller.feeds import Feeds
 from tsod_lqr_ros.nodes.controller.goals import FeedbackWriter, GoalReader, Order
@@ -122,7 +123,7 @@ class TrajectoryAction:
             if outcome := _CANCELLED if cancelled else goal.errand.review(now):
                 self._running = None
                 self._end(goal, outcome)
-        while self._arrived:
+        while self._arrived and self._cycle.status.mode is not Mode.PAUSED:
             self._take_up(self._arrived.popleft())
 
     def _take_up(self, goal: _Goal) -> None:
@@ -131,7 +132,7 @@ class TrajectoryAction:
             self._end(goal, _CANCELLED)
             return
         try:
-            if reason := why_not_follow(self._cycle):
+            if reason := why_not_follow(self._cycle, new=True):
                 raise TsodError(reason)
             goal.errand = Errand(self._cycle, path, tolerances, self._feeds.on_our_clock(stamp, now), now)
         except TsodError as error:

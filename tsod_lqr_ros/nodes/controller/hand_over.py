@@ -10,6 +10,7 @@ from rclpy.node import Node
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.status import MODES, Sends
+from tsod_lqr_ros.control.take_over import TakeOver
 from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.nodes.shared.manager import ANSWER_WITHIN, Manager
 from tsod_lqr_ros.text import printable
@@ -28,9 +29,11 @@ class Stage(Enum):
 
 
 class HandOver:
-    def __init__(self, node: Node, manager: Manager, cycle: ControlCycle, resting: list[int]) -> None:
-        """It takes over only while the states `resting` stand still."""
-        self._logger, self._manager, self._cycle, self._resting = node.get_logger(), manager, cycle, resting
+    def __init__(self, node: Node, manager: Manager, cycle: ControlCycle) -> None:
+        self._logger, self._manager, self._cycle = node.get_logger(), manager, cycle
+        # Only a robot whose joints are all driven can be asked to stand still.
+        places = cycle.requests.positions if cycle.follower.starts_in_place else []
+        self._resting = places if len(places) == cycle.learner.m else []
         self.begin()
 
     def begin(self) -> None:
@@ -72,14 +75,9 @@ class HandOver:
             watched.popleft()
         _, places, commands = map(np.array, zip(*watched, strict=True))
         if now.clock - watched[0][0] < _WATCHED_FOR or np.ptp(places, axis=0).max(initial=0) > _AT_REST:
-            return f"the robot must stand still under {self._manager.other}"
-        cycle.taken_at = commands.mean(axis=0)
+            return f"the robot must first stand still under {self._manager.other}"
+        cycle.take_over = TakeOver(cycle.follower, cycle.timing.period, commands.mean(axis=0))
         return ""
-
-    @property
-    def is_switching(self) -> bool:
-        """A forward controller forgets its command as it starts, so that must be sent again and again."""
-        return self.stage is Stage.TAKING
 
     def follow(self, now: Moment) -> None:
         """After each of the cycle's turns."""
@@ -95,11 +93,10 @@ class HandOver:
         manager, cycle = self._manager, self._cycle
         on = [name for name in manager.ours if self._states[name] != "active"]
         off = [manager.other] * (self._states[manager.other] == "active")
-        self.stage = Stage.TAKING if on or off else Stage.HOLDING
+        self.stage, cycle.obeyed = (Stage.TAKING, False) if on or off else (Stage.HOLDING, True)
         if self.stage is Stage.TAKING:
-            cycle.obeyed = False
             manager.switch(on, off)
-        if cycle.jumped:
+        if cycle.take_over is not None and cycle.take_over.jumped:
             self._logger.warning(
                 f"The command of {printable(manager.other)} is unknown or implausible, so the first one here is the "
                 "model's own, and may differ. See observed_command."

@@ -4,7 +4,6 @@ import gc
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,8 @@ from rclpy.node import Node
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.errand import Tolerances
+from tsod_lqr_ros.control.timing import Moment
+from tsod_lqr_ros.nodes.controller.chores import Chores
 from tsod_lqr_ros.nodes.controller.feeds import Feeds, Topics
 from tsod_lqr_ros.nodes.controller.hand_over import HandOver, Stage
 from tsod_lqr_ros.nodes.controller.persistence import Checkpointer, RunRecorder
@@ -31,17 +32,9 @@ if TYPE_CHECKING:
 _LONGEST_WAIT = 0.02  # seconds; also bounds how long a signal goes unnoticed
 _BEFORE_COMMAND = 0.25  # of a period, for learning while the first transitions come in
 _AFTER_COMMAND = 0.6  # of a period, for learning and chores
-_OVERDUE = 0.05  # seconds after which a chore is done although there is no time for it
 _WHILE_SWITCHING = 0.001  # seconds between commands
 _FEEDBACK_EVERY = 0.05  # seconds, as joint_trajectory_controller has it
 _TWO_CLOCKS = "more than one node publishes /clock: end the simulator or the player that was left running"
-
-
-@dataclass
-class _Chore:
-    do: Callable[[], object]
-    every: float
-    due: float = 0.0
 
 
 class Loop:
@@ -65,10 +58,7 @@ class Loop:
         tolerances = tolerances_of(parameters, cycle) if cycle.follows_joints else None
         self._hand_over = None
         if parameters.hand_over and not cycle.shadow:
-            # A robot that must be balanced never stands still.
-            resting = cycle.requests.positions if cycle.follower.starts_in_place else []
-            resting *= len(resting) == cycle.learner.m
-            self._hand_over = HandOver(node, Manager(node, parameters, topics.commands), cycle, resting)
+            self._hand_over = HandOver(node, Manager(node, parameters, topics.commands), cycle)
         self._feeds = Feeds(node, cycle, topics)
         self._references = References(node, cycle, self._feeds, readers)
         self._outbox = None if cycle.shadow else Outbox(node, topics.commands)
@@ -78,15 +68,15 @@ class Loop:
         self._telemetry = Telemetry(node, cycle, diagnostics)
         self._telemetry.troubles, self._telemetry.why_unobserved = self._troubles, self._feeds.others.why_unknown
         self._blocked, self._deadline, self._ticked = "", 0.0, 0.0
-        self._chores = [
-            _Chore(serve, 0.05),
-            _Chore(self._references.inbox.deliver, 0.1),  # while there are no ticks
-            _Chore(self._telemetry.close_window, 0.5),
-            _Chore(gc.collect, 1.0),
-            *(_Chore(publish, 1 / parameters.telemetry_rate) for publish in self._telemetry.topics),
-        ]
+        self._chores = chores = Chores()
+        chores.add(serve, 0.05)
+        chores.add(self._references.inbox.deliver, 0.1)  # while there are no ticks
+        chores.add(self._telemetry.close_window, 0.5)
+        chores.add(gc.collect, 1.0)
+        for publish in self._telemetry.topics:
+            chores.add(publish, 1 / parameters.telemetry_rate)
         if self._checkpointer is not None:
-            self._chores.append(_Chore(self._checkpointer.save, parameters.checkpoint_period))
+            chores.add(self._checkpointer.save, parameters.checkpoint_period)
         self._action = None if tolerances is None else self._offer_action(tolerances)
 
     def _offer_action(self, tolerances: Tolerances) -> "TrajectoryAction | None":
@@ -98,7 +88,7 @@ class Loop:
         from tsod_lqr_ros.nodes.controller.action import TrajectoryAction
 
         action = TrajectoryAction(self._node, self.cycle, self._feeds, tolerances)
-        self._chores.append(_Chore(action.publish_feedback, _FEEDBACK_EVERY))
+        self._chores.add(action.publish_feedback, _FEEDBACK_EVERY)
         return action
 
     def start(self) -> None:
@@ -109,8 +99,7 @@ class Loop:
         gc.freeze()
         gc.disable()
         now = self._feeds.now()
-        for chore in self._chores:
-            chore.due = now.steady + min(chore.every, 0.1) * (1 + self._chores.index(chore) / len(self._chores))
+        self._chores.start(now.steady)
         self._blocked = self._why_not_start()
         self._await_control()
         self._feeds.inbox.deliver()  # what came before the activation is dropped by it
@@ -163,32 +152,11 @@ class Loop:
 
     def turn(self) -> None:
         cycle, feeds, period = self.cycle, self._feeds, self.cycle.timing.period
-        hand_over, switching = self._hand_over, self._hand_over is not None and self._hand_over.is_switching
-        longest = _WHILE_SWITCHING if switching else _LONGEST_WAIT
+        longest = _WHILE_SWITCHING if self._is_switching() else _LONGEST_WAIT
         feeds.inbox.wait(min(cycle.wait(feeds.now()), longest, self._beat_every))
         feeds.inbox.deliver()
-        heartbeat, starting = self._heartbeat, not cycle.in_charge
-        if starting:
-            feeds.overheard.deliver()
-            self._blocked = self._blocked and self._why_not_start()
-        now, ticks = feeds.now(), cycle.schedule.ticks
-        self._deadline = now.steady + _BEFORE_COMMAND * period
-        blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
-        if starting and hand_over is not None:
-            blocked = hand_over.objection(now) or blocked
-        command = cycle.advance(now, blocked)
-        if heartbeat is not None and self._outbox is not None:
-            if command is not None:
-                if starting:
-                    heartbeat.beat()  # the watchdog is on duty before the first command
-                self._outbox.publish(command.tolist(), feeds.nanoseconds())
-            if hand_over is not None:
-                hand_over.follow(now)
-                if switching and cycle.in_charge:
-                    self._outbox.publish(cycle.sent.tolist(), feeds.nanoseconds())
-            if starting and command is not None:
-                feeds.overheard.destroy()
-            heartbeat.keep_up(now.steady)
+        ticks = cycle.schedule.ticks
+        now = self._command()
         self._telemetry.report_change()
         ticked = cycle.schedule.ticks != ticks
         if self._action is not None and (ticked or not cycle.commands):
@@ -202,16 +170,40 @@ class Loop:
             self._telemetry.note_work(time.monotonic() - now.steady)
         elif 0.5 * period < now.steady - self._ticked < 2 * period:
             return  # the next tick is near
-        self._do_chores()
+        if not self._is_switching():
+            self._chores.do(self._has_time, lambda: cycle.active)
 
-    def _do_chores(self) -> None:
-        now = time.monotonic()
-        for chore in self._chores:
-            if now >= chore.due and (self._has_time() or now >= chore.due + _OVERDUE):
-                chore.due = now + chore.every
-                chore.do()
-                if not self._has_time() or not self.cycle.active:
-                    return
+    def _is_switching(self) -> bool:
+        """A forward controller forgets its command as it starts, so that must be sent again and again."""
+        return self._hand_over is not None and self._hand_over.stage is Stage.TAKING
+
+    def _command(self) -> Moment:
+        """Advances the cycle, and sends what it gives. Returns when that was."""
+        cycle, feeds, heartbeat, hand_over = self.cycle, self._feeds, self._heartbeat, self._hand_over
+        if starting := not cycle.in_charge:
+            feeds.overheard.deliver()
+            self._blocked = self._blocked and self._why_not_start()
+        now = feeds.now()
+        self._deadline = now.steady + _BEFORE_COMMAND * cycle.timing.period
+        blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
+        if starting and hand_over is not None:
+            blocked = hand_over.objection(now) or blocked
+        command = cycle.advance(now, blocked)
+        if heartbeat is None or self._outbox is None:
+            return now
+        if command is not None:
+            if starting:
+                heartbeat.beat()  # the watchdog is on duty before the first command
+            self._outbox.publish(command.tolist(), feeds.nanoseconds())
+            if starting:
+                feeds.overheard.destroy()
+        if hand_over is not None and not starting:  # the first tick is slow, and would leave a gap at the switch
+            switching = self._is_switching()
+            hand_over.follow(now)
+            if switching and cycle.in_charge:
+                self._outbox.publish(cycle.sent.tolist(), feeds.nanoseconds())
+        heartbeat.keep_up(now.steady)
+        return now
 
     def idle(self) -> None:
         """While inactive, keep the queues empty and say so now and then."""
@@ -230,6 +222,8 @@ class Loop:
             while hand_over.stage is Stage.GIVING:
                 self._brake_once(cause)
                 hand_over.follow(self._feeds.now())
+            if self._heartbeat is not None:
+                self._heartbeat.beat()  # sends the watchdog off duty, if the robot is handed back
 
     def _brake_once(self, cause: str) -> None:
         cycle, feeds = self.cycle, self._feeds
