@@ -280,3 +280,12 @@ def test_shadow_mode_finds_an_arms_friction_and_hands_it_on(arm, seed, tmp_path)
     save_checkpoint(tmp_path / "c.npz", cycle.snapshot(), made_for(cycle, file["command"]))
     fresh, resumed = (moves(Flown(arm, seed, **how), 1)[0] for how in ({}, {"checkpoint": tmp_path / "c.npz"}))
     assert resumed < fresh / 2
+
+
+def test_a_missed_tick_does_not_hold_a_motion_up(arm):
+    cycle = GuardedLqr.from_file(arm, hold_at_start=[])._cycle
+    reference, period = cycle.follower.reference, cycle.timing.period
+    cycle.requests.set_trajectory(["waist"], [(10.0, [2.5], [], [])], 0.0, 0.0)
+    for step in (step for step in range(1, 403) if step != 400):
+        reference.advance(step * period, reference.now)
+    assert reference.now[0] == pytest.approx(0.25 * 402 * period, abs=1e-5)

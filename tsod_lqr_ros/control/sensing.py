@@ -9,6 +9,7 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.stamps import StampAge
 from tsod_lqr_ros.control.timing import Moment, Timing
 
+_PROMPT = 0.01  # seconds from its stamp within which a state must come, for the stamp to be on our clock
 _LATEST_STAMP = 2.0**32
 _LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
 
@@ -76,7 +77,7 @@ class StateMonitor:
                 last = None if channel.arrived is None else self.values
                 self.values[channel.indices] = self._envelope.count_turns(values, channel.indices, last)
             channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
-            channel.sensed = arrived.clock - (behind_us if 0 < behind_us < self._timing.period else 0.0)
+            channel.sensed = arrived.clock - (behind_us if 0 < behind_us < _PROMPT else 0.0)
 
     def receive_whole(self, state: Array, now: Moment) -> None:
         """Where there is one channel. The values of states that nothing measures are ignored."""

@@ -31,6 +31,7 @@ _FOLLOWED = 0.3  # of its move, below which a joint has stuck
 _LEASH = 0.05  # seconds at top speed by which a joint may fall behind before the reference waits
 _RUBS = 0.1  # of a command's limit, which friction may take
 _RETURN = 1.5  # over the bandwidth: the error that the feedback takes back at a unit speed
+_OLDEST = 3  # periods of a state's age that are made up for
 _UNSEEN = 0.7  # what a period is taken to leave of a velocity's error, while no state comes
 _SOFTER, _UNLEARNT = 3.0, 0.5  # of a hold's bandwidth than the feedback's; and of the weight
 _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
@@ -55,6 +56,7 @@ class ArmFollower(Follower):
         self._corrections = Corrections(chain, learner, envelope)
         self._limit, stiffness = self._corrections.limit, self._corrections.stiffness
         self._offset: Array = np.zeros(m)
+        self._leaning: Array = np.zeros(m)  # of the offset: what another controller left pressing on known friction
         self._noise, self._rate = np.diag(self._corrections.noise), min(chain.bandwidth * period / _SLOWER, 0.1)
         self._rested, self._asked = 0, envelope.operating_command
         self._care, self._measured = care, envelope.operating_state
@@ -112,11 +114,11 @@ class ArmFollower(Follower):
     def state(self, measured: Array, fresh: bool, age: float) -> Array:
         m, wanted = self.learner.m, self._reference.now
         if not fresh:  # the reference has moved on, and so has the robot
-            self._speedometer.restart()
+            self._speedometer.skip()
             return self.learner.state * np.repeat([1.0, _UNSEEN], self.learner.m)
         self._measured = measured.copy()
         error = self.envelope.deviation(measured, wanted) - wanted
-        error[:m] += wanted[m:] * min(max(age, -self._period), self._period)
+        error[:m] += wanted[m:] * min(max(age, -_OLDEST * self._period), _OLDEST * self._period)
         error[m:] = self._speedometer(error[:m].copy(), error[m:])
         return error
 
@@ -141,6 +143,8 @@ class ArmFollower(Follower):
         self._offset, self._asked = self._offset + self._to_learner.dot(more), self._asked + more
         self._correct()
         self._set_off[2] += more
+        friction = np.abs(self._corrections.values[-len(more) :])
+        self._leaning = np.clip(more, -friction, friction)
         return 0 * more
 
     def _too_fast(self) -> Array | float:
@@ -235,6 +239,7 @@ class ArmFollower(Follower):
 
     def _weigh(self) -> None:
         """Before a move. What holds it up beyond any friction is weight, and would pass for friction in the move."""
+        self._offset, self._leaning = self._offset - self._to_learner.dot(self._leaning), 0 * self._leaning
         if (np.abs(self._to_robot.dot(self._offset)) > np.sqrt(self._corrections.noise)).any():
             self._explain(1.0, self._noise / _FIRMER)
 

@@ -56,6 +56,7 @@ class Reference:
             state[self.pace.velocities], *(s * self.pace.speed[self.pace.positions] for s in (-1, 1))
         )
         self.now = self.following = self._state()
+        self._valid_at = -math.inf  # the time that `following` is for
         self._tempo = float(not isinstance(self._goal, Trajectory) or time <= self._time + _GAP * self._period)
         self._time, self.moving, self._placed = max(time, self._time), True, True
         if self._early is not None:
@@ -136,8 +137,12 @@ class Reference:
         if time > self._expires:
             last = self._goal.at(math.inf).value
             self._aim_for(SetPoint(np.where(self._rests, 0.0, last), 0 * self._own, time), time)
+        late, self._valid_at = time - self._valid_at, time + self._period
         if not self.moving:
             return False
+        if 1e-9 < abs(late) < _GAP * self._period:  # a tick that is late or missed must not hold the motion up
+            self._value = self._value + late * self._speed
+            self.following = self._state()
         pace, value, aim = self.pace, self._value, self._aim(time)
         driven, together = np.isnan(aim.value), isinstance(self._goal, Trajectory)
         self._quickness = pace.calm if aim.final and not driven.any() else pace.quickness

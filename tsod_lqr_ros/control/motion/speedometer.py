@@ -22,12 +22,17 @@ class Speedometer:
         """The next reading does not follow the last."""
         self._places: Array | None = None
         self._speeds: Array | None = None
+        self._steps = 1
+
+    def skip(self) -> None:
+        self._steps += 1
 
     def __call__(self, places: Array, reported: Array) -> Array:
-        last, self._places = self._places, places
+        last, seconds = self._places, self._steps * self._period
+        self._places, self._steps = places, 1
         if last is None:
             return reported
-        before, speeds = self._speeds, np.array([reported, (places - last) / self._period])
+        before, speeds = self._speeds, np.array([reported, (places - last) / seconds])
         self._speeds = speeds
         if before is not None:
             self._roughness += ((speeds - before) ** 2 - self._roughness) / _MEMORY

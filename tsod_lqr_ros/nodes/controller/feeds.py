@@ -75,7 +75,10 @@ class Feeds:
 
     def on_our_clock(self, stamp: float, now: float) -> float:
         """A message's stamp, where 0 means `now`."""
-        return now + (stamp and stamp - self.nanoseconds() * 1e-9)
+        return stamp - self._ros_ahead() if stamp else now
+
+    def _ros_ahead(self) -> float:
+        return 0.0 if self._sim_time else time.time() - time.monotonic()
 
     def _on_clock(self, message: Any, _: float) -> None:
         self._clock = message.clock.sec * 10**9 + message.clock.nanosec
@@ -98,7 +101,7 @@ class Feeds:
         else:
             self._newest[channel] = reader.topic.name, message
             if values is not None:
-                behind_us = self.nanoseconds() * 1e-9 - age - stamp
+                behind_us = arrived.clock + self._ros_ahead() - stamp
                 self._cycle.state.receive(channel, values, stamp or None, arrived, behind_us)
 
     def last_messages(self) -> Iterator[tuple[str, bytes]]:
