@@ -282,10 +282,10 @@ def test_shadow_mode_finds_an_arms_friction_and_hands_it_on(arm, seed, tmp_path)
     assert resumed < fresh / 2
 
 
-def test_a_missed_tick_does_not_hold_a_motion_up(arm):
+def test_neither_a_late_request_nor_a_missed_tick_shifts_a_motion_in_time(arm):
     cycle = GuardedLqr.from_file(arm, hold_at_start=[])._cycle
     reference, period = cycle.follower.reference, cycle.timing.period
-    cycle.requests.set_trajectory(["waist"], [(10.0, [2.5], [], [])], 0.0, 0.0)
+    cycle.requests.set_trajectory(["waist"], [(10.0, [2.5], [], [])], 2 * period, 2 * period)
     for step in (step for step in range(1, 403) if step != 400):
         reference.advance(step * period, reference.now)
-    assert reference.now[0] == pytest.approx(0.25 * 402 * period, abs=1e-5)
+    assert reference.now[0] == pytest.approx(0.25 * 400 * period, abs=1e-5)

@@ -9,7 +9,7 @@ from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from rclpy.duration import Duration
 from rclpy.node import Node
-from trajectory_msgs.msg import JointTrajectoryPoint
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from tsod_lqr_ros.errors import TsodError
 
@@ -21,6 +21,7 @@ class GoalSender:
         """Each goal sways the first joint for at least that long."""
         self._node, self._goal, self._heard = node, FollowJointTrajectory.Goal(), 0
         self._client = ActionClient(node, FollowJointTrajectory, f"{namespace}/tsod_controller/follow_joint_trajectory")
+        self._topic = node.create_publisher(JointTrajectory, f"{namespace}/tsod_controller/joint_trajectory", 1)
         self._goal.trajectory.joint_names, step = ["j0"], max(2 * seconds / _POINTS, 0.5)
         self._goal.trajectory.points = [
             JointTrajectoryPoint(
@@ -40,8 +41,13 @@ class GoalSender:
             meanwhile()
             rclpy.spin_once(self._node, timeout_sec=0.002)
 
+    def publish(self) -> None:
+        """The same motion by the topic, which pre-empts the goal."""
+        self._topic.publish(self._goal.trajectory)
+
     def _hear(self, _: object) -> None:
         self._heard += 1
 
     def destroy(self) -> None:
         self._client.destroy()
+        self._node.destroy_publisher(self._topic)

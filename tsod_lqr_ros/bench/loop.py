@@ -31,7 +31,8 @@ from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.messages import topics_of
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
 
-KINDS, WITH_A_GOAL = ("controller", "bare"), ("goal", "controller")
+KINDS = ("controller", "bare")
+WITH_A_GOAL = ("goal", "topic", "controller")  # a trajectory by the action, the same by its topic, and none
 _STARTS_WITHIN = 30.0
 _TYPES = ["joint_states=sensor_msgs/msg/JointState", "commands=std_msgs/msg/Float64MultiArray"]
 _LATENCY_RATE = 50.0
@@ -57,7 +58,7 @@ class _Rig:
         self._state, self._command = np.zeros(n), np.zeros(m)
         self.commands, self.answered = 0, 0.0
         self.report: dict[str, str] = {}
-        self._sent = 0.0
+        self._kind, self._sent = kind, 0.0
         self._goals: Any = None
         self.namespace = namespace = bench.new_namespace()
         state = [f"joint_states:{field}[j{i}]" for field in ("position", "velocity") for i in range(n // 2)]
@@ -118,7 +119,10 @@ class _Rig:
         answer = self._switch.call_async(ChangeState.Request(transition=step))
         rclpy.spin_until_future_complete(self._node, answer, timeout_sec=_STARTS_WITHIN)
 
-    def start_goal(self, seconds: float) -> None:
+    def set_out(self, seconds: float) -> None:
+        """On a trajectory, if it is of such a kind."""
+        if self._kind not in WITH_A_GOAL[:2]:
+            return
         from tsod_lqr_ros.bench.goal import GoalSender
 
         def keep_up() -> None:
@@ -128,6 +132,8 @@ class _Rig:
 
         self._goals = self._goals or GoalSender(self._node, self.namespace, seconds)
         self._goals.start(keep_up)
+        if self._kind == "topic":
+            self._goals.publish()
 
     def has_priority(self) -> bool:
         return os.sched_getscheduler(self._process.process.pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
@@ -216,15 +222,15 @@ class LoopBench:
                 times[kind].append(rig.run_until_first_command())
         return times
 
-    def latency(self, seconds: float, kinds: tuple[str, str] = KINDS) -> dict[str, list[float]]:
+    def latency(self, seconds: float, kinds: tuple[str, ...] = KINDS) -> dict[str, list[float]]:
         """From publishing a state to receiving its command. The two nodes run together, and take turns."""
         times: dict[str, list[float]] = {kind: [] for kind in kinds}
         with ExitStack() as stack:
             rigs = [stack.enter_context(self._rig(kind, (4, 1), _LATENCY_RATE, "state")) for kind in kinds]
             for rig in rigs:
                 rig.run_until_first_command()
-            if kinds == WITH_A_GOAL:
-                rigs[0].start_goal(seconds)
+            for rig in rigs:
+                rig.set_out(seconds)
             for tick in _ticks(0.5 / _LATENCY_RATE, round(2 * _LATENCY_RATE * seconds)):
                 rig = rigs[tick % 2]
                 rig.inbox.deliver()
@@ -232,7 +238,7 @@ class LoopBench:
                 rig.inbox.wait(rig.period / 2)
                 rig.inbox.deliver()
                 times[kinds[tick % 2]].append(rig.answered - sent if rig.answered > sent else rig.period / 2)
-                if kinds[tick % 2] != "goal":
+                if kinds[tick % 2] not in WITH_A_GOAL[:2]:
                     rig.move_reference(tick * rig.period / 2)
         return times
 
@@ -243,7 +249,7 @@ class LoopBench:
         seconds: float,
         loops: int,
         priority: int,
-        kinds: tuple[str, str] = KINDS,
+        kinds: tuple[str, ...] = KINDS,
     ) -> TickShares | None:
         """The nodes take short turns beside busy `loops`, and the other idles. None if `priority` is refused."""
         missed: dict[str, list[float]] = {kind: [] for kind in kinds}
@@ -259,8 +265,7 @@ class LoopBench:
             with _busy(loops):
                 for kind in kinds * round(seconds / turn):
                     rigs[kind].pause(False)
-                    if kind == "goal":
-                        rigs[kind].start_goal(turn)
+                    rigs[kind].set_out(turn)
                     _missed(rigs[kind], _SETTLING)
                     missed[kind].append(_missed(rigs[kind], turn))
                     rigs[kind].pause(True)

@@ -145,14 +145,18 @@ def _rate(bench: "LoopBench", duration: float) -> Rows:
 def _goal(bench: "LoopBench", duration: float) -> Rows:
     from tsod_lqr_ros.bench.loop import WITH_A_GOAL
 
-    yield ["While a goal runs", "with it", "without"]
+    yield ["While a goal runs", "by the action", "by the topic", "at rest"]
     if find_spec("control_msgs") is None:
-        yield ["needs control_msgs", "", ""]
+        yield ["needs control_msgs", "", "", ""]
         return
-    times = bench.latency(duration, WITH_A_GOAL).values()
+    times = bench.latency(duration, WITH_A_GOAL[:2]).values()
     for percent in (50, 99):
-        yield [f"latency in µs, percentile {percent}", *(f"{np.percentile(each, percent) * 1e6:.0f}" for each in times)]
+        yield [
+            f"latency in µs, percentile {percent}",
+            *(f"{np.percentile(each, percent) * 1e6:.0f}" for each in times),
+            "",
+        ]
     for rate, loops in ((200.0, 0), (200.0, 2), (1000.0, 0), (1000.0, 2)):
-        if found := bench.missed_ticks((4, 1), rate, duration / 4, loops, 0, WITH_A_GOAL):
+        if found := bench.missed_ticks((4, 1), rate, duration / 6, loops, 0, WITH_A_GOAL):
             shares = (f"{100 * np.mean(turns):.2f}" for turns in found.missed.values())
             yield [f"% of ticks missed at {rate:g} Hz beside {loops} busy loops", *shares]

@@ -121,12 +121,12 @@ class Reference:
         """A trajectory's clock stops while its robot is held up or unseen, and gathers speed again on the path."""
         elapsed, self._time = time - self._time, time
         if elapsed < -_GAP * self._period:  # the clock was reset
-            self._expires += elapsed
+            self._expires, elapsed = self._expires + elapsed, 0.0
         if self._tempo < 1:
             pace = self.pace
             if self._tempo or (np.abs(self._aim(time).value - self._value) <= _ON_PATH * pace.speed).all():
                 self._tempo = min(self._tempo + self._period * (pace.acceleration / pace.speed).min() / 2, 1.0)
-        self._clock += self._tempo * max(elapsed, 0.0) if isinstance(self._goal, Trajectory) else 0.0
+        self._clock += self._tempo * elapsed if isinstance(self._goal, Trajectory) else 0.0
 
     def advance(self, time: float, robot: Array, behind: Array | None = None) -> bool:
         """Move on by a period, so that `now` is for `time`. False if nothing has changed.
