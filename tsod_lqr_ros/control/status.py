@@ -31,7 +31,11 @@ class Meaning(NamedTuple):
 # docs/nodes.md shows this table.
 MODES = {
     Mode.INACTIVE: Meaning(Sends.NOTHING, "at start-up, and on deactivation from any mode", "on activation"),
-    Mode.WAITING: Meaning(Sends.NOTHING, "on activation", "with a state, a subscriber and any required watchdog"),
+    Mode.WAITING: Meaning(
+        Sends.NOTHING,
+        "on activation, and after a hand-back",
+        "with a state, a subscriber, and any watchdog or hand-over that is required",
+    ),
     Mode.CONTROLLING: Meaning(Sends.COMMAND, "with a tick that no guard objects to", "when any other mode begins"),
     Mode.SHADOW: Meaning(Sends.NOTHING, "likewise, with `shadow`", "when any other mode begins"),
     Mode.PAUSED: Meaning(Sends.NOTHING, "when the simulation clock stands still", "when it moves"),
