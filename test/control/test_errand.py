@@ -89,6 +89,16 @@ def test_a_short_hold_up_is_waited_out_and_a_long_one_is_not(day, event):
     assert {"held": "blocked", "silent": "stale"}[event] in outcome(day, send(day, 2.0, -FAR), **{event: True}).text
 
 
+def test_nothing_winds_up_on_the_way_back_from_an_obstacle(arm):
+    day = Day(arm, frozen_timeout=0.0)
+    day.run(1.5)
+    errand = send(day, 3.0)
+    day.run(0.5)
+    outcome(day, errand, held=True)
+    stuck = day.run(1, held=True)[-1, :3]
+    assert np.abs(day.run(2)[:, :3] - stuck).max() < 0.03
+
+
 def test_a_goal_that_is_given_up_brakes_on_its_line(day):
     start, errand = day.place, send(day, 1.5)
     outcome(day, errand, 0.6)

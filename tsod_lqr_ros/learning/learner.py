@@ -43,6 +43,7 @@ class Drive(NamedTuple):
     period: float
     mixed: bool = False  # whether the learner's commands are a mix of the robot's; see `set_mix`
     rough: bool = False  # whether a twin follows this kind of robot only roughly
+    there: float = 0.0  # a joint that is this near its place is never pushed
 
 
 class Learner(ABC):

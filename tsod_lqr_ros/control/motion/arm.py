@@ -26,7 +26,8 @@ from tsod_lqr_ros.lqr.policy import Equilibrium
 _FIRMER = 10.0  # times as much as a step in motion, that a long rest says of the weight
 _MEMORY = 60.0  # seconds of motion
 _SLOWER = 5.5  # times the feedback's time constant, at which the offset settles
-_THERE = 5e-4  # rad or m: a smaller error at rest would only set the motors against friction
+# In rad or m, a step and a half of a 14-bit encoder. A smaller error at rest would only set motors against friction.
+_THERE = 6e-4
 _FOLLOWED = 0.3  # of its move, below which a joint has stuck
 _LEASH = 0.05  # seconds at top speed by which a joint may fall behind before the reference waits
 _RUBS = 0.1  # of a command's limit, which friction may take
@@ -44,7 +45,7 @@ class Care(NamedTuple):
 
 
 class ArmFollower(Follower):
-    MIXES = ROUGH = True
+    MIXES, ROUGH, THERE = True, True, _THERE
 
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, chain: Chain, care: Care
@@ -58,6 +59,7 @@ class ArmFollower(Follower):
         self._offset: Array = np.zeros(m)
         self._leaning: Array = np.zeros(m)  # of the offset: what another controller left pressing on known friction
         self._noise, self._rate = np.diag(self._corrections.noise), min(chain.bandwidth * period / _SLOWER, 0.1)
+        self._retreat: object = None  # the last trajectory back from an obstacle, on which nothing is learnt
         self._rested, self._asked = 0, envelope.operating_command
         self._care, self._measured = care, envelope.operating_state
         # A light joint's friction can keep it far behind, and must not stop the others.
@@ -132,6 +134,7 @@ class ArmFollower(Follower):
         super().halt(robot, moved, time)
         if np.abs(self.learner.state[: self.learner.m]).max() > SLACK:
             self._offset, self._corrections.values = self._on_course
+            self._retreat = self._reference.trajectory
             self._correct()
 
     def carry(self, present: Array, command: Array) -> Array | None:
@@ -188,7 +191,8 @@ class ArmFollower(Follower):
         if worst < SLACK / 3:
             self._on_course = self._offset, self._corrections.values
         behind = -learner.state[:m] * far if far.any() else None
-        if learn and not (self._rested and worst < _THERE):
+        retreats = self._retreat is not None and self._reference.trajectory is self._retreat
+        if learn and not (worst < _THERE if self._rested else retreats):
             self._learn(self.effort(self._asked) - self._rest.command, sent, behind is not None)
         if self._rested:
             self._set_off = self._place()

@@ -66,7 +66,9 @@ class TwinLearner(Learner):
 
     @property
     def _wish(self) -> Wish:
-        return Wish(self.solver.q, self.solver.r, self.exploration, self._drive.low, self._drive.high)
+        return Wish(
+            self.solver.q, self.solver.r, self.exploration, self._drive.low, self._drive.high, self._drive.there
+        )
 
     def _conclude(self, belief: Belief, twin: Twin) -> Outcome:
         self._mean_gain(twin.body)  # names the cause, if there is no gain
