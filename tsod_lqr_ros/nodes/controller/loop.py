@@ -214,16 +214,17 @@ class Loop:
         self._telemetry.report()
 
     def _brake(self, cause: str) -> None:
-        end, hand_over = time.monotonic() + self.cycle.braking_time, self._hand_over
+        end = time.monotonic() + self.cycle.braking_time
         while time.monotonic() < end:
             self._brake_once(cause)
-        if hand_over is not None:
-            hand_over.give_back()
-            while hand_over.stage is Stage.GIVING:
+
+    def _hand_back(self, cause: str) -> None:
+        if self._hand_over is not None and self._heartbeat is not None:
+            self._hand_over.give_back()
+            while self._hand_over.stage is Stage.GIVING:
                 self._brake_once(cause)
-                hand_over.follow(self._feeds.now())
-            if self._heartbeat is not None:
-                self._heartbeat.beat()  # sends the watchdog off duty, if the robot is handed back
+                self._hand_over.follow(self._feeds.now())
+            self._heartbeat.beat()  # sends the watchdog off duty, if the robot is handed back
 
     def _brake_once(self, cause: str) -> None:
         cycle, feeds = self.cycle, self._feeds
@@ -235,8 +236,9 @@ class Loop:
         feeds.inbox.wait(min(cycle.wait(feeds.now()), self._beat_every))
 
     def stop(self, cause: str) -> None:
-        with suppress(Exception):  # it may be stopping for this very error, and the safe command must still go out
-            self._brake(cause)
+        for step in (self._brake, self._hand_back):
+            with suppress(Exception):  # it may be stopping for this very error, and the safe command must still go out
+                step(cause)
         safe = self.cycle.deactivate(cause)
         if safe is not None and self._outbox is not None and self._heartbeat is not None:
             self._outbox.deliver(safe.tolist(), self._feeds.nanoseconds(), meanwhile=self._heartbeat.beat)
