@@ -263,7 +263,7 @@ def test_a_state_is_compared_with_the_reference_at_its_stamp(arm):
     assert abs(behind_a_faster_driver(arm, False, 0.004).mean()) < 4e-4
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2))])
 def test_shadow_mode_finds_an_arms_friction_and_hands_it_on(arm, seed, tmp_path):
     robot, file = Flown(arm, seed), read_parameters([arm], "tsod_controller")
     parameters = build(ControllerParameters, file | {"shadow": True})
@@ -287,5 +287,5 @@ def test_neither_a_late_request_nor_a_missed_tick_shifts_a_motion_in_time(arm):
     reference, period = cycle.follower.reference, cycle.timing.period
     cycle.requests.set_trajectory(["waist"], [(10.0, [2.5], [], [])], 2 * period, 2 * period)
     for step in (step for step in range(1, 403) if step != 400):
-        reference.advance(step * period, reference.now)
+        reference.advance(step * period, reference.now, exact=True)
     assert reference.now[0] == pytest.approx(0.25 * 400 * period, abs=1e-5)

@@ -9,10 +9,12 @@ import signal
 import pytest
 from bags import COMMAND, STATE
 from dart_world import DartWorld
+from managed_arm import CLOCKED, OURS, PID, ManagedArm
 from ros_support import COMMAND_TOPIC, MINIMAL, SAFE, becomes_safe, write_parameters
 
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
+from tsod_lqr_ros.settings.parameter_file import read_parameters
 
 if not os.environ.get("ROS_DISTRO"):
     pytest.importorskip("launch_ros", reason="no package registry carries launch_ros; source ROS 2 to run these")
@@ -141,3 +143,15 @@ def test_robot_fails_when_the_controller_refuses_its_parameters(launch, tmp_path
     launched = launch("robot", f"params:={write_parameters(tmp_path / 'p.yaml', MINIMAL | {'offline': ['nowhere']})}")
     assert launched.finish() == 1
     assert "nowhere does not exist" in launched.output()
+
+
+def test_robot_takes_an_arm_over_and_hands_it_back(launch, make_peer, arm_file):
+    arm = make_peer(ManagedArm, arm_file)
+    values = read_parameters([arm_file], "tsod_controller") | CLOCKED
+    launched = launch(
+        "robot", f"params:={write_parameters(arm_file.with_name('clocked.yaml'), values)}", f"hand_over:={PID}"
+    )
+    arm.until(lambda: arm.active == OURS and len(arm.commands) > 50)
+    launched.popen.send_signal(signal.SIGINT)
+    arm.until(lambda: arm.active == PID and launched.ended())
+    assert (launched.finish(), arm.switches) == (0, [OURS, PID])

@@ -271,7 +271,7 @@ class ControlCycle:
         if not last_times:
             self.follower.begin(self.state.values, now.clock)
         age = (self._next_tick if last_times else now.clock) - self.state.lead.sensed
-        state = self.follower.state(self.state.values, self._times != last_times, age)
+        state = self.follower.state(self.state.values, self._times != last_times, None if self.timing.sim_time else age)
         self._next_tick = now.clock + self.timing.period
         follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
         if self.shadow:

@@ -43,7 +43,6 @@ class Drive(NamedTuple):
     period: float
     mixed: bool = False  # whether the learner's commands are a mix of the robot's; see `set_mix`
     rough: bool = False  # whether a twin follows this kind of robot only roughly
-    there: float = 0.0  # a joint that is this near its place is never pushed
 
 
 class Learner(ABC):
@@ -166,8 +165,11 @@ class Learner(ABC):
         """An arm's commands have another effect at each pose."""
         return
 
-    def set_resting(self, resting: bool) -> None:
-        """Whether an arm's reference stands still. While it moves, the learner's model is too rough to learn from."""
+    def set_resting(self, resting: bool, there: bool = False) -> None:
+        """Whether an arm's reference stands still, and the arm is `there`, so that it needs no push.
+
+        While the reference moves, the learner's model is too rough to learn from.
+        """
         return
 
     def stuck(self) -> Mask:

@@ -45,7 +45,7 @@ class Care(NamedTuple):
 
 
 class ArmFollower(Follower):
-    MIXES, ROUGH, THERE = True, True, _THERE
+    MIXES = ROUGH = True
 
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, chain: Chain, care: Care
@@ -64,7 +64,7 @@ class ArmFollower(Follower):
         self._care, self._measured = care, envelope.operating_state
         # A light joint's friction can keep it far behind, and must not stop the others.
         self._leash = np.maximum(_LEASH * reference.pace.speed[:m], _RUBS * self._limit / stiffness)
-        self._speedometer = Speedometer(m, period)
+        self._speedometer, self._timed = Speedometer(m, period), False
         self._start()
 
     def begin(self, measured: Array, time: float) -> None:
@@ -113,14 +113,15 @@ class ArmFollower(Follower):
         correction = self._to_learner.dot(self._corrections.values.dot(self._terms)) + self._offset
         self._rest = Equilibrium(np.zeros(self.learner.n), correction)
 
-    def state(self, measured: Array, fresh: bool, age: float) -> Array:
-        m, wanted = self.learner.m, self._reference.now
+    def state(self, measured: Array, fresh: bool, age: float | None) -> Array:
+        m, wanted, self._timed = self.learner.m, self._reference.now, age is not None
         if not fresh:  # the reference has moved on, and so has the robot
             self._speedometer.skip()
             return self.learner.state * np.repeat([1.0, _UNSEEN], self.learner.m)
         self._measured = measured.copy()
         error = self.envelope.deviation(measured, wanted) - wanted
-        error[:m] += wanted[m:] * min(max(age, -_OLDEST * self._period), _OLDEST * self._period)
+        if age is not None and abs(age) < _OLDEST * self._period:
+            error[:m] += wanted[m:] * age
         error[m:] = self._speedometer(error[:m].copy(), error[m:])
         return error
 
@@ -196,7 +197,7 @@ class ArmFollower(Follower):
             self._learn(self.effort(self._asked) - self._rest.command, sent, behind is not None)
         if self._rested:
             self._set_off = self._place()
-        if self._reference.advance(time, learner.state + self._reference.now, behind):
+        if self._reference.advance(time, learner.state + self._reference.now, behind, self._timed):
             if self._rested and learn and worst < SLACK:
                 self._weigh()
             self._feed_forward()
@@ -207,7 +208,7 @@ class ArmFollower(Follower):
             if self._rested == 1 and learn:
                 self._unwind()
         self.teaches = self._rested > 1
-        learner.set_resting(self._rested > 0)
+        learner.set_resting(self._rested > 0, there=worst < _THERE)
         return False
 
     def _place(self) -> Array:

@@ -13,14 +13,14 @@ class Follower:
     """Without a `reference`, the learner is aimed at each set point at once."""
 
     MIXES = False  # whether the learner's commands are a mix of the robot's
-    ROUGH, THERE = False, 0.0  # as in `Drive`
+    ROUGH = False  # as in `Drive`
 
     def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference | None = None) -> None:
         self.learner, self.envelope, self.reference = learner, envelope, reference
         self.teaches = True  # whether the transition that has just ended fits the learner's model
         ends = np.zeros(learner.m), envelope.command_min, envelope.command_max
         zero, low, high = (end - envelope.operating_command for end in ends)
-        learner.set_drive(Drive(zero, low, high, period, self.MIXES, self.ROUGH, self.THERE))
+        learner.set_drive(Drive(zero, low, high, period, self.MIXES, self.ROUGH))
 
     @property
     def starts_in_place(self) -> bool:
@@ -49,10 +49,10 @@ class Follower:
             self.reference.clear()
         self.learner.set_reference(None)
 
-    def state(self, measured: Array, fresh: bool, age: float) -> Array:
+    def state(self, measured: Array, fresh: bool, age: float | None) -> Array:
         """As the learner sees it. A state that is not `fresh` is that of the tick before.
 
-        It was sensed `age` seconds before the moment that the reference is for.
+        It was sensed `age` seconds before the moment that the reference is for, if the clock is fine enough to tell.
         """
         return self.envelope.deviation(measured, self.learner.reference)
 

@@ -50,7 +50,7 @@ class MultirotorFollower(Follower):
     def _heading(self) -> float:
         return float(self._true[_YAW] + self.envelope.operating_state[_YAW])
 
-    def state(self, measured: Array, fresh: bool, age: float) -> Array:
+    def state(self, measured: Array, fresh: bool, age: float | None) -> Array:
         true = self.envelope.deviation(measured, self._reference.now)
         step = true - self._true
         step[_YAW] = wrap_angle(step[_YAW])

@@ -128,10 +128,11 @@ class Reference:
                 self._tempo = min(self._tempo + self._period * (pace.acceleration / pace.speed).min() / 2, 1.0)
         self._clock += self._tempo * elapsed if isinstance(self._goal, Trajectory) else 0.0
 
-    def advance(self, time: float, robot: Array, behind: Array | None = None) -> bool:
+    def advance(self, time: float, robot: Array, behind: Array | None = None, exact: bool = False) -> bool:
         """Move on by a period, so that `now` is for `time`. False if nothing has changed.
 
         `behind` is the direction in which each state has fallen too far behind, or 0. It goes no further that way.
+        If `time` is `exact`, a tick that is late or missed does not hold the motion up.
         """
         self._keep_time(time)
         if time > self._expires:
@@ -140,7 +141,7 @@ class Reference:
         late, self._valid_at = time - self._valid_at, time + self._period
         if not self.moving:
             return False
-        if 1e-9 < abs(late) < _GAP * self._period:  # a tick that is late or missed must not hold the motion up
+        if exact and 1e-9 < abs(late) < _GAP * self._period:
             self._value = self._value + late * self._speed
             self.following = self._state()
         pace, value, aim = self.pace, self._value, self._aim(time)

@@ -9,13 +9,13 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 
 _MEMORY = 200  # steps
-_ROUGHER = 1.5  # in mean square change, for the one in use to be given up
+_ROUGHER, _PATIENCE = 1.5, 20  # in mean square change, and steps in a row, for the one in use to be given up
 
 
 class Speedometer:
     def __init__(self, joints: int, period: float) -> None:
         self._period, self._roughness = period, np.zeros((2, joints))
-        self._differenced = np.zeros(joints, dtype=bool)
+        self._differenced, self._rougher_for = np.zeros(joints, dtype=bool), np.zeros(joints, dtype=int)
         self.restart()
 
     def restart(self) -> None:
@@ -37,5 +37,7 @@ class Speedometer:
         if before is not None:
             self._roughness += ((speeds - before) ** 2 - self._roughness) / _MEMORY
             theirs, ours = self._roughness
-            self._differenced = np.where(self._differenced, ours < _ROUGHER * theirs, theirs > _ROUGHER * ours)
+            rougher = np.where(self._differenced, ours > _ROUGHER * theirs, theirs > _ROUGHER * ours)
+            self._rougher_for = (self._rougher_for + 1) * rougher
+            self._differenced ^= self._rougher_for == _PATIENCE
         return np.where(self._differenced, speeds[1], reported)

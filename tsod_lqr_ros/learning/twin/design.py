@@ -32,7 +32,6 @@ class Wish(NamedTuple):
     exploration: float
     low: Array  # this and the next limit the commands
     high: Array
-    there: float = 0.0  # as in `Drive`
 
 
 class TwinPolicy(NamedTuple):
@@ -147,7 +146,7 @@ def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array, wish: Wish) -> 
     if len(positions) == terms.m == np.count_nonzero(twin.joint):
         pull[:, positions] = -twin.joint[:, velocities] * np.sign(terms.body.periods)
     noise = np.abs(pull) @ np.maximum(0.6 * belief.ticks, _STIRS * terms.stride)
-    there = np.maximum(2.5 * noise, np.abs(pull) @ np.maximum(_THERE * terms.signal[:n], wish.there))
+    there = np.maximum(2.5 * noise, np.abs(pull) @ (_THERE * terms.signal[:n]))
     # Its stiffness is what the feedback leaves it while the other joints give way.
     places = gain @ pull.T
     stiffness = np.fmin(np.abs(places.diagonal()), 1 / np.abs(inverse(places).diagonal()))

@@ -47,7 +47,7 @@ class TwinLearner(Learner):
         self._next: tuple[TwinPolicy, Array] | None = None  # waits for the held gain's end
         self._spare: Flight | None = None  # flies a fallback
         self._wakes = self._travels = self._fitted = self._barren = False
-        self._resting = True
+        self._resting, self._there = True, False
         self._run = 0  # rows that have followed each other
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
@@ -66,9 +66,7 @@ class TwinLearner(Learner):
 
     @property
     def _wish(self) -> Wish:
-        return Wish(
-            self.solver.q, self.solver.r, self.exploration, self._drive.low, self._drive.high, self._drive.there
-        )
+        return Wish(self.solver.q, self.solver.r, self.exploration, self._drive.low, self._drive.high)
 
     def _conclude(self, belief: Belief, twin: Twin) -> Outcome:
         self._mean_gain(twin.body)  # names the cause, if there is no gain
@@ -165,7 +163,8 @@ class TwinLearner(Learner):
     def set_mix(self, to_learner: Array, to_robot: Array) -> None:
         self._desk.mix[:], self._desk.unmix[:] = to_learner, to_robot
 
-    def set_resting(self, resting: bool) -> None:
+    def set_resting(self, resting: bool, there: bool = False) -> None:
+        self._there = there
         self._wakes, self._resting = self._wakes or (resting and not self._resting), resting
 
     def stuck(self) -> Mask:
@@ -220,7 +219,7 @@ class TwinLearner(Learner):
             self._spare = Flight(self._desk, fallback, self._flight.filter)
         if rest is not None:
             self._desk.rest[:] = rest.command
-        pushes = self.learning and self._resting and not self.unanswered and self._spare is None
+        pushes = self.learning and self._resting and not (self._there or self.unanswered) and self._spare is None
         command = (self._spare or self._flight).command(rest is not None, pushes)
         return self._desk.mix.dot(command) if self._drive.mixed else command
 
