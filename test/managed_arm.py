@@ -49,7 +49,7 @@ class ManagedArm(Peer):
         flaws, start = replace(robot.flaws, dry_friction=FRICTION), robot.plant.operating_state
         self.hardware, self.rng = Hardware(robot.plant, flaws, PERIOD, start, 0), np.random.default_rng(0)
         self.home = self.target = start[:3]
-        self.inertia, self.own_efforts = robot.plant.inertia(), []
+        self.inertia, self.own_efforts, self.first_command = robot.plant.inertia(), [], None
         self.effort = self.integral = robot.plant.resting_command(start)
         self.active, self.loaded, self.refuses, self.switches = active, [PID, OURS], False, []
         self.held, self.reports, self.path, self.commands, self.owed = False, lambda effort: effort, [], [], 0
@@ -65,6 +65,7 @@ class ManagedArm(Peer):
         return self.hardware.state[:3]
 
     def _on_command(self, message):
+        self.first_command = self.first_command or list(message.data)
         if self.active == OURS:
             self.effort, self.owed = np.array(message.data), 0
             self.commands.append(self.effort)
@@ -93,7 +94,7 @@ class ManagedArm(Peer):
             self.integral = self.integral + 4 * PERIOD * pull
             self.effort = pull + self.integral - self.inertia @ (25 * velocity)
             self.own_efforts.append(self.effort)
-        elif self.commands and 0 < self.owed < 4:
+        elif self.first_command and 0 < self.owed < 4:
             self.owed += 1
             return
         place, self.owed = self.place, 1

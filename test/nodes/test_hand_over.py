@@ -32,7 +32,7 @@ def test_it_takes_over_without_a_jump_and_the_arm_is_handed_back(arm, launch, nu
     controller, _ = launch()
     take_over(arm)
     # The model's own effort at the shoulder is 2 N m less.
-    np.testing.assert_allclose(arm.commands[0], np.mean(arm.own_efforts[-30:], axis=0), atol=0.3)
+    np.testing.assert_allclose(arm.first_command, np.mean(arm.own_efforts[-30:], axis=0), atol=0.3)
     controller.popen.send_signal(number)
     arm.until(lambda: arm.active == PID)
     arm.run(0.5)
