@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +15,7 @@ from launch.actions import (
 )
 from launch_ros.actions import Node
 
+from tsod_lqr_ros.child import python_command
 from tsod_lqr_ros.nodes.shared.transport import udp_environment
 
 _HANDING_OVER = 1.5  # seconds
@@ -55,13 +55,13 @@ def after_the_watchdog(on_exit: Handler) -> Handler:
 
 def tethered(actions: list[Any]) -> Any:
     """The processes of these actions use no shared memory, and end with the launch however that ends."""
-    prefix = f"{shlex.quote(sys.executable)} -m tsod_lqr_ros.nodes.tether {os.getpid()}"
+    prefix = shlex.join([*python_command("tsod_lqr_ros.nodes.tether"), str(os.getpid())])
     variables = [SetEnvironmentVariable(*entry) for entry in udp_environment().items()]
     return GroupAction([SetLaunchConfiguration("launch-prefix", prefix), *variables, *actions])
 
 
 def when_controller_is(stage: str, actions: list[Any], namespace: str | None = None) -> Any:
     """Starts `actions` once /diagnostics says that it is "active", or "in-control"."""
-    arguments = ["-m", "tsod_lqr_ros.nodes.wait", stage]
+    python, *arguments = python_command("tsod_lqr_ros.nodes.wait")
     on_exit = then("Waiting for the controller", actions)
-    return Node(executable=sys.executable, arguments=arguments, namespace=namespace, on_exit=on_exit)
+    return Node(executable=python, arguments=[*arguments, stage], namespace=namespace, on_exit=on_exit)

@@ -4,13 +4,13 @@ import os
 import secrets
 import signal
 import subprocess
-import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from tsod_lqr_ros.child import python_command
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.launching import stay_on_this_machine
 from tsod_lqr_ros.settings.parameter_file import as_ros_yaml
@@ -65,15 +65,7 @@ class Sandbox:
         """`module` is relative to this package."""
         stem = self.folder / f"{len(self._nodes)}-{module}"
         Path(f"{stem}.yaml").write_text(as_ros_yaml({"/**": parameters}), encoding="utf-8")
-        command = [
-            sys.executable,
-            "-m",
-            f"tsod_lqr_ros.{module}",
-            *arguments,
-            "--ros-args",
-            "--params-file",
-            f"{stem}.yaml",
-        ]
+        command = [*python_command(f"tsod_lqr_ros.{module}"), *arguments, "--ros-args", "--params-file", f"{stem}.yaml"]
         for old, new in remappings:
             command += ["-r", f"{old}:={new}"]
         self._nodes.append(NodeProcess(command, Path(f"{stem}.log")))

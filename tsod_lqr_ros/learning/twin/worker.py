@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from tsod_lqr_ros.child import python_command
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
@@ -64,8 +65,8 @@ class ProcessWorker(Worker):
     def _start(self, refitter: Refitter) -> "subprocess.Popen[bytes]":
         if self._process is None or self._process.poll() is not None or self._made_for is not refitter:
             self._stop()
-            one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-            command, pipe = [sys.executable, "-m", __name__], subprocess.PIPE
+            one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+            command, pipe = python_command(__name__), subprocess.PIPE
             self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | one_thread)
             self._made_for = refitter
             options = asdict(refitter.options) | {"measurement_std": None, "seed": None}  # `known` has the first
