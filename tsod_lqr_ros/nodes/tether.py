@@ -1,6 +1,7 @@
 """`python -m tsod_lqr_ros.nodes.tether PID COMMAND...` runs a command, and ends all of it when that process ends.
 
 On SIGTERM `ros2 launch` leaves its children running, and its signal to a shell does not reach the shell's child.
+Gazebo's launcher puts its server and its window in process groups of their own, so the whole session is ended.
 """
 
 import ctypes
@@ -25,6 +26,28 @@ def _is_alive(process: int) -> bool:
     return False
 
 
+def _members(session: int) -> list[int]:
+    members = []
+    for process in map(int, filter(str.isdigit, os.listdir("/proc"))):
+        with suppress(OSError):
+            if os.getsid(process) == session and _is_alive(process):
+                members.append(process)
+    return members
+
+
+def _end(session: int) -> None:
+    """Each process is signalled itself, so that a server need not wait until its launcher gives up on a window."""
+    for number in (signal.SIGINT, signal.SIGKILL):
+        deadline = time.monotonic() + _PATIENCE
+        signalled: set[int] = set()
+        while (members := _members(session)) and time.monotonic() < deadline:
+            for process in set(members) - signalled:
+                with suppress(OSError):
+                    os.kill(process, number)
+            signalled.update(members)
+            time.sleep(0.05)
+
+
 def _die_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -39,10 +62,8 @@ def main(launch: int, command: list[str]) -> int:
     else:
         status = 0
         time.sleep(0.0 if _is_alive(launch) else _LINGERS)
-    for number in (signal.SIGINT, signal.SIGKILL):
-        with suppress(ProcessLookupError, subprocess.TimeoutExpired):
-            os.killpg(child.pid, number)
-            child.wait(_PATIENCE)
+    _end(child.pid)
+    child.poll()
     return 128 - status if status < 0 else status
 
 
