@@ -108,7 +108,7 @@ class TwinLearner(Learner):
     def held_back(self) -> str:
         worth = self._known.belief.worth
         reason = NO_EFFECT if self.unanswered else HARMED if self._probation.failures else ""
-        return reason or (MISFITS.format(worth) if worth < 0.1 else "")
+        return self._fits.worker.trouble or reason or (MISFITS.format(worth) if worth < 0.1 else "")
 
     def twin(self) -> dict[str, Any] | None:
         return self._known.findings.as_dict(self._drive.period, self._flight.load) if self._fitted else None
@@ -116,6 +116,8 @@ class TwinLearner(Learner):
     def report(self) -> dict[str, str]:
         found, weights = self._known.findings, " ".join(f"{weight:.2f}" for weight in self._known.findings.weights)
         values = {"gap": f"{found.gap:.3f}", "source weights": weights, "misfit": f"{1 - self._known.belief.worth:.3f}"}
+        if failures := self._fits.worker.failures:
+            values["fit restarts"] = str(failures)
         return values | (found.as_text(self._drive.period, self._flight.load) if self._fitted else {})
 
     def run_beside_a_clock(self) -> None:

@@ -66,6 +66,8 @@ class FitSchedule:
             return None
         (fit, load), self._pending = self._pending, None
         outcome = fit.result()
+        if outcome is None and self.worker.trouble:  # a robot at rest brings no rows that would call for another
+            self.hurry()
         if outcome is not None and self.tick - self._ready_at > _OVERDUE * self._fitted:
             # On a busy computer the robot has moved on, and a fit that could correct this one would be as late.
             outcome = outcome._replace(share=math.inf)

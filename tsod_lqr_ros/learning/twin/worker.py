@@ -4,6 +4,7 @@ The process is this module. It reads a `Refitter`'s inputs and then requests fro
 and ends when that closes.
 """
 
+import io
 import json
 import os
 import signal
@@ -11,14 +12,17 @@ import subprocess
 import sys
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import asdict
 from typing import IO, Any
 
 import numpy as np
 
 from tsod_lqr_ros.child import python_command
+from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.twin.channel import Channel
 from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
 from tsod_lqr_ros.learning.twin.findings import Findings
 from tsod_lqr_ros.learning.twin.fit import Belief
@@ -31,6 +35,9 @@ _TUPLES: dict[str, Any] = {
 }
 _NICENESS = 10
 _DUTY = 1 / 3  # of one core
+_PATIENCE = 5.0  # seconds for any answer, which covers the process's start
+_MARGIN = 4  # times what a fit should take, or took
+_RETRY_AFTER = 2.0  # seconds, when a replacement has failed too
 
 
 class Worker:
@@ -38,6 +45,8 @@ class Worker:
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "tsod-fit")
+        self.trouble = ""  # from a failure until the next answer
+        self.failures = 0
 
     def submit(self, refitter: Refitter, request: Request) -> "Future[Outcome | None]":
         return self._thread.submit(self._run, refitter, request)
@@ -54,46 +63,73 @@ class Worker:
 
 
 class ProcessWorker(Worker):
+    """A process that dies or hangs costs one fit, and is replaced.
+
+    Each hang doubles the time that the next process is allowed, so a computer that is merely slow gets its fits too.
+    """
+
     def __init__(self, refitter: Refitter) -> None:
         super().__init__()
         self._process: subprocess.Popen[bytes] | None = None
         self._made_for: Refitter | None = None
         self._rested, self._closed = 0.0, False
+        self._slowness = 1.0
         self._thread.submit(_leave_real_time)
-        self._thread.submit(self._start, refitter)
+        self._thread.submit(self._run, refitter, None)
 
-    def _start(self, refitter: Refitter) -> "subprocess.Popen[bytes]":
-        if self._process is None or self._process.poll() is not None or self._made_for is not refitter:
-            self._stop()
-            one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-            command, pipe = python_command(__name__), subprocess.PIPE
-            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | one_thread)
-            self._made_for = refitter
-            options = asdict(refitter.options) | {"measurement_std": None, "seed": None}  # `known` has the first
-            _send(self._process.stdin, [list(map(asdict, refitter.sources)), options, refitter.known])
-        return self._process
+    def _start(self, refitter: Refitter) -> None:
+        self._stop()
+        one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        command, pipe = python_command(__name__), subprocess.PIPE
+        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | one_thread)
+        self._channel = Channel(self._process)
+        self._answers = io.BufferedReader(self._channel)
+        self._made_for = refitter
+        options = asdict(refitter.options) | {"measurement_std": None, "seed": None}  # `known` has the first
+        self._channel.allow(self._slowness * _PATIENCE)
+        _send(self._channel, [list(map(asdict, refitter.sources)), options, refitter.known])
 
-    def _run(self, refitter: Refitter, request: Request) -> Outcome | None:
-        """A process that has died costs one fit, and is then replaced."""
+    def _run(self, refitter: Refitter, request: Request | None) -> Outcome | None:
+        """Without a request, it only starts the process."""
         time.sleep(max(self._rested - time.monotonic(), 0))
-        try:
-            if self._closed:
-                return None
-            process = self._start(refitter)
-            _send(process.stdin, request)
-            outcome, seconds = _receive(process.stdout)
-        except (OSError, ValueError, EOFError):
+        if self._closed:
             return None
+        try:
+            if self._made_for is not refitter:
+                self._start(refitter)
+            return None if request is None else self._ask(request, refitter.seconds(len(request.rows)))
+        except TimeoutError:
+            self._slowness *= 2
+            self._give_up(FIT_HUNG)
+        except (OSError, ValueError, EOFError):
+            self._give_up(FIT_DIED)
+        return None
+
+    def _ask(self, request: Request, expected: float) -> Outcome | None:
+        usual = _PATIENCE + _MARGIN * expected
+        self._channel.allow(self._slowness * usual)
+        _send(self._channel, request)
+        outcome, seconds = _receive(self._answers)
+        self._slowness = max(_MARGIN * self._channel.spent / usual, 1.0)
         self._rested = time.monotonic() + seconds * (1 / _DUTY - 1)
+        self.trouble = ""
         return outcome if isinstance(outcome, Outcome) else None
+
+    def _give_up(self, trouble: str) -> None:
+        self._rested = time.monotonic() + _RETRY_AFTER * bool(self.trouble)
+        self.trouble = trouble
+        self.failures += 1
+        self._stop()
 
     def is_late(self, fit: "Future[Outcome | None]") -> bool:
         return not fit.done()
 
     def _stop(self) -> None:
+        self._made_for = None
         if self._process is not None:
             self._process.kill()
-            self._process.wait()
+            with suppress(subprocess.TimeoutExpired):  # one that waits for a dead disk outlives even SIGKILL
+                self._process.wait(_PATIENCE)
 
     def close(self) -> None:
         self._closed = True
@@ -107,7 +143,7 @@ def _leave_real_time() -> None:
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
-def _send(stream: IO[bytes] | None, message: Any) -> None:
+def _send(stream: IO[bytes] | Channel, message: Any) -> None:
     arrays: list[bytes] = []
 
     def plain(value: Any) -> Any:
@@ -120,14 +156,11 @@ def _send(stream: IO[bytes] | None, message: Any) -> None:
             return {"kind": type(value).__name__, "items": [plain(item) for item in value]}
         return value.item() if isinstance(value, np.generic) else value
 
-    assert stream is not None
     stream.write(b"".join([json.dumps(plain(message)).encode(), b"\n", *arrays]))
     stream.flush()
 
 
-def _receive(stream: IO[bytes] | None) -> Any:
-    assert stream is not None
-
+def _receive(stream: IO[bytes]) -> Any:
     def whole(value: Any) -> Any:
         if not isinstance(value, dict):
             return value
