@@ -20,6 +20,9 @@ LISTENING, IN_CONTROL = f": {Mode.WAITING.value}", f": {Mode.CONTROLLING.value}"
 _WIDER_DISCOVERY = (
     "ROS_STATIC_PEERS",
     "ROS_DISCOVERY_SERVER",
+    "ROS2_EASY_MODE",
+    "FASTDDS_ENVIRONMENT_FILE",
+    "FASTDDS_BUILTIN_TRANSPORTS",
     "FASTRTPS_DEFAULT_PROFILES_FILE",
     "FASTDDS_DEFAULT_PROFILES_FILE",
     "CYCLONEDDS_URI",
@@ -31,6 +34,7 @@ def stay_on_this_machine(domain: int) -> None:
     for name in (*_WIDER_DISCOVERY, "ROS_LOCALHOST_ONLY"):
         os.environ.pop(name, None)
     os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+    os.environ["SKIP_DEFAULT_XML_FILE"] = "1"  # a profile in the working folder can name peers too
     if os.environ.get("ROS_DISTRO") == "humble":
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
