@@ -6,8 +6,10 @@ import numpy as np
 from control_msgs.action import FollowJointTrajectory
 from controller_manager_msgs.msg import ControllerState
 from controller_manager_msgs.srv import ListControllers, SwitchController
+from rcl_interfaces.srv import GetParameters
 from rclpy.action import ActionClient
 from rclpy.duration import Duration
+from rclpy.parameter import Parameter
 from rclpy.time import Time
 from ros_support import COMMAND_TOPIC, Peer
 from rosgraph_msgs.msg import Clock
@@ -23,6 +25,8 @@ from tsod_lqr_ros.settings.parameters import SimulatorParameters
 
 JOINTS, FRICTION = ["waist", "shoulder", "elbow"], [0.4, 0.6, 0.3]
 PID, OURS, PERIOD = "arm_controller", "effort_controller", 0.01
+THIRD, GRIPPER = "velocity_controller", "gripper_controller"
+FROM_LAST_COMMAND = "set_last_command_interface_value_as_state_on_activation"
 # On the arm's clock. The time-outs leave room for the stalls of a shared core.
 CLOCKED = {"use_sim_time": True, "trigger": "state", "watchdog_timeout": 1.0, "state_timeout": 0.5}
 
@@ -39,7 +43,10 @@ def trajectory(*points, joints=JOINTS):
 
 
 class ManagedArm(Peer):
-    """It is 25 % heavier than its model. Its PID writes to the hardware, and leaves zero effort when it is stopped."""
+    """It is 25 % heavier than its model. Its PID writes to the hardware, and leaves zero effort when it is stopped.
+
+    `active` is the one controller that holds the joints, or None. A gripper's controller is always active beside it.
+    """
 
     STEP = 0.0125
 
@@ -51,13 +58,21 @@ class ManagedArm(Peer):
         self.home = self.target = start[:3]
         self.inertia, self.own_efforts, self.first_command = robot.plant.inertia(), [], None
         self.effort = self.integral = robot.plant.resting_command(start)
-        self.active, self.loaded, self.refuses, self.switches = active, [PID, OURS], False, []
+        self.active, self.loaded, self.refuses, self.switches = active, [PID, OURS, THIRD, GRIPPER], False, []
+        self.interfaces = {PID: "effort", OURS: "effort", THIRD: "velocity"}
+        self.fails_to_start, self.requests = set(), []
+        self.loses_answers = self.always_says_ok = False
+        self.command_length = len(JOINTS)
+        self.parameters = {FROM_LAST_COMMAND: True}
         self.held, self.reports, self.path, self.commands, self.owed = False, lambda effort: effort, [], [], 0
         self.clock = self.node.create_publisher(Clock, "/clock", 1)
         self.states = self.node.create_publisher(JointState, "/joint_states", 1)
         self.node.create_subscription(Float64MultiArray, COMMAND_TOPIC, self._on_command, 1)
         self.node.create_service(ListControllers, "/controller_manager/list_controllers", self._list)
-        self.node.create_service(SwitchController, "/controller_manager/switch_controller", self._switch)
+        switch = self.node.create_service(SwitchController, "/controller_manager/switch_controller", self._switch)
+        answer = switch.send_response
+        switch.send_response = lambda *arguments: self.loses_answers or answer(*arguments)
+        self.node.create_service(GetParameters, f"/{PID}/get_parameters", self._get_parameters)
         self.action = ActionClient(self.node, FollowJointTrajectory, "/tsod_controller/follow_joint_trajectory")
 
     @property
@@ -66,29 +81,55 @@ class ManagedArm(Peer):
 
     def _on_command(self, message):
         self.first_command = self.first_command or list(message.data)
-        if self.active == OURS:
+        if self.active == OURS and len(message.data) != self.command_length:
+            self.switch_to(None)
+        elif self.active == OURS:
             self.effort, self.owed = np.array(message.data), 0
             self.commands.append(self.effort)
 
+    def _describe(self, name):
+        needs = ["finger/position"] if name == GRIPPER else [f"{joint}/{self.interfaces[name]}" for joint in JOINTS]
+        active = name in (self.active, GRIPPER)
+        return ControllerState(
+            name=name,
+            state="active" if active else "inactive",
+            type="joint_trajectory_controller/JointTrajectoryController" if name == PID else "other/Controller",
+            required_command_interfaces=needs,
+            claimed_interfaces=needs if active else [],
+        )
+
     def _list(self, _, response):
-        states = {name: "active" if name == self.active else "inactive" for name in self.loaded}
-        response.controller = [ControllerState(name=name, state=state) for name, state in states.items()]
+        response.controller = list(map(self._describe, self.loaded))
+        return response
+
+    def _get_parameters(self, request, response):
+        response.values = [Parameter(n, value=self.parameters.get(n)).get_parameter_value() for n in request.names]
         return response
 
     def _switch(self, request, response):
-        response.ok = not self.refuses and request.deactivate_controllers == [self.active]
-        if response.ok:
-            self.switch_to(*request.activate_controllers)
+        """A strict switch. Past its checks, the old controller stops, whether or not the new one starts."""
+        self.requests.append(request)
+        (name,) = request.activate_controllers
+        fits = request.deactivate_controllers == [self.active] * bool(self.active) and name != self.active
+        if fits and name in self.loaded and not self.refuses:
+            self.switch_to(None if name in self.fails_to_start else name)
+            response.ok = self.active == name or self.always_says_ok
         return response
 
     def switch_to(self, name):
         self.switches.append(name)
-        self.active, self.target, self.owed = name, self.hardware.measured[:3], 1
-        self.effort = self.effort * (name == PID)
+        if self.active in (PID, THIRD):
+            self.effort = 0 * self.effort
+        # Unless ours writes to them, the position interfaces still hold the PID's last command.
+        stale = self.interfaces[PID] == "position" and self.interfaces[OURS] != "position"
+        stale = stale and self.parameters.get(FROM_LAST_COMMAND, True)
+        if name in (PID, THIRD) and not stale:
+            self.target = self.hardware.measured[:3]
+        self.active, self.owed = name, 1
 
     def step(self):
         """Its clock waits a little for each command, since a stall of the core is no part of what is tested."""
-        if self.active == PID:
+        if self.active in (PID, THIRD):
             position, velocity = np.split(self.hardware.measured, 2)
             pull = self.inertia @ (300 * (self.target - position))
             self.integral = self.integral + 4 * PERIOD * pull

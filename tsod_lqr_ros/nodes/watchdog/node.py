@@ -23,13 +23,14 @@ from tsod_lqr_ros.nodes.shared.manager import Manager
 from tsod_lqr_ros.nodes.shared.messages import topics_of
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
 from tsod_lqr_ros.nodes.shared.stopping import StopRequest
+from tsod_lqr_ros.nodes.watchdog.hand_back import HandBack
 from tsod_lqr_ros.nodes.watchdog.pilot import Pilot
 from tsod_lqr_ros.recordings.fields import FieldReader
 from tsod_lqr_ros.settings.controller import envelope_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
-from tsod_lqr_ros.text import printable
 
 _INSISTS_FOR = 1.0  # seconds, come what may. After that it yields to another controller, or to its own end.
+_TRIES_FOR = 4.0  # seconds after its own signal, while the robot is out of reach. Discovery can take three.
 _LONGEST_WAIT = 0.05
 _ECHOES = 200
 _REPORT_EVERY = 0.5
@@ -53,7 +54,7 @@ class Watchdog:
         self._inbox.subscribe(Bool, self._link.heartbeat, self._hear, wakes=True)
         self._pilot = None if parameters.safe_action == "constant" else Pilot(node, parameters, self._link.safe_law)
         self._manager = Manager(node, parameters, self._topics) if parameters.hand_over else None
-        self._handed_back = False
+        self._hand_back: HandBack | None = None
         self._readers = [FieldReader(topic.signals) for topic in self._topics]
         self._sent: deque[list[list[float]]] = deque(maxlen=_ECHOES)
         self._answers = node.create_publisher(Bool, self._link.answer, 1)
@@ -77,7 +78,8 @@ class Watchdog:
             self._rivals.destroy()
             if self._pilot is not None:
                 self._pilot.stand_down()
-            self._tripped_at, self._hears_rivals, self._yielded, self._handed_back = None, False, False, False
+            self._tripped_at = self._hand_back = None
+            self._hears_rivals = self._yielded = False
         self._has_way_out = self._has_way_out or self._finds_way_out()
         if self._has_way_out and not self._stop.cause:
             self._answers.publish(Bool(data=True))
@@ -86,14 +88,17 @@ class Watchdog:
         heard = not self._outbox.unheard(besides=self._link.heartbeat)
         return heard and (self._manager is None or self._manager.is_there())
 
-    def _hand_back(self, manager: Manager, tripped_at: float) -> None:
-        """Once the robot is braked. Until the switch is made, the safe command goes on."""
-        switching, brakes = manager.switching, self._pilot is not None and self._pilot.flight is not None
-        if switching.sent_at >= tripped_at:
-            if (answer := switching.answer()) is not None and answer.ok:
-                self._handed_back = self._yielded = True
-        elif time.monotonic() - tripped_at >= BRAKING * brakes:
-            manager.hand_back()
+    def _trip(self, now: float) -> None:
+        self._deadline = math.inf
+        self._tripped_at = now
+        self._hand_back = None if self._manager is None else HandBack(self._manager)
+
+    def _follow_hand_back(self, since: float) -> None:
+        """Until the switch is made, the safe command goes on."""
+        if self._hand_back is not None and not self._yielded:
+            brakes = self._pilot is not None and self._pilot.flight is not None
+            self._hand_back.follow(braked=since >= BRAKING * brakes)
+            self._yielded = self._hand_back.done
 
     def _insist(self, since: float) -> None:
         if since > _INSISTS_FOR and not self._hears_rivals:
@@ -121,7 +126,10 @@ class Watchdog:
     def _is_needed(self, now: float, stopped_at: float) -> bool:
         """Ctrl-C reaches both processes, and a hung controller will not act on it."""
         if self._tripped_at is not None:
-            return now - self._tripped_at < _INSISTS_FOR or bool(self._manager and self._manager.switching.pending)
+            if now - self._tripped_at < _INSISTS_FOR:
+                return True
+            unfinished = self._hand_back is not None
+            return unfinished and not self._yielded and now - max(stopped_at, self._tripped_at) < _TRIES_FOR
         return self._deadline < math.inf and now - stopped_at < self._timeout + _LINGERS_FOR
 
     def run(self) -> int:
@@ -133,11 +141,10 @@ class Watchdog:
             now = time.monotonic()  # before the take, or a stall after it would pass for the controller's silence
             self._inbox.deliver()
             if now >= self._deadline:
-                self._deadline, self._tripped_at = math.inf, now
+                self._trip(now)
             if self._tripped_at is not None:
                 self._insist(now - self._tripped_at)
-                if self._manager is not None:
-                    self._hand_back(self._manager, self._tripped_at)
+                self._follow_hand_back(now - self._tripped_at)
             level, message = self._status()
             if message != said:
                 self._diagnostics.log(level, message)
@@ -157,10 +164,10 @@ class Watchdog:
         if self._tripped_at is None:
             return OK, "watching" if self._deadline < math.inf else "no controller is in charge"
         done = "it never said where to hold the robot" if self._safe is None else "sent the safe command"
-        yielded = ", until another controller took over" if self._yielded else ""
-        if self._manager is not None and self._handed_back:
-            yielded = f", and handed the robot back to {printable(self._manager.other)}"
-        return ERROR, f"the controller was silent for {self._timeout:g} s: {done}{yielded}"
+        outcome = ", until another controller took over" if self._yielded else ""
+        if self._hand_back is not None and (self._hand_back.done or not self._yielded):
+            outcome = self._hand_back.outcome
+        return ERROR, f"the controller was silent for {self._timeout:g} s: {done}{outcome}"
 
 
 def main() -> int:
