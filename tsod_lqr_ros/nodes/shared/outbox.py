@@ -36,6 +36,10 @@ class Outbox:
         for publisher in self._publishers:
             publisher.wait_for_all_acked(Duration(seconds=_ACKNOWLEDGEMENT))
 
+    def is_acknowledged(self) -> bool:
+        """Whether each reliable subscriber has confirmed the last message. A best-effort one confirms nothing."""
+        return all(publisher.wait_for_all_acked(Duration()) for publisher in self._publishers)
+
     def unheard(self, besides: str) -> str:
         """A topic that nobody subscribes to, but for the nodes that publish the topic `besides`."""
         node = self._node

@@ -16,18 +16,20 @@ from std_msgs.msg import Bool, Float64MultiArray
 from tsod_lqr_ros.control.safety import BRAKING
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.shared import process, realtime
-from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, OK, Diagnostics
+from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, OK, WARN, Diagnostics
 from tsod_lqr_ros.nodes.shared.heartbeat import BEATS_PER_TIMEOUT, Link, watchdog_timeout
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.manager import Manager
 from tsod_lqr_ros.nodes.shared.messages import topics_of
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
 from tsod_lqr_ros.nodes.shared.stopping import StopRequest
+from tsod_lqr_ros.nodes.watchdog.delivery import Delivery
 from tsod_lqr_ros.nodes.watchdog.hand_back import HandBack
 from tsod_lqr_ros.nodes.watchdog.pilot import Pilot
 from tsod_lqr_ros.recordings.fields import FieldReader
 from tsod_lqr_ros.settings.controller import envelope_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.text import printable
 
 _INSISTS_FOR = 1.0  # seconds, come what may. After that it yields to another controller, or to its own end.
 _TRIES_FOR = 4.0  # seconds after its own signal, while the robot is out of reach. Discovery can take three.
@@ -46,7 +48,8 @@ class Watchdog:
         self._topics = topics_of("command", parameters.command, parameters.types)
         self._node, self._stop, self._timeout = node, stop, watchdog_timeout(parameters)
         self._wait = min(parameters.period, self._timeout / BEATS_PER_TIMEOUT, _LONGEST_WAIT)
-        self._safe: list[float] | None = None if parameters.safe_hold else envelope_of(parameters).safe_command.tolist()
+        self._envelope = envelope_of(parameters)
+        self._safe: list[float] | None = None if parameters.safe_hold else self._envelope.safe_command.tolist()
         self._size, self._link = len(parameters.command), Link.of(node, self._topics)
         self._outbox, self._diagnostics = Outbox(node, self._topics), Diagnostics(node)
         self._inbox, self._rivals = Inbox(node), Inbox(node)
@@ -66,11 +69,13 @@ class Watchdog:
         if parameters.thread_priority:
             realtime.raise_priority(parameters.thread_priority + 1, node.get_logger().warning)
         self._has_way_out = self._hears_rivals = self._yielded = False
+        self._obstacle = ""  # between this node and the robot, when it last looked
+        self._delivery = Delivery(self._outbox, self._link.heartbeat)
 
     def _adopt(self, message: Any, _: float) -> None:
         """The controller's safe command wins over this node's own, so that the two cannot differ."""
         if len(message.data) == self._size and np.isfinite(message.data).all():
-            self._safe = list(message.data)
+            self._safe = np.clip(message.data, self._envelope.command_min, self._envelope.command_max).tolist()
 
     def _hear(self, heartbeat: Any, _: float) -> None:
         self._deadline = time.monotonic() + self._timeout if heartbeat.data else math.inf
@@ -80,17 +85,23 @@ class Watchdog:
                 self._pilot.stand_down()
             self._tripped_at = self._hand_back = None
             self._hears_rivals = self._yielded = False
-        self._has_way_out = self._has_way_out or self._finds_way_out()
+        if not self._has_way_out:
+            self._look_for_way_out()
         if self._has_way_out and not self._stop.cause:
             self._answers.publish(Bool(data=True))
 
-    def _finds_way_out(self) -> bool:
-        heard = not self._outbox.unheard(besides=self._link.heartbeat)
-        return heard and (self._manager is None or self._manager.is_there())
+    def _look_for_way_out(self) -> None:
+        self._obstacle = ""
+        if topic := self._outbox.unheard(besides=self._link.heartbeat):
+            self._obstacle = f"it has found no subscriber to {topic}"
+        elif self._manager is not None and not self._manager.is_there():
+            self._obstacle = f"it has not found {printable(self._manager.name)}"
+        self._has_way_out |= not self._obstacle
 
     def _trip(self, now: float) -> None:
         self._deadline = math.inf
         self._tripped_at = now
+        self._delivery = Delivery(self._outbox, self._link.heartbeat)
         self._hand_back = None if self._manager is None else HandBack(self._manager)
 
     def _follow_hand_back(self, since: float) -> None:
@@ -111,7 +122,7 @@ class Watchdog:
 
     def _send(self, command: list[float] | None) -> None:
         if command is not None and not self._yielded:
-            self._outbox.publish(command, self._node.get_clock().now().nanoseconds)
+            self._delivery.publish(command, self._node.get_clock().now().nanoseconds)
             builders = zip(self._readers, self._outbox.messages.builders, strict=True)
             self._sent.append([reader.read(builder.message) for reader, builder in builders])
 
@@ -128,7 +139,7 @@ class Watchdog:
         if self._tripped_at is not None:
             if now - self._tripped_at < _INSISTS_FOR:
                 return True
-            unfinished = self._hand_back is not None
+            unfinished = self._hand_back is not None or now - self._delivery.reached_at < _INSISTS_FOR
             return unfinished and not self._yielded and now - max(stopped_at, self._tripped_at) < _TRIES_FOR
         return self._deadline < math.inf and now - stopped_at < self._timeout + _LINGERS_FOR
 
@@ -145,6 +156,8 @@ class Watchdog:
             if self._tripped_at is not None:
                 self._insist(now - self._tripped_at)
                 self._follow_hand_back(now - self._tripped_at)
+            elif self._deadline < math.inf and now - reported > _REPORT_EVERY:
+                self._look_for_way_out()
             level, message = self._status()
             if message != said:
                 self._diagnostics.log(level, message)
@@ -162,8 +175,10 @@ class Watchdog:
 
     def _status(self) -> tuple[Any, str]:
         if self._tripped_at is None:
-            return OK, "watching" if self._deadline < math.inf else "no controller is in charge"
-        done = "it never said where to hold the robot" if self._safe is None else "sent the safe command"
+            if self._deadline == math.inf:
+                return OK, "no controller is in charge"
+            return (WARN, f"cannot guard the robot: {self._obstacle}") if self._obstacle else (OK, "watching")
+        done = "it never said where to hold the robot" if self._safe is None else self._delivery.account
         outcome = ", until another controller took over" if self._yielded else ""
         if self._hand_back is not None and (self._hand_back.done or not self._yielded):
             outcome = self._hand_back.outcome
