@@ -65,10 +65,9 @@ def follower_of(
             )
         return Follower(learner, envelope, p.period)
     pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period, source)
-    pace = pace_of(learner, envelope, p.period, pairs)
-    for name in ("speed", "acceleration"):
-        given = as_vector(f"reference_{name}", np.squeeze(getattr(p, f"reference_{name}") or 0.0), learner.n)
-        getattr(pace, name)[given > 0] = given[given > 0]
+    speed = as_vector("reference_speed", np.squeeze(p.reference_speed or 0.0), learner.n)
+    acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
+    pace = pace_of(learner, envelope, p.period, pairs, (speed, acceleration))
     # Whatever may be a speed must come to rest, so only what is plainly a place is held.
     holds = np.array([bool(_A_PLACE.search(text)) and "rate(" not in text for text in p.state_names])
     holds[[*pairs[0], *envelope.holds.values()]] = True

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Indices, Mask
+from tsod_lqr_ros.control.motion.cadence import STREAM, Cadence
 from tsod_lqr_ros.control.motion.pace import Pace
 
 _SAMPLES = np.linspace(0, 1, 9)  # of a segment
-_STREAM = 0.25  # seconds between references that still belong to one motion
 _AGREEING = 4  # successive changes of speed that make an acceleration
 _FACTORS = np.array([[math.perm(power, order) for power in range(6)] for order in range(3)], dtype=float)
 _EXPONENTS = np.maximum(np.arange(6.0) - np.arange(3)[:, None], 0)
@@ -21,32 +21,44 @@ class Aim(NamedTuple):
     speed: Array
     acceleration: Array | float = 0.0
     final: bool = False  # it will not change by itself
+    stop: Array | None = None  # what must not be passed, however hard that is to brake for; NaN where nothing is
 
 
 class SetPoint:
     """A state to hold. Several in quick succession are a motion, and are carried on until the next is due."""
 
-    def __init__(self, value: Array, speed: Array, time: float, last: object = None) -> None:
+    def __init__(
+        self, value: Array, speed: Array, time: float, last: object = None, cadence: Cadence | None = None
+    ) -> None:
         """`speed` is zero where it is not given."""
-        self.value, self.time, self._lasts = value, time, 0.0
+        self.value, self.time = value, time
+        self.extent = np.array([value, value])
+        self._lasts = self._delay = 0.0
+        self._stop: Array | None = None
         self._speed = self._slope = self._acceleration = still = np.zeros(len(value))
         self._given, self._gap, self._changes = speed, 0.0, (still,) * _AGREEING
-        if isinstance(last, SetPoint) and 0 < (gap := time - last.time) < _STREAM:
-            self._lasts, self._gap, self._slope = 2.5 * gap, gap, np.nan_to_num(value - last.value) / gap
-            given, between = speed != 0, (gap + last._gap) / 2
+        if isinstance(last, SetPoint) and cadence and cadence.patience and 0 < (gap := time - last.time) < STREAM:
+            self._lasts = cadence.patience
+            self._delay = cadence.delay
+            self._gap = gap
+            self._slope = np.nan_to_num(value - last.value) / gap
+            given = (speed != 0) & (self._delay < gap)  # a whole gap behind, the points themselves show the way
+            between = (gap + last._gap) / 2
             change = np.where(given, (speed - last._given) / gap, (self._slope - last._slope) / between)
             self._changes = (change, *last._changes[:-1])
             self._acceleration = _least(*self._changes)
             slope = _least(self._slope, last._slope + self._acceleration * between)
             self._speed = np.where(given, speed, slope + self._acceleration * gap / 2)
+            self._stop = np.where(given | (self._slope != 0), np.nan, value)
         self._driven = np.where(np.isnan(value), speed, 0.0)
 
     def at(self, time: float) -> Aim:
-        if (since := time - self.time) > self._lasts or since < -_STREAM:
-            return Aim(self.value, self._driven, final=not self._driven.any())
+        if (since := time - self.time) > self._lasts or since < -STREAM:
+            return Aim(self.value, self._driven, final=not self._driven.any(), stop=self.value if self._lasts else None)
+        since -= self._delay
         acceleration = np.where(np.isnan(self.value), 0.0, self._acceleration)
         speed = np.where(self._driven != 0, self._driven, self._speed + since * acceleration)
-        return Aim(self.value + since / 2 * (self._speed + speed), speed, acceleration)
+        return Aim(self.value + since / 2 * (self._speed + speed), speed, acceleration, stop=self._stop)
 
 
 def _least(*rates: Array) -> Array:
@@ -62,14 +74,20 @@ class Path(NamedTuple):
     orders: Indices
     named: Mask  # the states that it moves. For the others, its points are zero.
     stretch: Array  # for each point: the factor by which the rest must be slowed
+    extent: Array  # (2, n): the least and the greatest values on it, also between its points
 
     @classmethod
     def of(cls, times: Array, points: Array, orders: Indices, named: Mask, pace: Pace) -> "Path":
         joined, lengths, needs = np.minimum(orders[1:], orders[:-1]), np.diff(times), np.ones(len(times))
+        values = [points[:, 0]]
         for order in set(joined.tolist()):
             at = np.flatnonzero(joined == order)
-            needs[at] = _stretch(points[at, :order], points[at + 1, :order], lengths[at], pace)
-        return cls(times, points, orders, named, np.maximum.accumulate(needs[::-1])[::-1])
+            ends = _scaled(points[at, :order], points[at + 1, :order], lengths[at])
+            needs[at] = _stretch(ends, lengths[at], pace)
+            values.append((_sampling(order)[0, 1:-1] @ ends).reshape(-1, len(named)))
+        passed = np.vstack(values)
+        extent = np.array([passed.min(axis=0), passed.max(axis=0)])
+        return cls(times, points, orders, named, np.maximum.accumulate(needs[::-1])[::-1], extent)
 
 
 class Trajectory:
@@ -83,12 +101,34 @@ class Trajectory:
         self._base[0] = np.where(path.named, shift, here[0])
         self._first = first = min(self._after(self._skipped), len(path.times) - 1)
         self._here, self.factor = np.vstack((here, 0 * here[0])), float(path.stretch[first])
-        if (lead := path.times[first] - self._skipped) > _STREAM:  # a shorter one is left to the smoothing
+        if (lead := path.times[first] - self._skipped) > STREAM:  # a shorter one is left to the smoothing
             ends = (end[None, : path.orders[first]] for end in (self._here, self._point(first)))
-            self.factor = max(self.factor, float(_stretch(next(ends), next(ends), np.array([lead]), pace)[0]))
+            length = np.array([lead])
+            self.factor = max(self.factor, float(_stretch(_scaled(next(ends), next(ends), length), length, pace)[0]))
         self._here[1] *= self.factor
         self.end = now + max(path.times[-1] - self._skipped, 0.0) * self.factor
         self._segment, self._begins, self._length, self._polynomial = -1, 0.0, 0.0, self._base
+        self.extent = path.extent + self._base[0]
+        self._last = self._point(-1)[0]
+        self._braking = pace.braking
+        self._overdue = self._carried_until = -math.inf
+
+    def join(self, asked: Array, cadence: Cadence) -> None:
+        """Make it one of a stream, in which the one before it has `asked` for that value by now.
+
+        It does not brake for its end while the next may yet come. A short way to its first point does not start from
+        the smoothed reference either, whose lag would bend it sharply.
+        """
+        self._overdue = self._now + cadence.patience
+        if (lead := self.path.times[self._first] - self._skipped) <= 0:
+            return
+        self._carried_until = min(self._overdue, self.end + cadence.grace)
+        if lead > STREAM:
+            return
+        if self.path.orders[self._first] == 1:
+            self._here[0] = np.where(self.path.named, asked, self._here[0])
+        else:
+            self._here = np.array([[1, -lead, lead**2 / 2], [0, 1, -lead], [0, 0, 1]]).dot(self._point(self._first))
 
     def _after(self, time: float) -> int:
         return int(self.path.times.searchsorted(time, "right"))
@@ -99,12 +139,25 @@ class Trajectory:
     def at(self, time: float) -> Aim:
         own = self._skipped + max(time - self._now, 0.0) / self.factor
         if (segment := self._after(own)) == len(self.path.times):
-            return Aim(self._point(-1)[0], self._base[1], final=True)
+            if time >= self._carried_until:
+                return Aim(self._last, self._base[1], final=True, stop=self._last)
+            speed = self._on(segment - 1, self.path.times[-1])[1]
+            return Aim(self._last + (time - self.end) * speed, speed)
+        value, speed, acceleration = self._on(segment, own)
+        # It ends in motion where it heads for its last point, and could not come to rest in the time that is left.
+        rushes = np.abs(speed) > self._braking * (self.end - time)
+        if time < self._overdue or not rushes.any():
+            return Aim(value, speed, acceleration)
+        stop = np.where(rushes & (speed * (self._last - value) > 0), self._last, np.nan)
+        return Aim(value, speed, acceleration, stop=stop)
+
+    def _on(self, segment: int, own: float) -> tuple[Array, Array, Array]:
+        """The value, speed and acceleration at a time of the path's own."""
         if segment != self._segment:
             self._enter(segment)
         value, speed, acceleration = _powers((own - self._begins) / self._length).dot(self._polynomial)
         length = self._length * self.factor
-        return Aim(value, speed / length, acceleration / length**2)
+        return value, speed / length, acceleration / length**2
 
     def _enter(self, segment: int) -> None:
         """The one that ends at that point."""
@@ -117,18 +170,23 @@ class Trajectory:
         self._polynomial[: 2 * order] = _hermite(order).dot(scaled.reshape(2 * order, -1))
 
 
-def _stretch(starts: Array, ends: Array, lengths: Array, pace: Pace) -> Array:
-    """The factor by which each segment must be slowed. Its ends are (segments, order, n)."""
-    order, length = starts.shape[1], lengths[:, None, None]
-    scaled = np.hstack([end * length ** np.arange(order)[:, None] for end in (starts, ends)])
-    fastest, hardest = (np.abs(_rates(order)[k] @ scaled / length ** (k + 1)).max(axis=1) for k in (0, 1))
+def _scaled(starts: Array, ends: Array, lengths: Array) -> Array:
+    """Stacks the two ends, each (segments, order, n), with each segment's length as the unit of time."""
+    scale = lengths[:, None, None] ** np.arange(starts.shape[1])[:, None]
+    return np.hstack((starts * scale, ends * scale))
+
+
+def _stretch(ends: Array, lengths: Array, pace: Pace) -> Array:
+    """The factor by which each segment must be slowed. Its `ends` are `_scaled`."""
+    sampling = _sampling(ends.shape[1] // 2)
+    fastest, hardest = (np.abs(sampling[k] @ ends / lengths[:, None, None] ** k).max(axis=1) for k in (1, 2))
     return np.maximum(np.maximum(fastest / pace.speed, np.sqrt(hardest / pace.acceleration)).max(axis=1), 1.0)
 
 
 @cache
-def _rates(order: int) -> Array:
-    """From a segment's ends to its speeds, and to its accelerations, at each of `_SAMPLES`."""
-    return np.asarray(np.stack([_powers(share)[1:, : 2 * order] for share in _SAMPLES], axis=1) @ _hermite(order))
+def _sampling(order: int) -> Array:
+    """From a segment's ends to its values, its speeds and its accelerations, at each of `_SAMPLES`."""
+    return np.asarray(np.stack([_powers(share)[:, : 2 * order] for share in _SAMPLES], axis=1) @ _hermite(order))
 
 
 @cache

@@ -7,6 +7,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.motion.cadence import Cadence
 from tsod_lqr_ros.control.motion.goals import Aim, Path, SetPoint, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
 
@@ -16,6 +17,7 @@ _SETTLED = 1e-7  # seconds at top speed
 _ON_PATH = 0.01  # likewise
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
 SLACK = 0.015  # rad or m of a halted robot's error that stay, or it would sag anew at each halt
+_MARGIN = 0.01  # of the range between a state's bounds, which is left to the robot's error
 _GAP = 3.5  # periods; a longer stop, or a longer step back in time, is no jitter
 
 
@@ -35,9 +37,13 @@ class Reference:
             stays,
         )
         self._low, self._high = (end - envelope.operating_state for end in (envelope.state_min, envelope.state_max))
+        span = self._high - self._low
+        self._inner = self._low + _margin(self._low, span), self._high - _margin(self._high, span)
+        self._braking = pace.braking
         self._quickness = pace.quickness
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
         self._own[pace.velocities] = 0
+        self._cadence = Cadence(period, float((self._own * pace.speed / self._braking).max()) / 2)
         self._time = -math.inf  # of the last tick or request
         self._clock, self._tempo = 0.0, 1.0  # a trajectory's own time, and the rate at which that runs
         self.clear()
@@ -45,6 +51,8 @@ class Reference:
     def clear(self) -> None:
         zero = np.zeros(len(self._own))
         self._goal: SetPoint | Trajectory = SetPoint(np.where(self.stays, np.nan, 0.0), zero, -math.inf)
+        self._fence()
+        self._cadence.forget()
         self._expires = math.inf
         self._early: Callable[[float], None] | None = None  # a trajectory that came before the robot's place was known
         self.start_at(zero, self._time)
@@ -64,11 +72,14 @@ class Reference:
 
     def set_point(self, state: Array, time: float) -> None:
         """NaN leaves a state as it is; a position whose velocity is given then moves at that speed."""
-        pace, held, speed = self.pace, self._aim(time), np.zeros(len(state))
+        pace, speed = self.pace, np.zeros(len(state))
+        held = self._goal if isinstance(self._goal, SetPoint) else self._aim(time)
         speed[pace.positions] = state[pace.velocities]
         value = np.where(np.isnan(state), held.value, state)
         value[pace.positions] = np.where(np.isnan(speed), value, state)[pace.positions]
-        self._aim_for(SetPoint(np.where(self._own, value, 0.0), np.nan_to_num(speed), time, self._goal), time)
+        self._cadence.hear(time)
+        goal = SetPoint(np.where(self._own, value, 0.0), np.nan_to_num(speed), time, self._goal, self._cadence)
+        self._aim_for(goal, time)
         self._expires = time + self._timeout
 
     def follow(self, path: Path, shift: Array, start: float, now: float) -> None:
@@ -76,13 +87,19 @@ class Reference:
         if not self._placed:
             self._early = lambda time: self.follow(path, shift, start + time - now, time)
             return
-        self._aim_for(Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.pace), now)
+        self._cadence.hear(now)
+        goal = Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.pace)
+        if self._cadence.patience and isinstance(self._goal, Trajectory):
+            goal.join(self._goal.at(self._clock + self._tempo * (now - self._time)).value, self._cadence)
+        self._aim_for(goal, now)
 
     def halt(self, robot: Array, moved: Mask, time: float) -> None:
         """Brake the `moved` states in a straight line, and from near the robot, so that it presses on nothing."""
         start = np.clip(self._value, robot - SLACK, robot + SLACK)
         seconds = (np.abs(self._speed) / self.pace.acceleration).max() / _BRAKING
-        point = np.outer([1, 0, 0], (start + self._speed * seconds / 2) * moved)
+        end = np.clip(start + self._speed * seconds / 2, *self._walls)
+        point = np.outer([1, 0, 0], end * moved)
+        self._cadence.forget()
         self.follow(Path.of(np.array([seconds]), point[None], np.array([2]), moved, self.pace), 0 * robot, time, time)
 
     @property
@@ -102,12 +119,18 @@ class Reference:
     def _aim_for(self, goal: SetPoint | Trajectory, time: float) -> None:
         self._goal, self._expires, self.moving, self._early = goal, math.inf, True, None
         self._time, self._clock, self._tempo = time, time, 1.0
+        self._fence()
+
+    def _fence(self) -> None:
+        """The walls are a margin inside the bounds, unless the goal itself is nearer to those."""
+        least, greatest = np.minimum(np.maximum(self._goal.extent, self._low), self._high)
+        self._walls = np.fmin(self._inner[0], least), np.fmax(self._inner[1], greatest)
 
     def _aim(self, time: float) -> Aim:
         if isinstance(self._goal, SetPoint):
             return self._goal.at(time)
-        value, speed, acceleration, final = self._goal.at(self._clock)
-        return Aim(value, self._tempo * speed, self._tempo**2 * acceleration, final)
+        value, speed, acceleration, final, stop = self._goal.at(self._clock)
+        return Aim(value, self._tempo * speed, self._tempo**2 * acceleration, final, stop)
 
     def _state(self) -> Array:
         return self._state_of(self._value, self._speed)
@@ -147,14 +170,14 @@ class Reference:
         pace, value, aim = self.pace, self._value, self._aim(time)
         driven, together = np.isnan(aim.value), isinstance(self._goal, Trajectory)
         self._quickness = pace.calm if aim.final and not driven.any() else pace.quickness
-        goal = np.minimum(np.maximum(aim.value, self._low), self._high)
+        goal = np.minimum(np.maximum(aim.value, self._walls[0]), self._walls[1])
         wanted = np.where(driven, 0.0, self._approach(goal - value))
         if together:
             wanted = _within(self._quickness / 4 * (goal - value), np.abs(wanted) + 1e-9 * pace.speed, True)
         wanted += aim.speed
         if driven.any():
             leash = _LEASH * pace.speed
-            low, high = np.maximum(self._low, robot - leash), np.minimum(self._high, robot + leash)
+            low, high = np.maximum(self._walls[0], robot - leash), np.minimum(self._walls[1], robot + leash)
             leashed = np.clip(wanted, self._approach(low - value), self._approach(high - value))
             wanted = np.where(driven & (aim.speed != 0), leashed, wanted)
         wanted = _within(wanted, pace.speed, together) * self._own
@@ -163,7 +186,7 @@ class Reference:
             change = _within(-self._speed / self._period, _EMERGENCY * pace.acceleration, True)
         else:
             change = _within(self._quickness * (wanted - self._speed) + aim.acceleration, pace.acceleration, together)
-        speed = self._speed + self._period * change
+        speed = self._braked(self._speed + self._period * change, aim.stop)
         moved = value + self._period / 2 * (self._speed + speed)
         self._value, self._speed = np.minimum(np.maximum(moved, self._low), self._high), speed
         self.now = self.following
@@ -173,12 +196,32 @@ class Reference:
         self.following = self._state()
         return True
 
+    def _braked(self, speed: Array, stop: Array | None) -> Array:
+        """The next `speed`, cut so that it can rest at the walls and at `stop`, as far as the robot can brake."""
+        way = np.sign(speed)
+        present = way * self._speed
+        room = np.where(speed > 0, self._walls[1] - self._value, self._value - self._walls[0])
+        most = self._stoppable(room, present, self.pace.reaction)
+        if stop is not None:
+            most = np.fmin(most, self._stoppable(way * (stop - self._value), present, 0.0))
+        return np.asarray(way * np.minimum(way * speed, np.maximum(most, present - self._period * self._braking)))
+
+    def _stoppable(self, room: Array, present: Array, reaction: float) -> Array:
+        """The next speed v for which period (present + v) / 2 + reaction v + v² / (2 braking) = room, or else 0."""
+        knee = self._braking * (self._period / 2 + reaction)
+        return np.asarray(np.sqrt(knee**2 + self._braking * np.maximum(2 * room - self._period * present, 0.0)) - knee)
+
     def _approach(self, distance: Array) -> Array:
         """The speed from which it can still stop within `distance`, smoothly."""
         knee = _BRAKING * self.pace.acceleration / (self._quickness / 4)
         return np.asarray(
             np.sign(distance) * (np.sqrt(2 * _BRAKING * self.pace.acceleration * np.abs(distance) + knee**2) - knee)
         )
+
+
+def _margin(bound: Array, span: Array) -> Array:
+    """A bound that has no opposite is taken to have one as far from the operating point."""
+    return np.asarray(_MARGIN * np.nan_to_num(np.where(np.isinf(span), 2 * np.abs(bound), span), posinf=0.0))
 
 
 def _within(values: Array, limits: Array, together: bool) -> Array:

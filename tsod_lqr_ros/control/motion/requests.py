@@ -13,6 +13,7 @@ from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
 
 MAX_POINTS = 5000
+_ROUNDING = 1e-9  # by which a path along a bound may seem to pass it
 _JOINT = re.compile(r"[^\s*+(]+:positions?\[['\"]?([^\]'\"]+)['\"]?\](?:\s*[-+]\s*[\d.e+-]+)?")
 Point = tuple[float, Sequence[float], Sequence[float], Sequence[float]]  # time, positions, velocities, accelerations
 
@@ -99,7 +100,14 @@ class Requests:
         named = np.isin(np.arange(len(self._names)), places)
         for end in (np.min, np.max):
             self._deviation(np.where(named, end(table[:, 0], axis=0), np.nan))
-        return Path.of(times, table, np.array(orders), named, self._smoothed().pace)
+        path = Path.of(times, table, np.array(orders), named, self._smoothed().pace)
+        for end, inward in zip(path.extent, (_ROUNDING, -_ROUNDING), strict=True):
+            passed = np.where(named, end + inward, self._envelope.operating_state)
+            if (index := self._envelope.out_of_bounds(passed)) is not None:
+                raise TsodError(
+                    f"Between its points, it takes {self._names[index]} out of bounds, to {end[index]:.4g}."
+                )
+        return path
 
     def follow(self, path: Path, start: float, now: float) -> None:
         if start + path.times[-1] < now:
