@@ -11,5 +11,6 @@
     command_max: [0.22, 2.8]
     command_rate_max: [1.0, 6.0]
     frozen_timeout: 1.0
+    # reference_timeout: 0.5  # Stops the base when its references do. Set it if you send them as a stream.
     offline: ["bags/driven"]
     autostart: true

@@ -1,8 +1,6 @@
 """From the controller's parameters to what follows its reference."""
 
 import math
-import re
-from contextlib import suppress
 
 import numpy as np
 
@@ -22,10 +20,10 @@ from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.identification.dynamics import load_dynamics
 from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.settings.meanings import is_place, is_speed, joints_in
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 PLANNED = 0.8  # of a speed limit; the rest is left to the feedback
-_A_PLACE = re.compile(r"position|pose|orientation|translation|angle", re.IGNORECASE)
 
 
 def reference_signals(p: ControllerParameters) -> dict[int, str]:
@@ -38,20 +36,34 @@ def reference_signals(p: ControllerParameters) -> dict[int, str]:
 
 def chain_for(p: ControllerParameters) -> Chain | None:
     """None in shadow mode, where there is no reference to be relative to."""
-    return _chain(p) if p.dynamics and not p.shadow else None
-
-
-def _chain(p: ControllerParameters) -> Chain:
+    if not p.dynamics or p.shadow:
+        return None
     chain, joints = load_dynamics(existing(p.dynamics))
-    named = [re.sub(r".*\[['\"]?|['\"]?\]$", "", text) for text in p.state]
-    if (len(p.state), len(p.command)) != (2 * len(joints), len(joints)) or (
-        set(named) == set(joints) and named != 2 * joints
-    ):
-        raise TsodError(
-            f"{p.dynamics} needs the positions of {', '.join(joints)} as the state, then their velocities, "
-            "and one effort for each as the command."
-        )
+    if not _has_signals_for(p, joints):
+        raise TsodError(_needs(p, joints))
+    _check_order(p, joints)
     return chain
+
+
+def _has_signals_for(p: ControllerParameters, joints: list[str]) -> bool:
+    return (len(p.state), len(p.command)) == (2 * len(joints), len(joints))
+
+
+def _needs(p: ControllerParameters, joints: list[str]) -> str:
+    return (
+        f"{p.dynamics} needs the positions of {', '.join(joints)} as the state, then their velocities, "
+        "and one effort for each as the command."
+    )
+
+
+def _check_order(p: ControllerParameters, joints: list[str]) -> None:
+    """A signal that names none of the joints, such as an array's entry, is taken to be in its right place."""
+    for name in ("state", "offline_state", "command", "offline_command", "observed_command"):
+        for place, text in enumerate(getattr(p, name)):
+            named, due = joints_in(text) & set(joints), joints[place % len(joints)]
+            is_other_kind = is_speed if place < len(joints) else is_place
+            if named and (due not in named or (name.endswith("state") and is_other_kind(text))):
+                raise TsodError(f"'{text}' is out of order in {name}. {_needs(p, joints)}")
 
 
 def follower_of(
@@ -69,7 +81,7 @@ def follower_of(
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
     pace = pace_of(learner, envelope, p.period, pairs, (speed, acceleration))
     # Whatever may be a speed must come to rest, so only what is plainly a place is held.
-    holds = np.array([bool(_A_PLACE.search(text)) and "rate(" not in text for text in p.state_names])
+    holds = np.array([is_place(text) or (text in p.hold_at_start and not is_speed(text)) for text in p.state_names])
     holds[[*pairs[0], *envelope.holds.values()]] = True
     stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
     reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds, stays)
@@ -80,8 +92,10 @@ def follower_of(
             learner, envelope, p.period, reference, chain, Care(limit, p.safe_action == "hold", p.driver_adds_gravity)
         )
     if p.shadow and p.dynamics:
-        with suppress(TsodError):  # shadow mode needs no dynamics, and may be given other signals than it names
-            return ArmOnlooker(learner, envelope, p.period, reference, _chain(p), p.driver_adds_gravity)
+        bodies, joints = load_dynamics(existing(p.dynamics))
+        if _has_signals_for(p, joints):  # shadow mode may also look at a part of the arm, with a linear model
+            _check_order(p, joints)
+            return ArmOnlooker(learner, envelope, p.period, reference, bodies, p.driver_adds_gravity)
     if p.multirotor and not p.shadow:
         return MultirotorFollower(learner, envelope, p.period, reference, p.safe_action == "descend")
     return Follower(learner, envelope, p.period, reference)

@@ -13,9 +13,11 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.fit import regressors_of
 from tsod_lqr_ros.identification.result import Identification
+from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.lqr.lapack import spectral_radius, variances
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.recordings.formats import open_recording
+from tsod_lqr_ros.settings.meanings import is_speed, is_twist
 from tsod_lqr_ros.settings.observed import rounded, simulator_parameters
 from tsod_lqr_ros.settings.parameter_file import HERE
 from tsod_lqr_ros.settings.topics import topics_in
@@ -25,10 +27,12 @@ NOTES = {
     "q": "Chosen from the log. Divide all of r by a number to make the robot stiffer.",
     "command_min": "The range of the log's commands. Widen it to the hardware's, and add state_min and state_max.",
     "safe_command": "Sent on a fault. Decide what is safe on this robot.",
+    "reference_timeout": "Speeds return to rest after this many seconds without a reference, so keep sending it.",
     "dead_zone": "What the log shows of the drive and the sensors, for `tsod-lqr check`.",
 }
 _ARRAY = "std_msgs/msg/Float64MultiArray"
 _STRENGTHS = (0.7, 1.0, 1.4)
+_TIMEOUT = 0.5  # seconds
 
 
 def parameters_from(result: Identification, offline: Sequence[Path], log: Path, folder: Path) -> dict[str, Any]:
@@ -63,10 +67,19 @@ def parameters_from(result: Identification, offline: Sequence[Path], log: Path, 
         "command_min": rounded(least - 0.01 * np.abs(least), 3),
         "command_max": rounded(most + 0.01 * np.abs(most), 3),
         "safe_command": rounded(np.clip(0.0, least, most), 3),
+        "reference_timeout": max(_TIMEOUT, *rounded(np.array([3 * result.dataset.period]))) * _runs_on(result),
     }
     if portrait is not None:
         values |= simulator_parameters(portrait, source.b, "fixed") | {"motor_strength": []}
     return {name: value for name, value in values.items() if value}
+
+
+def _runs_on(result: Identification) -> bool:
+    """Whether a reference can leave it moving, as it can a base: it takes a twist, or has a speed with no position."""
+    assert result.source is not None
+    paired = find_joints(result.source).velocities
+    free = [text for place, text in enumerate(result.request.state) if place not in paired]
+    return any(map(is_twist, result.request.command)) or any(map(is_speed, free))
 
 
 def _signals(result: Identification, path: Path) -> dict[str, list[str]]:
