@@ -9,8 +9,11 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Snapshot
 from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.motion.arm import ArmFollower
+from tsod_lqr_ros.control.motion.onlooker import ArmOnlooker
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import load_npz, write_atomically
+from tsod_lqr_ros.identification.dynamics import digests_of
 from tsod_lqr_ros.identification.migration import from_version_1, from_version_2
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
 
@@ -19,6 +22,7 @@ FORMAT, VERSION = "tsod_lqr_ros checkpoint", 3
 
 def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
     """All that the stored data depends on. It does not depend on the offline data, Q or R."""
+    follower = cycle.follower
     return {
         "state": [
             "none" if i in cycle.learner.options.unmeasured else name for i, name in enumerate(cycle.state.names)
@@ -29,6 +33,7 @@ def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
         "delay_steps": cycle.learner.options.delay_steps,
         "operating_state": cycle.envelope.operating_state.tolist(),
         "operating_command": cycle.envelope.operating_command.tolist(),
+        "dynamics": digests_of(follower._chain) if isinstance(follower, ArmFollower | ArmOnlooker) else {},
     }
 
 
@@ -39,12 +44,21 @@ def save_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) ->
     write_atomically(path, buffer.getvalue())
 
 
+def _check_dynamics(stored: dict[str, str], present: dict[str, str]) -> None:
+    if bool(stored) != bool(present):
+        raise TsodError(f"it was made {'with' if stored else 'without'} dynamics, unlike this controller.")
+    if other := [name for name, digest in stored.items() if present.get(name) != digest]:
+        raise TsodError(f"it was made for other dynamics, which differ in {', '.join(other)}.")
+
+
 def resume(path: Path, cycle: ControlCycle, identity: dict[str, Any]) -> None:
     try:
         arrays = load_npz(path)
         header = json.loads(str(arrays.pop("header", "{}")))
         check_version(header, FORMAT, VERSION)
-        check_made_for(header, identity)
+        check_made_for(header, {key: value for key, value in identity.items() if key != "dynamics"})
+        if "dynamics" in header:  # earlier releases do not say
+            _check_dynamics(dict(header["dynamics"]), identity["dynamics"])
         snapshot: Snapshot = {}
         for key, value in arrays.items():
             part, _, name = key.partition(".")

@@ -1,5 +1,6 @@
 """A robot's rigid bodies as JSON, so that it can move through its whole range without MuJoCo."""
 
+import hashlib
 import json
 from dataclasses import fields
 from pathlib import Path
@@ -19,6 +20,15 @@ _MOST_BYTES = 4 << 20
 def dynamics_text(chain: Chain, joints: list[str]) -> str:
     content = {entry.name: np.asarray(getattr(chain, entry.name)).tolist() for entry in fields(chain)}
     return json.dumps({"format": FORMAT, "version": VERSION, "joints": joints, **content}, indent=1)
+
+
+def digests_of(chain: Chain) -> dict[str, str]:
+    """One for each entry that describes the robot. The bandwidth is the feedback's, and the last digits are noise."""
+    digests = {}
+    for name in (entry.name for entry in fields(chain) if entry.name != "bandwidth"):
+        numbers = np.ravel(getattr(chain, name)).round(9) + 0.0
+        digests[name] = hashlib.sha256(" ".join(f"{number:.6g}" for number in numbers).encode()).hexdigest()[:12]
+    return digests
 
 
 def load_dynamics(path: Path) -> tuple[Chain, list[str]]:
