@@ -55,16 +55,16 @@ STICKY_PENDULUM = _urdf(
 class Day:
     """The robot's masses are 25 % off. A hand holds it until its first command, and it keeps its last one."""
 
-    def __init__(self, file, seed=0, start=None, **overrides):
+    def __init__(self, file, seed=0, start=None, payload=0.0, **overrides):
         self.values = read_parameters([file], "tsod_controller")
-        robot = physical_fleet(build(SimulatorParameters, self.values)).robot(seed)
+        robot = physical_fleet(build(SimulatorParameters, self.values | {"payload": payload})).robot(seed)
         self.plant, self.period, self.half = robot.plant, 1 / self.values["rate"], robot.plant.n // 2
         self.home = self.plant.operating_state
         self.hardware = Hardware(self.plant, robot.flaws, self.period, self.state_at(start), seed)
         self.cycle = GuardedLqr.from_file(file, seed=seed, **overrides)._cycle
         self.rng, self.time, self.clock, self.command = np.random.default_rng(seed), 0.0, 0.0, None
         self.wraps = [self.values["state"].index(name) for name in self.values.get("angles", [])]
-        self.states, self.references, self.modes = [], [], []
+        self.states, self.references, self.modes, self.commands = [], [], [], []
 
     def state_at(self, place):
         return self.home.copy() if place is None else np.concatenate((place, np.zeros(self.half)))
@@ -80,12 +80,13 @@ class Day:
     def go_to(self, place):
         self.cycle.set_reference(self.state_at(place), self.clock)
 
-    def run(self, seconds, silent=False, held=False, push=0.0, act=None):
-        """The true states. `act` stands in for the cycle's own step."""
+    def run(self, seconds, silent=False, held=False, push=0.0, act=None, misread=None):
+        """The true states. `act` stands in for the cycle's own step, and `misread` changes each reading."""
         first, flow = len(self.states), self.hardware._plant.flow
         for step in range(round(seconds / self.period)):
             if not silent:
                 measured = self.hardware.measured.copy()
+                measured = measured if misread is None else misread(measured)
                 measured[self.wraps] = wrap_angle(measured[self.wraps])
                 self.cycle.state.receive("state", measured.tolist(), self.clock, self.now)
             sent = (act or self.cycle.advance)(self.now)
@@ -95,6 +96,7 @@ class Day:
             if self.command is not None:
                 self.hardware._plant.flow = (lambda state, *_: self.state_at(state[: self.half])) if held else flow
                 self.hardware.advance(self.command, self.rng, push=push * (step == 0))
+                self.commands.append(self.command)
             self.states.append(self.hardware.state)
             self.modes.append(self.cycle.status.mode.value)
             self.time, self.clock = self.time + self.period, self.clock + self.period

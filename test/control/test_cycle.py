@@ -3,6 +3,7 @@ import pytest
 from support import HEAVY, PERIOD, SIMULATED, Loop, trajectory
 
 from tsod_lqr_ros import TsodError, solve_lqr
+from tsod_lqr_ros.control.gate import AGREEING
 from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.control.timing import Moment, Timing
 from tsod_lqr_ros.plants.cartpole import CartPole
@@ -67,10 +68,10 @@ def test_a_robot_at_rest_is_not_frozen():
 
 def test_bounds_latch_until_reset():
     loop = settled(limits={**SAFE, "state_max": [1, 1, 9, 9]})
-    assert loop.tick([1.1, 0, 0, 0]) == [0.25]
+    assert [loop.tick([1.1, 0, 0, 0]) for _ in range(AGREEING)][-1] == [0.25]
     with pytest.raises(TsodError, match=r"x\[0\] is out of bounds"):
         loop.cycle.reset()
-    loop.run(3)
+    loop.run(AGREEING)
     assert (loop.cycle.status.mode, loop.command) == (Mode.TRIPPED, [0.25])
     loop.cycle.reset()
     loop.tick()
@@ -123,12 +124,13 @@ def test_nothing_is_learnt_from_a_repeated_message():
     assert learnt(loop) == before
 
 
-def test_nothing_is_learnt_from_a_glitch():
+@pytest.mark.parametrize(("size", "outliers"), [(0.15, 2), (5.0, 0)], ids=["believed", "doubted"])
+def test_nothing_is_learnt_from_a_glitch(size, outliers):
     loop = settled()
     before = learnt(loop)
-    loop.tick(loop.state + [0, 0, 0.5, 0])
+    loop.tick(loop.state + [0, 0, size, 0])
     loop.tick()
-    assert (learnt(loop), loop.learner.counts.outliers) == (before, 2)
+    assert (learnt(loop), loop.learner.counts.outliers) == (before, outliers)
 
 
 @pytest.mark.parametrize("steps", [1, 12])

@@ -48,7 +48,7 @@ def test_a_bound_beyond_pi_trips_on_a_wrapped_angle(sign):
 
 def test_a_held_position_does_not_follow_a_sagging_robot():
     loop = Loop(limits={"holds": {0: 0}, "command_rate_max": [1.0], "state_max": [9, 0.5, 9, 9]})
-    assert loop.tick([1.0, 0, 0, 0]) == pytest.approx([1.0], abs=1.001 * PERIOD)
-    sent = [loop.tick([position, 0.6, 0, 0]) for position in (0.9, 0.8, 0.7, 0.6)]
-    assert {command[0] for command in sent if command is not None} == {0.9}
-    assert loop.cycle.deactivate("test") == [0.9]
+    assert loop.tick([1.0, 0.48, 0, 0]) == pytest.approx([1.0], abs=1.001 * PERIOD)
+    sent = [loop.tick([position, 0.52, 0, 0]) for position in (0.9, 0.8, 0.7, 0.6)]
+    assert {command[0] for command in sent if command is not None} == {1.0}
+    assert loop.cycle.deactivate("test") == [1.0]

@@ -19,12 +19,14 @@ from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.gate import Reach
 from tsod_lqr_ros.control.guards import GUARDS
 from tsod_lqr_ros.control.guards.base import Guard, Watched
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.requests import Requests
-from tsod_lqr_ros.control.safety import BRAKING, SafeLaw, SafeStop
-from tsod_lqr_ros.control.sensing import StateMonitor
+from tsod_lqr_ros.control.safety import BRAKING
+from tsod_lqr_ros.control.safety.stop import SafeStop
+from tsod_lqr_ros.control.sensing import Jump, StateMonitor
 from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.status import MODES, Mode, Sends, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
@@ -36,6 +38,7 @@ from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.riccati import Job
 
 _GARBAGE = 1e9  # times a signal's size in the offline data
+_SLACK = 3.0  # times the largest step in the offline data, by which a shove may change a state
 _CONTROLLING, _SHADOW = Status(Mode.CONTROLLING), Status(Mode.SHADOW)
 _UNANSWERED = Status(Mode.CONTROLLING, NO_EFFECT)
 
@@ -58,6 +61,7 @@ class ControlCycle:
         envelope: Envelope | None = None,
         *,
         names: Sequence[str] | None = None,
+        command_names: Sequence[str] | None = None,
         channels: dict[str, list[int]] | None = None,
         shadow: bool = False,
         fallback_gain: ArrayLike | None = None,
@@ -67,12 +71,14 @@ class ControlCycle:
         self.learner, self.timing, self.shadow = learner, timing, shadow
         self.envelope = envelope or Envelope(n, m)
         self.follower = follower or Follower(learner, self.envelope, timing.period)
+        slack = _SLACK * learner.largest_noise if learner.options.reject_outliers else np.full(n, np.inf)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
             channels or {"state": [i for i in range(n) if i not in learner.options.unmeasured]},
             timing,
             self.envelope,
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],
+            Reach(slack, learner.model[:, n:], self.follower.places, self.envelope.angles),
         )
         self.requests = Requests(self.follower, self.state.names, _GARBAGE * learner.signal_size[:n])
         self.observed = ObservedCommands(m)
@@ -86,7 +92,9 @@ class ControlCycle:
         self.overruns = 0  # ticks that came before the last sample was finished
         self.sent: Array = self.envelope.safe_command
         self._unrounded = self.sent  # a rate limit below half an integer step must still add up
-        self._watched = Watched(self.state, self.envelope, timing, shadow)
+        self._watched = Watched(
+            self.state, self.envelope, timing, self.follower, shadow, command_names or [f"u[{i}]" for i in range(m)]
+        )
         self._guards = [guard(self._watched) for guard in GUARDS]
         self._tripped: _Trip | None = None
         self._job: Job[None] | None = None
@@ -94,7 +102,7 @@ class ControlCycle:
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
         self.obeyed = True  # false while the robot is known not to listen yet
         self.take_over: TakeOver | None = None
-        self.safety = SafeStop(self.envelope, timing.period, self._safe_law)
+        self.safety = SafeStop(self.envelope, self.state, timing.period, self.follower.safe_law)
         self._next_tick = 0.0
         self._interrupt()
 
@@ -118,10 +126,7 @@ class ControlCycle:
     @property
     def safe_command(self) -> Array:
         """What would be left on if control ended now."""
-        return self.safety.parting(self.state.values, self.safety.law())
-
-    def _safe_law(self) -> SafeLaw | None:
-        return self.follower.safe_law() if self.in_charge else None
+        return self.safety.parting(self.safety.handing())
 
     @property
     def _fallback(self) -> AnyPolicy | None:
@@ -168,7 +173,7 @@ class ControlCycle:
     @property
     def braking_time(self) -> float:
         """Seconds for which it should `brake`, so that no moving robot is left with a constant effort."""
-        return BRAKING * (self.safety.law() is not None)
+        return BRAKING * (self.safety.handing() is not None)
 
     def brake(self, now: Moment, cause: str) -> Array | None:
         """In place of `advance`, before it is deactivated."""
@@ -177,11 +182,14 @@ class ControlCycle:
 
     def reset(self) -> None:
         """Clear a bounds trip and a fallback."""
-        trip = self._tripped
-        if trip and self.status.mode is Mode.TRIPPED and (objection := trip.guard.objection(trip.moment)):
+        if trip := self._tripped:
+            self.state.believe_anew()
+        if trip and self.status.mode is Mode.TRIPPED and (objection := trip.guard.bars_reset(trip.moment)):
             raise TsodError(f"Not reset: {objection.cause}.")
-        if trip and self.follower.starts_in_place:
-            self._forget_reference()
+        if trip:
+            self.state.take_jump()
+            if self.follower.starts_in_place:
+                self._forget_reference()
         self._tripped = None
         for guard in self._guards:
             guard.reset()
@@ -224,6 +232,7 @@ class ControlCycle:
         if self.status.mode is Mode.INACTIVE:
             return None
         self._watched.blocked = blocked
+        self._watched.in_charge = self.in_charge
         self.state.follow_clock(now)
         if self._tripped is not None:
             return self._stop(self._tripped.status, now)
@@ -252,8 +261,9 @@ class ControlCycle:
         if not self.in_charge:
             self.sent = self._unrounded = self.safe_command
             return None
-        trusted = not any(guard.BLINDS and guard.objection(now) for guard in self._guards)
-        self.sent = self._unrounded = self.safety.command(now, self.state.values, trusted)
+        blind = any(guard.BLINDS and guard.objection(now) for guard in self._guards)
+        self.sent = self._unrounded = self.safety.command(now, blind)
+        self.state.reach.commands.append(self.sent)
         return self.sent
 
     def _interrupt(self) -> None:
@@ -265,13 +275,16 @@ class ControlCycle:
 
     def _tick(self, now: Moment) -> Array | None:
         learner, envelope, schedule = self.learner, self.envelope, self.schedule
+        if (jump := self.state.take_jump()) is not None:
+            self._follow_jump(jump, now)
         arrived = self.state.lead.arrived or now
         last_times, self._times = self._times, self.state.times()
         schedule.tick(now, self.state.lead.time, now.steady - arrived.steady)
         if not last_times:
             self.follower.begin(self.state.values, now.clock)
         age = (self._next_tick if last_times else now.clock) - self.state.lead.sensed
-        state = self.follower.state(self.state.values, self._times != last_times, None if self.timing.sim_time else age)
+        fresh = self._times != last_times
+        state = self.follower.state(self.state.values, fresh, None if self.timing.sim_time else age)
         self._next_tick = now.clock + self.timing.period
         follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
         if self.shadow:
@@ -299,14 +312,29 @@ class ControlCycle:
         self._unrounded = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
         self.sent = envelope.rounded(self._unrounded)
         self.in_charge = True
-        self.safety.end()
+        self.safety.note_tick(now.clock, fresh, self.sent)
+        self.state.reach.commands.append(self.sent)
+        for guard in self._guards:
+            guard.commanded(now, self.sent)
         learner.commit(self.follower.effort(self.sent))
         self._commanded = True
-        if self.supervisor.cause:
+        if (joint := self.follower.blocked) is not None:
+            self.status = Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
+        elif self.supervisor.cause:
             self.status = Status(Mode.FALLBACK, self.supervisor.cause)
         else:
             self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
         return self.sent
+
+    def _follow_jump(self, jump: Jump, now: Moment) -> None:
+        """The robot has not moved, so its reference jumps too, and goes on to its goal from there."""
+        self.safety.end()
+        if jump.from_the_first:
+            self.in_charge = False
+            self._interrupt()
+        elif self._times and not self.shadow:
+            self.follower.shift(jump.change, now.clock)
+            self.supervisor.follow_reference()
 
     def _present_command(self, now: Moment) -> Array:
         """What the robot obeys as control is taken: another controller's command, or else the safe one."""
@@ -320,6 +348,7 @@ class ControlCycle:
         known = bool((np.abs(deviation) < _GARBAGE * self.learner.signal_size[self.learner.n :]).all())
         if known:
             self.sent = command
+            self.state.reach.commands.append(command)
             self.learner.commit(deviation)
         self.unobserved += not known
         self.follower.look_on(self.state.values, command if known else None, self.state.lead.time)

@@ -107,12 +107,12 @@ class Envelope:
         return np.where(kept, given, centre + wrap_angle(given - centre))
 
     def safe_at(self, state: Array) -> Array:
-        """The safe command for a robot that was last seen in `state`."""
+        """The safe command for a robot that was last seen in `state`, within the limits."""
         if not self.holds:
             return self.safe_command
         safe = self.safe_command.copy()
         safe[list(self.holds)] = state[list(self.holds.values())]
-        return safe
+        return self.rounded(np.clip(safe, self.command_min, self.command_max))
 
     def out_of_bounds(self, state: Array) -> int | None:
         """The index of a state that is outside its bounds."""
@@ -131,11 +131,11 @@ class Envelope:
         return np.asarray(base + (room[helps] / feedback[helps]).min(initial=1.0) * feedback)
 
     def limit(self, command: Array, previous: Array, elapsed: float) -> Array:
-        """The nearest allowed command, `elapsed` seconds after `previous`."""
+        """The nearest allowed command, `elapsed` seconds after `previous`, which is within the limits."""
         limited, (lows, highs) = command, self._limits
         if any(map(lt, values := command.tolist(), lows)) or any(map(gt, values, highs)):
             limited = np.minimum(np.maximum(command, self.command_min), self.command_max)
-        if self.rate_limited:  # last, so that a position held outside the limits is brought in gently
+        if self.rate_limited:
             reach = self.command_rate_max * max(elapsed, 1e-12)
             limited = np.minimum(np.maximum(limited, previous - reach), previous + reach)
         return limited

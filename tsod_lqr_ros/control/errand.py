@@ -41,8 +41,9 @@ class Tolerances(NamedTuple):
 
 
 def why_not_follow(cycle: ControlCycle, new: bool = False) -> str:
-    """A goal that is under way waits out a stop that may end by itself. A `new` one does not."""
-    in_control = cycle.in_charge and cycle.obeyed and (cycle.commands if new else cycle.status.mode is not Mode.TRIPPED)
+    """A goal that is under way waits out a stop that may end by itself. A `new` one does not, unless it may end it."""
+    goes_on = cycle.commands or not new or cycle.follower.pressing is not None
+    in_control = cycle.in_charge and cycle.obeyed and goes_on and cycle.status.mode is not Mode.TRIPPED
     return "" if in_control else f"The controller is not in control ({cycle.status})."
 
 
@@ -84,7 +85,9 @@ class Errand:
         if reason := why_not_follow(self._cycle):
             return Outcome(Code.INVALID_GOAL, reason)
         if self._reference.trajectory is not self._trajectory:
-            return PRE_EMPTED
+            if (joint := self._cycle.follower.blocked) is None or self._reference.trajectory is not None:
+                return PRE_EMPTED
+            return Outcome(Code.PATH_TOLERANCE_VIOLATED, f"The robot is blocked at {self._cycle.state.names[joint]}.")
         self.elapsed, self._seen_at = self.elapsed + max(now - self._seen_at, 0.0), now
         left, tolerances = self._look(), self._tolerances
         error, seen = np.abs(self.desired - self.actual), MODES[self._cycle.status.mode].sends is not Sends.SAFE

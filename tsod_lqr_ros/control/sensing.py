@@ -1,15 +1,20 @@
-"""The newest state, put together from its topics."""
+"""The newest state that is believed, put together from its topics."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.gate import AGREEING, Gate, Reach
 from tsod_lqr_ros.control.stamps import StampAge
 from tsod_lqr_ros.control.timing import Moment, Timing
 
 _PROMPT = 0.01  # seconds from its stamp within which a state must come, for the stamp to be on our clock
+_ZEROS_LAST = 0.5  # seconds for which a driver that starts may send zeros in place of its first reading
 _LATEST_STAMP = 2.0**32
 _LONGEST_CLOCK_STEP = 0.25  # some simulators publish /clock at only 10 Hz
 
@@ -20,6 +25,9 @@ class Channel:
     indices: list[int]
     where: slice | list[int]  # the same, and faster as a slice
     stamps: StampAge
+    gate: Gate
+    heard: float = -math.inf  # the time of its last reading, believed or not
+    first_heard: float = math.inf  # on the steady clock
     arrived: Moment | None = None
     time: float = -math.inf
     interval: float = math.inf
@@ -29,17 +37,31 @@ class Channel:
     problem: str = ""
 
 
+class Jump(NamedTuple):
+    """Positions have leapt, and stayed there."""
+
+    change: Array  # (n,)
+    from_the_first: bool  # it was the very first reading that was wrong
+
+
 def _as_slice(places: list[int]) -> slice | list[int]:
     return slice(places[0], places[-1] + 1) if places == list(range(places[0], places[-1] + 1)) else places
 
 
 class StateMonitor:
     def __init__(
-        self, names: Sequence[str], channels: dict[str, list[int]], timing: Timing, envelope: Envelope, largest: Array
+        self,
+        names: Sequence[str],
+        channels: dict[str, list[int]],
+        timing: Timing,
+        envelope: Envelope,
+        largest: Array,
+        reach: Reach,
     ) -> None:
         """`channels` gives each topic's places in the state. Beyond `largest`, a value is garbage."""
         self.names = list(names)
         self.values: Array = envelope.operating_state.copy()
+        self.reach = reach
         self._envelope = envelope
         self._layout, self._timing, self._largest = channels, timing, largest.tolist()
         self.restart()
@@ -48,11 +70,12 @@ class StateMonitor:
         timing = self._timing
         limit = timing.timeout + _LONGEST_CLOCK_STEP * timing.sim_time
         self._channels = {
-            name: Channel(name, places, _as_slice(places), StampAge(limit, timing.sim_time))
+            name: Channel(name, places, _as_slice(places), StampAge(limit, timing.sim_time), Gate(self.reach, places))
             for name, places in self._layout.items()
         }
         self.channels = list(self._channels.values())
         self.lead = self.channels[0]
+        self.jump: Jump | None = None  # until it is taken
         self._clock_moved = Moment(math.nan, math.inf)
         self._lead_time_then = -math.inf
 
@@ -68,16 +91,52 @@ class StateMonitor:
                 channel.problem = f"the state {self.names[index]} is {kind}"
                 return
         time = stamp if stamp is not None and abs(stamp) < _LATEST_STAMP else arrived.clock
-        channel.repeating = time == channel.time
+        channel.repeating = time == channel.heard
         channel.old = not channel.repeating and time is stamp and channel.stamps.is_old(time, arrived.clock, behind_us)
-        if not (channel.repeating or channel.old):
-            if self._envelope.counted is None:
-                self.values[channel.where] = values
-            else:
-                last = None if channel.arrived is None else self.values
-                self.values[channel.indices] = self._envelope.count_turns(values, channel.indices, last)
+        if channel.repeating or channel.old:
+            return
+        if self._envelope.counted is not None:
+            last = None if channel.arrived is None else self.values
+            values = self._envelope.count_turns(values, channel.indices, last).tolist()
+        if self._believes(channel, values, time):
+            self.values[channel.where] = values
             channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
             channel.sensed = arrived.clock - (behind_us if 0 < behind_us < _PROMPT else 0.0)
+            channel.first_heard = min(channel.first_heard, arrived.steady)
+
+    def _believes(self, channel: Channel, values: Sequence[float], time: float) -> bool:
+        gate = channel.gate
+        gap = abs(time - channel.heard)
+        channel.heard = time
+        unconfirmed = gate.agreed == 1
+        admitted = gate.admits(values, self._timing.periods_in(gap))
+        if gate.jump is not None:
+            change = np.zeros(len(self.values)) if self.jump is None else self.jump.change
+            change[channel.indices] += gate.jump
+            self.jump = Jump(change, unconfirmed)
+        return admitted
+
+    def take_jump(self) -> Jump | None:
+        jump, self.jump = self.jump, None
+        return jump
+
+    def believe_anew(self) -> None:
+        """The user vouches for the readings that are in doubt, as after standing a fallen robot up."""
+        for channel in self.channels:
+            if channel.gate.doubted is not None:
+                self.values[channel.where] = channel.gate.newest
+                channel.gate = Gate(self.reach, channel.indices)
+
+    def unsettled(self, now: Moment) -> str:
+        """Why the readings are not yet good enough to take control on."""
+        for channel in self.channels:
+            if channel.arrived is None:
+                continue
+            if channel.gate.agreed < AGREEING or channel.gate.doubted is not None:
+                return f"fewer than {AGREEING} readings on {channel.name} agree"
+            if now.steady - channel.first_heard < _ZEROS_LAST and not self.values[channel.where].any():
+                return f"{channel.name} has brought only zeros so far"
+        return ""
 
     def receive_whole(self, state: Array, now: Moment) -> None:
         """Where there is one channel. The values of states that nothing measures are ignored."""

@@ -42,6 +42,10 @@ class Timing:
     def timeout(self) -> float:
         return self.state_timeout or default_timeout(self.period)
 
+    def periods_in(self, gap: float) -> float:
+        """Between two readings. Infinite for a silence."""
+        return gap / self.period if gap <= self.timeout else math.inf
+
     def is_one_period(self, interval: float) -> bool:
         return abs(interval - self.period) <= PERIOD_TOLERANCE * self.period
 

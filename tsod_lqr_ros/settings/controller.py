@@ -155,6 +155,7 @@ def cycle_of(
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
         envelope,
         names=p.state_names,
+        command_names=p.command,
         channels=channels,
         shadow=p.shadow,
         fallback_gain=p.fallback_gain or None,

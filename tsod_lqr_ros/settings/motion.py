@@ -89,7 +89,12 @@ def follower_of(
         limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), learner.m, infinite=True)
         pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], PLANNED * limit)
         return ArmFollower(
-            learner, envelope, p.period, reference, chain, Care(limit, p.safe_action == "hold", p.driver_adds_gravity)
+            learner,
+            envelope,
+            p.period,
+            reference,
+            chain,
+            Care(limit, p.safe_action == "hold", p.driver_adds_gravity, p.blocked_timeout),
         )
     if p.shadow and p.dynamics:
         bodies, joints = load_dynamics(existing(p.dynamics))

@@ -122,7 +122,7 @@ class ControllerParameters(SharedParameters):
     stopped_velocity_tolerance: float = parameter(0.01, "Its speed at the goal. 0 means any.", low=0)
     goal_time_tolerance: float = parameter(0.0, "Seconds by which a goal may be late. 0 means any.", low=0)
     blocked_timeout: float = parameter(
-        2.0, "Seconds without headway after which a goal is aborted.", low=0.01, high=1e6
+        2.0, "Seconds without headway after which a goal is given up.", low=0.01, high=1e6
     )
     hand_over: str = parameter("", "The controller of ros2_control to take the robot from, and to hand it back to.")
     controller_manager: str = parameter("controller_manager", "For `hand_over`: the name of its node.")

@@ -5,7 +5,16 @@ from tsod_lqr_ros.control.guards.bounds import OutOfBounds
 from tsod_lqr_ros.control.guards.clock import StoppedClock
 from tsod_lqr_ros.control.guards.frozen import FrozenValues
 from tsod_lqr_ros.control.guards.garbage import Garbage
+from tsod_lqr_ros.control.guards.jump import ServoJump
 from tsod_lqr_ros.control.guards.readiness import NotReady
 from tsod_lqr_ros.control.guards.stale import Stale
 
-GUARDS: tuple[type[Guard], ...] = (Garbage, Stale, StoppedClock, FrozenValues, NotReady, OutOfBounds)
+GUARDS: tuple[type[Guard], ...] = (
+    ServoJump,
+    Garbage,
+    Stale,
+    StoppedClock,
+    FrozenValues,
+    NotReady,
+    OutOfBounds,
+)

@@ -1,9 +1,11 @@
 """What the cycle needs from a guard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.status import Status
 from tsod_lqr_ros.control.timing import Moment, Timing
@@ -16,7 +18,10 @@ class Watched:
     state: StateMonitor
     envelope: Envelope
     timing: Timing
+    follower: Follower
     shadow: bool
+    command_names: Sequence[str]
+    in_charge: bool = False
     blocked: str = ""  # the caller's reason not to command
 
 
@@ -36,6 +41,13 @@ class Guard:
     def vouches(self, now: Moment, expects_motion: Callable[[], bool]) -> bool:
         """Called at each tick. False keeps the learner from the transition that has just ended."""
         return True
+
+    def commanded(self, now: Moment, sent: Array) -> None:
+        """Called with each command that a tick sends."""
+
+    def bars_reset(self, now: Moment) -> Status | None:
+        """Why its trip may not be cleared yet."""
+        return self.objection(now)
 
     def reset(self) -> None:
         """Forget the past, on activation and on `~/reset`."""

@@ -19,5 +19,8 @@ class Stale(Guard):
                     return Status(
                         Mode.STOPPED, f"the state is stale: {channel.name} brings old stamps, as from a backlog"
                     )
+                if (index := channel.gate.doubted) is not None:
+                    name = self._watched.state.names[index]
+                    return Status(Mode.STOPPED, f"the state is stale: {name} has leapt further than the robot can move")
                 return Status(Mode.STOPPED, f"the state is stale: nothing new on {channel.name} for {timeout:g} s")
         return None

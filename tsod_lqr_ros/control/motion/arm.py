@@ -7,18 +7,22 @@ mass matrices make that error behave at every pose as it does in the offline dat
 While the robot moves, w is handed over to c, the corrections of each body's mass and each joint's friction.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask, Snapshot
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.gate import AGREEING
 from tsod_lqr_ros.control.motion.chain import Chain, Posture
+from tsod_lqr_ros.control.motion.contact import Contact
 from tsod_lqr_ros.control.motion.corrections import CREEP, Corrections
 from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.hold import Hold
 from tsod_lqr_ros.control.motion.reference import SLACK, Reference
 from tsod_lqr_ros.control.motion.speedometer import Speedometer
-from tsod_lqr_ros.control.safety import SafeLaw
+from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.lqr.lapack import inverse, solve
 from tsod_lqr_ros.lqr.policy import Equilibrium
@@ -34,7 +38,6 @@ _RUBS = 0.1  # of a command's limit, which friction may take
 _RETURN = 1.5  # over the bandwidth: the error that the feedback takes back at a unit speed
 _OLDEST = 3  # periods of a state's age that are made up for
 _UNSEEN = 0.7  # what a period is taken to leave of a velocity's error, while no state comes
-_SOFTER, _UNLEARNT = 3.0, 0.5  # of a hold's bandwidth than the feedback's; and of the weight
 _MOST = 0.25  # of a command's limit, beyond half of what the bodies ask for
 
 
@@ -42,6 +45,11 @@ class Care(NamedTuple):
     speed_limit: Array  # of each joint, or infinity
     holds: bool  # whether a fault leaves it held up
     gravity_added: bool = False  # by the driver
+    patience: float = 2.0  # seconds for which a joint may press on an obstacle
+
+
+def _first(joints: Mask) -> int | None:
+    return int(joints.argmax()) if joints.any() else None
 
 
 class ArmFollower(Follower):
@@ -61,18 +69,49 @@ class ArmFollower(Follower):
         self._noise, self._rate = np.diag(self._corrections.noise), min(chain.bandwidth * period / _SLOWER, 0.1)
         self._retreat: object = None  # the last trajectory back from an obstacle, on which nothing is learnt
         self._rested, self._asked = 0, envelope.operating_command
-        self._care, self._measured = care, envelope.operating_state
+        self._care = care
+        self._contact = Contact(m, period, care.patience)
+        self._hold = Hold(chain, period)
         # A light joint's friction can keep it far behind, and must not stop the others.
-        self._leash = np.maximum(_LEASH * reference.pace.speed[:m], _RUBS * self._limit / stiffness)
+        self._short_leash = _RUBS * self._limit / stiffness
+        self._leash = np.maximum(_LEASH * reference.pace.speed[:m], self._short_leash)
+        self._unseen = 1.0  # what is left of the last velocity error
         self._speedometer, self._timed = Speedometer(m, period), False
         self._start()
 
     def begin(self, measured: Array, time: float) -> None:
         """From wherever the robot is, so that it does not jump."""
-        self._reference.start_at(self.envelope.deviation(measured, self._reference.now), time)
+        self._start_at(self.envelope.deviation(measured, self._reference.now), time)
+
+    def _start_at(self, state: Array, time: float) -> None:
+        if self._contact.pressing.any():  # what it has learnt since would throw it at the obstacle
+            self._offset, self._corrections.values = self._on_course
+        self._reference.start_at(state, time)
         self._start()
 
+    def shift(self, jump: Array, time: float) -> None:
+        """The effort stays, although the model would have another at the new pose."""
+        before = self._feed()
+        self._start_at(self._reference.now + jump, time)
+        self._offset = self._offset + self._to_learner.dot(before - self._feed())
+        self._correct()
+        self._on_course = self._offset, self._corrections.values
+        self._hold.start_from(self._to_robot.dot(self._offset))
+
+    def _feed(self) -> Array:
+        return np.asarray(self._nominal + self._to_robot.dot(self._rest.command))
+
+    @property
+    def blocked(self) -> int | None:
+        return _first(self._contact.blocked)
+
+    @property
+    def pressing(self) -> int | None:
+        return _first(self._contact.pressing)
+
     def _start(self) -> None:
+        self._contact.restart(self._reference.now[: self.learner.m])
+        self._errors = deque[Array](maxlen=AGREEING)
         self._posture = self._chain.posture(self._absolute(self._reference.now)[0])
         self._speedometer.restart()
         self._feed_forward()
@@ -117,13 +156,24 @@ class ArmFollower(Follower):
         m, wanted, self._timed = self.learner.m, self._reference.now, age is not None
         if not fresh:  # the reference has moved on, and so has the robot
             self._speedometer.skip()
-            return self.learner.state * np.repeat([1.0, _UNSEEN], self.learner.m)
-        self._measured = measured.copy()
+            self._unseen *= _UNSEEN
+            return self._steady_error() * np.repeat([1.0, self._unseen], m)
+        self._unseen = 1.0
         error = self.envelope.deviation(measured, wanted) - wanted
         if age is not None and abs(age) < _OLDEST * self._period:
             error[:m] += wanted[m:] * age
         error[m:] = self._speedometer(error[:m].copy(), error[m:])
+        self._errors.append(error)
         return error
+
+    def _steady_error(self) -> Array:
+        """The median of the last few, since one false reading must not be answered for long."""
+        return np.asarray(np.median(self._errors, axis=0)) if self._errors else np.zeros(self.learner.n)
+
+    def _unlearnt(self, error: Array) -> Array:
+        """The effort that the offset and the feedback on this error of the positions add to the model's."""
+        m = self.learner.m
+        return np.asarray(self._to_robot.dot(self._offset + self.learner.policy.gain[:, :m].dot(error[:m])))
 
     def command(self, fallback: AnyPolicy | None) -> Array:
         feedback = self._to_robot.dot(self.learner.command(fallback, self._rest) - self._too_fast())
@@ -158,24 +208,12 @@ class ArmFollower(Follower):
         beyond = error - np.minimum(np.maximum(error, reach * (speed - limit)), reach * (speed + limit))
         return self.learner.policy.gain[:, :m].dot(beyond) if beyond.any() else 0.0
 
-    def safe_law(self) -> SafeLaw | None:
-        """What holds it up where it is, with a soft spring and a damper that need no learnt gain."""
+    def safe_law(self, seen: Array) -> SafeLaw | None:
         if not self._care.holds:
             return None
-        chain, m, bodies, posture = self._chain, self.learner.m, len(self._chain.masses), self._present
-        weights, still = chain.efforts(posture, posture, (np.zeros(m), np.zeros(m)), 1.0), self._measured.copy()
-        scale, still[m:] = np.clip(1 + self._corrections.values[:bodies], 0.3, 3.0), 0.0
-        # The feedback carries what has not been learnt of the weight, but may also be pressing on an obstacle.
-        rest = self._to_robot.dot(self._offset + self.learner.policy.gain[:, :m].dot(self.learner.state[:m]))
-        most = _UNLEARNT * np.abs(weights).sum(axis=0)
-        holding = scale.dot(weights) + chain.springs.dot(still[:m]) + chain.spring_force + np.clip(rest, -most, most)
-        holding -= self._added(posture)
-        inertia = chain.inertia(Posture(posture.motions, posture.momenta * scale[:, None, None]))
-        pace, period, eye = chain.bandwidth / _SOFTER, self._period, np.eye(m)
-        pushes = np.kron([[period**2 / 2], [period]], inverse(inertia))
-        model = np.hstack((np.kron([[1, period], [0, 1]], eye), pushes))
-        gain = np.hstack((-(pace**2) * inertia, -2 * pace * inertia))
-        return SafeLaw(holding, still, self._measured, gain, model, 0 * still)
+        shares = 1 + self._corrections.values[: len(self._chain.masses)]
+        unlearnt = self._unlearnt(self._steady_error())
+        return self._hold.law(seen[: self.learner.m], self._present, shares, unlearnt, self._added(self._present))
 
     def effort(self, sent: Array) -> Array:
         return np.asarray(self._to_learner.dot(sent - self._nominal))
@@ -187,13 +225,13 @@ class ArmFollower(Follower):
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
         learner, m = self.learner, self.learner.m
+        if self._gives_up(time, sent):
+            return False
         errors = np.abs(learner.state[:m])
-        far, worst = errors > self._leash, errors.max()
-        if worst < SLACK / 3:
-            self._on_course = self._offset, self._corrections.values
+        far, worst = errors > np.where(self._contact.blocked, self._short_leash, self._leash), errors.max()
         behind = -learner.state[:m] * far if far.any() else None
         retreats = self._retreat is not None and self._reference.trajectory is self._retreat
-        if learn and not (worst < _THERE if self._rested else retreats):
+        if learn and self.blocked is None and not (worst < _THERE if self._rested else retreats):
             self._learn(self.effort(self._asked) - self._rest.command, sent, behind is not None)
         if self._rested:
             self._set_off = self._place()
@@ -209,6 +247,20 @@ class ArmFollower(Follower):
                 self._unwind()
         self.teaches = self._rested > 1
         learner.set_resting(self._rested > 0, there=worst < _THERE)
+        return False
+
+    def _gives_up(self, time: float, sent: Array) -> bool:
+        """Keeps what holds the arm while nothing is in its way. Against an obstacle it eases off, and stays there."""
+        m, error, wanted = self.learner.m, self.learner.state, self._reference.now
+        unlearnt = self._unlearnt(error)
+        if self._contact.gives_up(wanted[:m], error[:m], np.abs(unlearnt - self._hold.load) > _RUBS * self._limit):
+            self._reference.stop(time)
+            self._start_at((wanted + error) * np.repeat([1.0, 0.0], m), time)
+            return True
+        rests = self._rested > 0 and not self._contact.pressing.any()
+        self._hold.note(rests, unlearnt, sent - self._feed() + self._to_robot.dot(self._offset))
+        if rests or np.abs(error[:m]).max() < SLACK / 3:
+            self._on_course = self._offset, self._corrections.values
         return False
 
     def _place(self) -> Array:
@@ -233,6 +285,8 @@ class ArmFollower(Follower):
         correction, push = self._to_robot.dot(self._rest.command), self._to_robot.dot(feedback)
         # A robot that is held, switched off or at its limits must not wind the offset up.
         wound_up = (np.abs(correction) > self._most - held * _MOST * self._limit) & (push * correction > 0)
+        if self._rested:  # a joint that is all but there carries a load, however heavy
+            wound_up &= np.abs(self.learner.state[: self.learner.m]) > SLACK
         if wound_up.any() or (np.abs(sent - self._asked) > _MOST * self._limit).any():
             return
         # Against a joint that sticks the offset would wind up, and stay so. The learner frees such a joint itself.

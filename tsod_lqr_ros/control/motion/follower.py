@@ -5,7 +5,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Mask, Snapshot
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.reference import Reference
-from tsod_lqr_ros.control.safety import SafeLaw
+from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
 
 
@@ -27,6 +27,22 @@ class Follower:
         return self.reference is not None and bool(self.reference.stays.any())
 
     @property
+    def places(self) -> Mask:
+        """The states that are positions."""
+        paired = [] if self.reference is None else self.reference.pace.positions.tolist()
+        return np.isin(np.arange(self.learner.n), [*paired, *self.envelope.holds.values()])
+
+    @property
+    def blocked(self) -> int | None:
+        """The position of a joint that has given up against an obstacle, and has not moved since."""
+        return None
+
+    @property
+    def pressing(self) -> int | None:
+        """The position of a joint that its reference has left behind."""
+        return None
+
+    @property
     def aim(self) -> Array:
         """Where the robot should be now, relative to the operating point."""
         aim = self.learner.reference if self.reference is None else self.reference.now
@@ -40,8 +56,14 @@ class Follower:
             reference.start_at(np.where(present, self.envelope.deviation(measured, reference.now), reference.now), time)
             self.learner.set_reference(reference.now)
 
-    def safe_law(self) -> SafeLaw | None:
-        """What a fault should bring now, if a constant will not do."""
+    def shift(self, jump: Array, time: float) -> None:
+        """The readings of some positions have jumped, although the robot has not."""
+        if (reference := self.reference) is not None:
+            reference.start_at(reference.now + jump, time)
+            self.learner.set_reference(reference.now)
+
+    def safe_law(self, seen: Array) -> SafeLaw | None:
+        """What a fault should bring now to a robot that was last `seen` so, if a constant will not do."""
         return None
 
     def clear(self) -> None:

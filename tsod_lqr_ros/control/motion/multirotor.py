@@ -12,13 +12,14 @@ from tsod_lqr_ros.arrays import Array, wrap_angle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.reference import Reference
-from tsod_lqr_ros.control.safety import SafeLaw
+from tsod_lqr_ros.control.safety.descent import DESCENT
+from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.learner import Learner
 
 STATES = 12
 _PLANE, _PLACES, _TILTS, _YAW, _FORWARD, _CLIMB = slice(0, 2), [0, 1, 2, 5], [3, 4], 5, slice(6, 8), 8
 _LEVELLING, _DAMPING = 5.0, 2.0  # 1/s, of a tilt and of a climb or turn; slow enough for motors that lag by 0.1 s
-_DESCENT, _THRUST = 0.3, 0.95  # m/s, and the share of the thrust that hovers
+_HEIGHT = 2
 
 
 def _turned(vector: Array, angle: float) -> Array:
@@ -46,6 +47,12 @@ class MultirotorFollower(Follower):
         present[_FORWARD], present[_TILTS], present[_CLIMB + 1 : -1] = _turned(present[_FORWARD], self._heading), 0, 0
         self._reference.start_at(present, time)
 
+    def shift(self, jump: Array, time: float) -> None:
+        self._true[_PLACES] += jump[_PLACES]
+        moved = self._reference.now.copy()
+        moved[_PLACES] += jump[_PLACES]
+        self._reference.start_at(moved, time)
+
     @property
     def _heading(self) -> float:
         return float(self._true[_YAW] + self.envelope.operating_state[_YAW])
@@ -72,14 +79,15 @@ class MultirotorFollower(Follower):
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
         return self._reference.advance(time, self._true)
 
-    def safe_law(self) -> SafeLaw | None:
+    def safe_law(self, seen: Array) -> SafeLaw | None:
         if not self._descends:
             return None
         # The load belongs to the model that is flown, which need not be the last one fitted.
         envelope, model, load = self.envelope, self.learner.policy.model, self.learner.load
         mixer = np.linalg.pinv(model[_CLIMB:, STATES:])
         hover = envelope.operating_command - (0.0 if load is None else mixer.dot(load[_CLIMB:]))
-        last, sinking = self._true + envelope.operating_state, -np.eye(STATES)[_CLIMB] / _DESCENT
-        state = envelope.operating_state + sinking * _DESCENT**2
-        state[_PLACES] = last[_PLACES]
-        return SafeLaw(_THRUST * hover, state, last, mixer.dot(self._levelling), model, sinking)
+        state = envelope.operating_state.copy()
+        state[_CLIMB] = -DESCENT
+        state[_PLACES] = seen[_PLACES]
+        anywhere = np.isin(np.arange(STATES), _PLACES).astype(float)
+        return SafeLaw(hover, state, mixer.dot(self._levelling), model, anywhere, np.array([_HEIGHT, _CLIMB]))

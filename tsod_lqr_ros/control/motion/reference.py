@@ -44,6 +44,7 @@ class Reference:
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
         self._own[pace.velocities] = 0
         self._cadence = Cadence(period, float((self._own * pace.speed / self._braking).max()) / 2)
+        self.new_goals = 0  # requests that were no part of a running stream
         self._time = -math.inf  # of the last tick or request
         self._clock, self._tempo = 0.0, 1.0  # a trajectory's own time, and the rate at which that runs
         self.clear()
@@ -77,7 +78,7 @@ class Reference:
         speed[pace.positions] = state[pace.velocities]
         value = np.where(np.isnan(state), held.value, state)
         value[pace.positions] = np.where(np.isnan(speed), value, state)[pace.positions]
-        self._cadence.hear(time)
+        self._hear(time)
         goal = SetPoint(np.where(self._own, value, 0.0), np.nan_to_num(speed), time, self._goal, self._cadence)
         self._aim_for(goal, time)
         self._expires = time + self._timeout
@@ -87,11 +88,15 @@ class Reference:
         if not self._placed:
             self._early = lambda time: self.follow(path, shift, start + time - now, time)
             return
-        self._cadence.hear(now)
+        self._hear(now)
         goal = Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.pace)
         if self._cadence.patience and isinstance(self._goal, Trajectory):
             goal.join(self._goal.at(self._clock + self._tempo * (now - self._time)).value, self._cadence)
         self._aim_for(goal, now)
+
+    def _hear(self, time: float) -> None:
+        self._cadence.hear(time)
+        self.new_goals += not self._cadence.patience
 
     def halt(self, robot: Array, moved: Mask, time: float) -> None:
         """Brake the `moved` states in a straight line, and from near the robot, so that it presses on nothing."""

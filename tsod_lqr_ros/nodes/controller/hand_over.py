@@ -52,15 +52,15 @@ class HandOver:
         self._manager.begin()
         self._stale_command.forget()
 
-    def objection(self, now: Moment) -> str:
-        """Why the cycle, which is not in charge, must not command."""
+    def objection(self, now: Moment, blocked: str) -> str:
+        """Why the cycle, which is not in charge, must not command. `blocked` is any other reason."""
         if self.stage is Stage.GIVEN:
             return self._objection
         if (listing := self._manager.look()) is not None:
             self._listing = listing
             self._objection = self._why_not_switch(listing)
         unrest = self._watch(now)
-        if objection := self._objection or unrest:
+        if objection := self._objection or unrest or blocked:
             return objection
         cycle = self._cycle
         cycle.release()  # a reference that has come by now was not meant for us

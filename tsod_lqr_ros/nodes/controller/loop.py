@@ -12,6 +12,7 @@ from rclpy.node import Node
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.errand import Tolerances
 from tsod_lqr_ros.control.timing import Moment
+from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
 from tsod_lqr_ros.nodes.controller.chores import Chores
 from tsod_lqr_ros.nodes.controller.feeds import Feeds, Topics
 from tsod_lqr_ros.nodes.controller.hand_over import HandOver, Stage
@@ -142,6 +143,8 @@ class Loop:
     def _troubles(self) -> list[str]:
         errors = [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
         errors += [self._hand_over.trouble] if self._hand_over is not None and self._hand_over.trouble else []
+        if (reason := self.cycle.learner.held_back()) in (FIT_HUNG, FIT_DIED):
+            errors.append(reason)
         return errors + [_TWO_CLOCKS] * (self.cycle.in_charge and self._has_two_clocks())
 
     def _has_two_clocks(self) -> bool:
@@ -186,8 +189,10 @@ class Loop:
         now = feeds.now()
         self._deadline = now.steady + _BEFORE_COMMAND * cycle.timing.period
         blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
+        if starting and not cycle.shadow:
+            blocked = blocked or cycle.state.unsettled(now)
         if starting and hand_over is not None:
-            blocked = hand_over.objection(now) or blocked
+            blocked = hand_over.objection(now, blocked)
         command = cycle.advance(now, blocked)
         if heartbeat is None or self._outbox is None:
             return now

@@ -19,7 +19,7 @@ BEATS_PER_TIMEOUT = 5
 class Link(NamedTuple):
     heartbeat: str  # Bool: true while the controller is in charge, false before that and once it has let go safely
     safe_command: str  # Float64MultiArray: what the controller would send on a fault
-    safe_law: str  # Float64MultiArray: the same as a `SafeLaw`, where a constant will not do
+    safe_law: str  # Float64MultiArray: the same as a `Handing`, where a constant will not do
     answer: str  # Bool: from a watchdog that hears the heartbeat, and whose commands have a subscriber
 
     @classmethod
@@ -66,12 +66,10 @@ class Heartbeat:
     def beat(self) -> None:
         self._beaten, self._beat.data = time.monotonic(), self._cycle.in_charge
         if self._cycle.in_charge or not self._cycle.envelope.holds:
-            law = self._cycle.safety.law()
-            if law is not None:
-                self._safe_laws.publish(Float64MultiArray(data=law.packed()))
-            self._safe_commands.publish(
-                Float64MultiArray(data=self._cycle.safety.parting(self._cycle.state.values, law).tolist())
-            )
+            handing = self._cycle.safety.handing()
+            if handing is not None:
+                self._safe_laws.publish(Float64MultiArray(data=handing.packed()))
+            self._safe_commands.publish(Float64MultiArray(data=self._cycle.safety.parting(handing).tolist()))
         self._beats.publish(self._beat)
         self._inbox.deliver()
 
