@@ -7,6 +7,7 @@ from tsod_lqr_ros.control.guards.frozen import FrozenValues
 from tsod_lqr_ros.control.guards.garbage import Garbage
 from tsod_lqr_ros.control.guards.jump import ServoJump
 from tsod_lqr_ros.control.guards.readiness import NotReady
+from tsod_lqr_ros.control.guards.slamming import Slamming
 from tsod_lqr_ros.control.guards.stale import Stale
 
 GUARDS: tuple[type[Guard], ...] = (
@@ -17,4 +18,5 @@ GUARDS: tuple[type[Guard], ...] = (
     FrozenValues,
     NotReady,
     OutOfBounds,
+    Slamming,
 )
