@@ -1,6 +1,7 @@
 import bags
 import numpy as np
 import pytest
+from robots import ARM_POSE, recorded
 from support import HEAVY, ROOT, SIMULATED, trajectory
 
 from tsod_lqr_ros import GuardedLqr, TsodError
@@ -67,3 +68,26 @@ def test_the_twin_says_what_was_found_with_its_uncertainty(make):
     assert sorted(robot.twin) == sorted(names + [f"{name}_std" for name in names])
     assert (np.abs(robot.twin["B"] - HEAVY.b) < 3 * np.array(robot.twin["B_std"]) + 1e-4).all()
     assert np.max(robot.twin["B_std"]) < 0.1 * np.abs(HEAVY.b).max()
+
+
+@pytest.mark.parametrize("how", [{}, {"method": "paper", "exploration": 0.01}])
+def test_what_is_saved_is_resumed(make, tmp_path, how):
+    robot, state = make(seed=0, **how), [0, 0.05, 0, 0]
+    fly(robot, 600)
+    robot.save(tmp_path / "learnt.npz")
+    fresh = make(seed=0, **how).step(state)
+    resumed = make(seed=0, checkpoint=tmp_path / "learnt.npz", **how).step(state)
+    assert abs(resumed - fresh) > 0.02 * abs(fresh)
+
+
+def test_a_checkpoint_from_before_the_first_step_changes_nothing(tmp_path):
+    file, state = recorded(tmp_path, ROOT / "config/arm.urdf", pose=ARM_POSE), [0, -0.5, 1, 0, 0, 0]
+    robot = GuardedLqr.from_file(file, seed=0)
+    robot.save(str(tmp_path / "new.npz"))
+    resumed = GuardedLqr.from_file(file, seed=0, checkpoint=tmp_path / "new.npz")
+    assert resumed.step(state) == pytest.approx(robot.step(state))
+
+
+def test_a_checkpoint_that_cannot_be_written_is_named(make, tmp_path):
+    with pytest.raises(TsodError, match="cannot be written"):
+        make().save(tmp_path)

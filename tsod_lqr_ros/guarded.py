@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from tsod_lqr_ros.arrays import Array, as_floats
 from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.errors import TsodError, choices
-from tsod_lqr_ros.identification.checkpoint import made_for, resume
+from tsod_lqr_ros.identification.checkpoint import made_for, resume, save_checkpoint
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of
 from tsod_lqr_ros.settings.declaration import build, declared
 from tsod_lqr_ros.settings.parameter_file import read_parameters
@@ -22,12 +23,13 @@ from tsod_lqr_ros.settings.topics import command_types
 class GuardedLqr:
     """The cycle that `tsod_controller` runs, with its limits and guards, and without ROS. See `from_file`."""
 
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepper, command: Sequence[str] = ()) -> None:
         self._stepper, self._cycle = stepper, stepper.cycle
+        self._identity = made_for(self._cycle, list(command))
 
     @classmethod
     def from_file(cls, path: str | Path, **overrides: Any) -> GuardedLqr:
-        """Build it from the node's parameter file. A `checkpoint` that exists is resumed, and never written.
+        """Build it from the node's parameter file. A `checkpoint` that exists is resumed. Only `save` writes one.
 
         Args:
             path: The parameter file.
@@ -48,7 +50,7 @@ class GuardedLqr:
         cycle = cycle_of(parameters, prior_of(parameters), field_types=command_types(parameters))
         if parameters.checkpoint and (checkpoint := Path(parameters.checkpoint).expanduser()).exists():
             resume(checkpoint, cycle, made_for(cycle, list(parameters.command)))
-        return cls(Stepper(cycle))
+        return cls(Stepper(cycle), parameters.command)
 
     def step(self, x: ArrayLike) -> Array:
         """One period has passed. Returns the command, which is `safe_command` while a guard objects.
@@ -100,6 +102,20 @@ class GuardedLqr:
     def reset(self) -> None:
         """Clear a trip or a fallback, as the service `~/reset` does."""
         self._cycle.reset()
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint, as the node does. The node and `from_file` resume it, if given as `checkpoint`.
+
+        Args:
+            path: The file. One that exists is replaced, and is never left half written.
+
+        Raises:
+            TsodError: if it cannot be written.
+        """
+        try:
+            save_checkpoint(Path(path).expanduser(), self._cycle.snapshot(), self._identity)
+        except (OSError, ValueError) as error:
+            raise TsodError(f"The checkpoint {path} cannot be written: {error}") from None
 
     @property
     def twin(self) -> dict[str, Any] | None:

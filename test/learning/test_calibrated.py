@@ -198,6 +198,7 @@ def test_sources_of_different_sizes_are_refused():
         GuardedLqr.from_file,
         GuardedLqr.step,
         GuardedLqr.set_reference,
+        GuardedLqr.save,
         TsodLqr,
         TsodLqr.step,
         OfflineSource.from_trajectory,

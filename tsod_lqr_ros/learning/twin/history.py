@@ -105,7 +105,7 @@ def weights_of(rows: Array, stride: Array, m: int, forgetting: float) -> Array:
     """A robot at rest forgets nothing, because it has nothing new to put in the place of the old."""
     n = len(stride)
     weights = rows[:, n + m + WEIGHT].copy()
-    weights[0] = 0
+    weights[:1] = 0
     weights[rows[:, n + m + WAKE] > 0] *= _WHILE_WAKING
     if forgetting < 1:
         motion = np.minimum((np.diff(rows[:, :n], axis=0) / (_LIVELY * stride)) ** 2, 1).max(axis=1) * weights[1:]
