@@ -189,4 +189,4 @@ class LogTerms:
         joint = self.coupling if self.coupling.size else np.zeros((len(self.holding), n))
         body, load, (lag, delay, dead_zone, friction) = bodies[..., :-1], bodies[..., -1], self.drives(thetas)
         parts = gains, np.zeros((n, n)), joint, placed, unseen, lag, delay, dead_zone, friction, self.holding
-        return Twin(np.zeros(1), body, load, *parts)
+        return Twin(np.zeros(1), body, load, *parts, np.zeros((0, n)), np.zeros((0, n)), np.zeros((len(thetas), 0)))

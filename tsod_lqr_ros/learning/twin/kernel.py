@@ -39,7 +39,7 @@ _rehearse = _function(_LONG, "rehearse", "pppppppppi", ctypes.c_double)
 
 _STATES, _COMMANDS = (np.float64, MAX_STATES), (np.float64, MAX_COMMANDS)
 FILTER = np.dtype(
-    [("x", *_STATES), ("motor", *_COMMANDS), ("rubbed", *_COMMANDS)]
+    [("x", *_STATES), ("motor", *_COMMANDS), ("rubbed", np.float64, MAX_COMMANDS + MAX_STATES // 2)]
     + [(name, *_STATES) for name in ("load", "error", "mean", "square", "seen")]
     + [(name, *_COMMANDS) for name in ("helped", "push", "stuck", "anchor", "credit", "needed")]
     + [(name, np.float64) for name in ("load_gain", "watched", "cost", "head")]

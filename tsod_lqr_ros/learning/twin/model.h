@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-enum { MOST_STATES = 48, MOST_COMMANDS = 16, PAST = 64, SWEEPS = 12 };
+enum { MOST_STATES = 48, MOST_COMMANDS = 16, MOST_JOINTS = MOST_COMMANDS + MOST_STATES / 2, PAST = 64, SWEEPS = 12 };
 enum { END, MEAN, EARLY }; /* of a drive's effort: at the end of a period, its mean, and as a position feels it */
 
 static const double WATCH = 1.0 / 50;  /* rate of the errors' running mean and mean square */
@@ -10,14 +10,15 @@ static const double STEADY = 0.4;      /* mean² over mean square that marks a l
 static const double SUDDEN = 36;       /* times the mean square: a shove, which is no load until it has lasted */
 
 typedef struct {
-    int n, m, rubs, whole[MOST_COMMANDS];
+    int n, m, passive, rubs, whole[MOST_COMMANDS];
     double load_rate, weights[MOST_COMMANDS][3][3];
     const double *body, *load, *gain, *load_gain, *joint, *placed, *differenced;
     const double *lag, *delay, *dead, *friction, *holding;
+    const double *passive_joint, *passive_push, *passive_friction;
 } Twin;
 
 typedef struct {
-    double x[MOST_STATES], motor[MOST_COMMANDS], rubbed[MOST_COMMANDS];
+    double x[MOST_STATES], motor[MOST_COMMANDS], rubbed[MOST_JOINTS];
 } Motion;
 
 typedef struct {
@@ -66,14 +67,18 @@ void drive_weights(int count, const double *lag, const double *delay, double (*w
 
 static void unpack_twin(const double *p, Twin *t) {
     const int n = t->n = (int)p[0], m = t->m = (int)p[1];
-    t->load_rate = p[2], p += 3;
+    t->passive = (int)p[2], t->load_rate = p[3], p += 4;
     t->body = take(&p, n * (n + m)), t->load = take(&p, n);
     t->gain = take(&p, n * n), t->load_gain = take(&p, n * n);
     t->joint = take(&p, m * n), t->placed = take(&p, n), t->differenced = take(&p, 3 * n);
     t->lag = take(&p, m), t->delay = take(&p, m), t->dead = take(&p, m), t->friction = take(&p, m);
     t->holding = take(&p, m);
+    t->passive_joint = take(&p, t->passive * n);
+    t->passive_push = take(&p, t->passive * n);
+    t->passive_friction = take(&p, t->passive);
     drive_weights(m, t->lag, t->delay, t->weights);
     t->rubs = 0;
+    for (int i = 0; i < t->passive; i++) t->rubs |= t->passive_friction[i] > 0;
     for (int i = 0; i < m; i++) {
         t->whole[i] = t->delay[i] > 0 ? (int)fmin(t->delay[i], PAST - 2) : 0;
         t->rubs |= t->friction[i] > 0;
@@ -115,26 +120,40 @@ static void efforts_of(const Twin *t, const double *mix, double pushes[][MOST_ST
     }
 }
 
-/* Friction stops each joint if it can. Joints are coupled, so they take turns, from the last period's answer. */
+/* Dry friction stops each joint if it can: first the driven joints, then the passive ones. Joints are coupled, so they
+ * take turns (projected Gauss-Seidel), from the last period's answer. */
 static void rub(const Twin *t, const double *mix, double *x, double *rubbed) {
     const int n = t->n, m = t->m;
-    double pushes[MOST_COMMANDS][MOST_STATES], coupling[MOST_COMMANDS][MOST_COMMANDS], speed[MOST_COMMANDS];
-    efforts_of(t, mix, pushes);
-    for (int i = 0; i < m; i++) {
-        speed[i] = dot(t->joint + i * n, x, n);
-        for (int c = 0; c < m; c++) coupling[i][c] = dot(t->joint + i * n, pushes[c], n);
+    const double *joints[MOST_JOINTS], *pushes[MOST_JOINTS];
+    double driven[MOST_COMMANDS][MOST_STATES], mobility[MOST_JOINTS][MOST_JOINTS];
+    double speed[MOST_JOINTS], most[MOST_JOINTS], force[MOST_JOINTS];
+    int place[MOST_JOINTS], count = 0;
+    efforts_of(t, mix, driven);
+    for (int i = 0; i < m + t->passive; i++) {
+        most[count] = i < m ? t->friction[i] : t->passive_friction[i - m];
+        if (!(most[count] > 0)) continue;
+        joints[count] = i < m ? t->joint + i * n : t->passive_joint + (i - m) * n;
+        pushes[count] = i < m ? driven[i] : t->passive_push + (i - m) * n;
+        force[count] = rubbed[i];
+        place[count++] = i;
     }
-    for (int sweep = 0, moved = 1; moved && sweep < (m > 1 ? SWEEPS : 1); sweep++) {
+    for (int i = 0; i < count; i++) {
+        speed[i] = dot(joints[i], x, n);
+        for (int c = 0; c < count; c++) mobility[i][c] = dot(joints[i], pushes[c], n);
+    }
+    for (int sweep = 0, moved = 1; moved && sweep < (count > 1 ? SWEEPS : 1); sweep++) {
         moved = 0;
-        for (int i = 0; i < m; i++) {
-            const double left = speed[i] - dot(coupling[i], rubbed, m), most = t->friction[i];
-            const double force = coupling[i][i] > 0 ? clip(rubbed[i] + left / coupling[i][i], -most, most) : 0;
-            moved |= fabs(force - rubbed[i]) > 1e-6 * most;
-            rubbed[i] = force;
+        for (int i = 0; i < count; i++) {
+            const double left = speed[i] - dot(mobility[i], force, count);
+            const double next = mobility[i][i] > 0 ? clip(force[i] + left / mobility[i][i], -most[i], most[i]) : 0;
+            moved |= fabs(next - force[i]) > 1e-6 * most[i];
+            force[i] = next;
         }
     }
-    for (int i = 0; i < m; i++)
-        for (int j = 0; j < n; j++) x[j] -= pushes[i][j] * rubbed[i];
+    for (int i = 0; i < count; i++) {
+        rubbed[place[i]] = force[i];
+        for (int j = 0; j < n; j++) x[j] -= pushes[i][j] * force[i];
+    }
 }
 
 /* The period that begins `later` periods after the last command was sent. */

@@ -28,21 +28,27 @@ class Twin(NamedTuple):
     dead_zone: Array
     friction: Array
     holding: Array  # the true command where the model's is zero
+    passive_joint: Array  # (p, n), from the state to the speed of each joint that no command drives
+    passive_push: Array  # (p, n), what a unit of friction there takes from the state in a period
+    passive_friction: Array  # (p,)
 
     def first(self) -> "Twin":
         """Of a stack of bodies, loads and drives."""
-        stacked = ("body", "load", "lag", "delay", "dead_zone", "friction")
+        stacked = ("body", "load", "lag", "delay", "dead_zone", "friction", "passive_friction")
         return self._replace(**{name: getattr(self, name)[0] for name in stacked})
 
     def packed(self) -> Array:
         """(twins, size), as kernel.c reads it."""
         m, n = self.joint.shape
-        sizes = (2, 1, n * (n + m), n, n * n, n * n, m * n, n, 3 * n, m, m, m, m, m)
-        parts = [part.reshape(-1, size) for part, size in zip((np.array([n, m]), *self), sizes, strict=True)]
-        packed, start = np.empty((max(map(len, parts)), sum(sizes))), 0
-        for part, size in zip(parts, sizes, strict=True):
-            packed[:, start : start + size] = part
-            start += size
+        p = len(self.passive_joint)
+        sizes = (3, 1, n * (n + m), n, n * n, n * n, m * n, n, 3 * n, m, m, m, m, m, p * n, p * n, p)
+        fields = zip((np.array([n, m, p]), *self), sizes, strict=True)
+        parts = [field.reshape(-1, size) for field, size in fields if size]
+        packed = np.empty((max(map(len, parts)), sum(sizes)))
+        start = 0
+        for part in parts:
+            packed[:, start : start + part.shape[1]] = part
+            start += part.shape[1]
         return packed
 
 

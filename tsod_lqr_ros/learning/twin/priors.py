@@ -35,6 +35,8 @@ KINDS = {
     # In efforts.
     "dead_zone": Kind((0.003, 0.3), (0.4, 0.6), 0, 30),
     "friction": Kind((0.003, 0.5, 5.0), (0.3, 0.65, 0.05), 0, 300),
+    # At a joint that no command drives: the strides of its speed that dry friction takes in a period.
+    "passive_friction": Kind((0.001, 0.1, 1.0), (0.45, 0.5, 0.05), 0, 30),
     # In efforts too, or in strides times BESIDE where no command could do the same.
     "load": Kind((0.001, 0.5, 5.0), (0.8, 0.15, 0.05), -1e6, 1e6),
     # The share of a state's prediction error that is its sensor's noise.

@@ -11,6 +11,7 @@ from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin import priors
 from tsod_lqr_ros.learning.twin.model import Twin, kalman_gains, load_filter
+from tsod_lqr_ros.learning.twin.passive import PassiveJoints
 from tsod_lqr_ros.learning.twin.priors import KINDS
 from tsod_lqr_ros.learning.twin.sensitivity import excess_costs
 from tsod_lqr_ros.learning.twin.sensors import Sensors
@@ -65,8 +66,13 @@ class Terms:
             if np.linalg.norm(rates[:, place] + rates[:, n + command]) < _FOLLOWS * np.linalg.norm(rates[:, place])
         ]
         self._choose_entries(size)
+        self._passive = [
+            PassiveJoints.of(self.body.lift @ rates, joints, self.body.periods, coupling, self.stride)
+            for coupling in self.couplings
+        ]
         counts = {"entries": len(self._rows), "modes": len(self._modes), "strength": m, "viscous": m * (k > 0)}
-        counts |= {"slip": k, "lag": m, "delay": m, "dead_zone": m, "friction": m * (k > 0), "load": len(moved)}
+        counts |= {"slip": k, "lag": m, "delay": m, "dead_zone": m, "friction": m * (k > 0)}
+        counts |= {"passive_friction": len(self._passive[0].joint), "load": len(moved)}
         counts |= {"blend": len(camp.members) * (len(camp.members) > 1), "sensor": n, "pushes": k}
         ends = np.cumsum(list(counts.values())).tolist()
         self.at = {name: slice(end - count, end) for (name, count), end in zip(counts.items(), ends, strict=True)}
@@ -202,12 +208,13 @@ class Terms:
         signals = {
             "dead_zone": rows[:, n : n + self.m] + self.known.holding,
             "friction": rows[:, :n] @ self.couplings[coupling].T,
+            "passive_friction": rows[:, :n] @ self._passive[coupling].joint.T,
         }
         for name, signal in signals.items():
             if self.at[name].stop > self.at[name].start:
                 told[self.at[name]] = np.maximum(shares @ (signal > 0), shares @ (signal < 0)) < priors.ONE_SIDED
         if len(self.camp.members) < self._sources and len(rows) < priors.DISPUTE:
-            told[self.at["lag"].start : self.at["friction"].stop] = 0
+            told[self.at["lag"].start : self.at["passive_friction"].stop] = 0
         return told
 
     def bodies(self, thetas: Array, coupling: int) -> Array:
@@ -241,17 +248,21 @@ class Terms:
             friction=thetas[:, at["friction"]] * self.effort
             if len(self.joints.positions)
             else 0 * thetas[:, at["lag"]],
+            passive_joint=self._passive[coupling].joint,
+            passive_push=self._passive[coupling].push,
+            passive_friction=thetas[:, at["passive_friction"]],
         )
 
     @cached_property
     def simulator(self) -> Twin:
         """The offline fit as it is, with a flawless drive, and a filter that takes each measurement at its word."""
         source, n, zero = self.camp.pooled, self.n, np.zeros(self.m)
+        passive = self._passive[0]
         eye, delay = np.eye(n), zero + self.known.delay_steps
         rate, load_gain = load_filter(source.a, eye, eye, np.ones(n, dtype=bool), self.stride)
         parts = source.theta.T, source.offset, eye, load_gain, self.couplings[0], self.placed, np.zeros((n, 3))
         twin, sensors = (
-            Twin(rate, *parts, zero, delay, zero, zero, self.known.holding),
+            Twin(rate, *parts, zero, delay, zero, zero, self.known.holding, *passive, np.zeros(len(passive.joint))),
             Sensors.plain(self.known.hidden),
         )
         if sensors.seen.all():
