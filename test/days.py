@@ -10,6 +10,7 @@ from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
+from tsod_lqr_ros.study.closed_loop import ClosedLoop
 
 
 def _body(name, mass, centre, inertia):
@@ -52,17 +53,21 @@ STICKY_PENDULUM = _urdf(
 )
 
 
-class Day:
+class Day(ClosedLoop):
     """The robot's masses are 25 % off. A hand holds it until its first command, and it keeps its last one."""
 
     def __init__(self, file, seed=0, start=None, payload=0.0, **overrides):
         self.values = read_parameters([file], "tsod_controller")
         robot = physical_fleet(build(SimulatorParameters, self.values | {"payload": payload})).robot(seed)
-        self.plant, self.period, self.half = robot.plant, 1 / self.values["rate"], robot.plant.n // 2
+        self.plant = robot.plant
+        self.period = 1 / self.values["rate"]
+        self.half = robot.plant.n // 2
         self.home = self.plant.operating_state
-        self.hardware = Hardware(self.plant, robot.flaws, self.period, self.state_at(start), seed)
-        self.cycle = GuardedLqr.from_file(file, seed=seed, **overrides)._cycle
-        self.rng, self.time, self.clock, self.command = np.random.default_rng(seed), 0.0, 0.0, None
+        self.controller = GuardedLqr.from_file(file, seed=seed, **overrides)
+        hardware = Hardware(self.plant, robot.flaws, self.period, self.state_at(start), seed)
+        super().__init__(self.controller._stepper, hardware, np.random.default_rng(seed))
+        self.time = 0.0
+        self.clock = 0.0
         self.wraps = [self.values["state"].index(name) for name in self.values.get("angles", [])]
         self.states, self.references, self.modes, self.commands = [], [], [], []
 
@@ -82,26 +87,33 @@ class Day:
 
     def run(self, seconds, silent=False, held=False, push=0.0, act=None, misread=None):
         """The true states. `act` stands in for the cycle's own step, and `misread` changes each reading."""
-        first, flow = len(self.states), self.hardware._plant.flow
-        for step in range(round(seconds / self.period)):
-            if not silent:
-                measured = self.hardware.measured.copy()
-                measured = measured if misread is None else misread(measured)
-                measured[self.wraps] = wrap_angle(measured[self.wraps])
-                self.cycle.state.receive("state", measured.tolist(), self.clock, self.now)
-            sent = (act or self.cycle.advance)(self.now)
+
+        def advance(now):
+            sent = (act or self.cycle.advance)(now)
             self.references.append(self.cycle.follower.reference.now + self.home)
-            self.cycle.learn()
-            self.command = self.command if sent is None else sent
-            if self.command is not None:
-                self.hardware._plant.flow = (lambda state, *_: self.state_at(state[: self.half])) if held else flow
-                self.hardware.advance(self.command, self.rng, push=push * (step == 0))
+            return sent
+
+        first = len(self.states)
+        plant = self.hardware._plant
+        flow = plant.flow
+        if held:
+            plant.flow = lambda state, *_: self.state_at(state[: self.half])
+        for step in range(round(seconds / self.period)):
+            self.control(None if silent else self._reading(misread), advance)
+            if self.coast(push=push * (step == 0)) is not None:
                 self.commands.append(self.command)
             self.states.append(self.hardware.state)
             self.modes.append(self.cycle.status.mode.value)
-            self.time, self.clock = self.time + self.period, self.clock + self.period
-        self.hardware._plant.flow = flow
+            self.time += self.period
+            self.clock += self.period
+        plant.flow = flow
         return np.array(self.states[first:])
+
+    def _reading(self, misread):
+        measured = self.hardware.measured.copy()
+        measured = measured if misread is None else misread(measured)
+        measured[self.wraps] = wrap_angle(measured[self.wraps])
+        return measured
 
     def deactivate(self):
         """As the node does it."""

@@ -18,6 +18,7 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorPara
 from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
 from tsod_lqr_ros.settings.starter.choices import Wishes
 from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
+from tsod_lqr_ros.study.closed_loop import ClosedLoop
 
 ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
 
@@ -38,21 +39,23 @@ def recorded(folder, model, **wishes):
     return folder / "params.yaml"
 
 
-class Flown:
+class Flown(ClosedLoop):
     """Masses 25 % off, 14-bit encoders, differenced velocities, dry friction, and lag."""
 
     def __init__(self, file, seed=0, learning=True, friction=2.0, **overrides):
         self.values = read_parameters([file], "tsod_controller")
         robot = physical_fleet(build(SimulatorParameters, self.values)).robot(seed)
         flaws = replace(robot.flaws, dry_friction=friction * np.array(robot.flaws.dry_friction))
-        self.plant, self.period, self.time = robot.plant, 1 / self.values["rate"], 0.0
-        self.home, self.half = robot.plant.operating_state, robot.plant.n // 2
-        self.hardware, self.rng = (
-            Hardware(robot.plant, flaws, self.period, self.home, seed),
-            np.random.default_rng(seed),
-        )
-        self.controller, self.commands = GuardedLqr.from_file(file, seed=seed, **overrides), []
+        self.plant = robot.plant
+        self.period = 1 / self.values["rate"]
+        self.half = robot.plant.n // 2
+        self.home = robot.plant.operating_state
+        self.controller = GuardedLqr.from_file(file, seed=seed, **overrides)
         self.controller.set_learning(learning)
+        hardware = Hardware(robot.plant, flaws, self.period, self.home, seed)
+        super().__init__(self.controller._stepper, hardware, np.random.default_rng(seed))
+        self.time = 0.0
+        self.commands = []
 
     def run(self, seconds, reference=None):
         """The true positions. `reference` gives the state to ask for at each time."""
@@ -61,9 +64,9 @@ class Flown:
             if reference is not None:
                 self.controller.set_reference(reference(self.time))
             positions.append(self.hardware.state[: self.half])
-            self.commands.append(self.controller.step(self.hardware.measured))
+            self.step()
+            self.commands.append(self.cycle.sent.copy())
             assert self.controller.mode == "controlling", self.controller.cause
-            self.hardware.advance(self.commands[-1], self.rng)
             self.time += self.period
         return np.array(positions)
 

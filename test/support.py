@@ -9,10 +9,13 @@ import pytest
 from tsod_lqr_ros import OfflineSource, solve_lqr
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
+from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.control.timing import Moment, Timing
 from tsod_lqr_ros.learning.methods import learner_of
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.plants.cartpole import CartPole
+from tsod_lqr_ros.plants.flaws import Flaws, Hardware
+from tsod_lqr_ros.study.closed_loop import ClosedLoop
 
 ROOT = Path(__file__).resolve().parent.parent
 PERIOD = 0.02
@@ -46,39 +49,51 @@ def model_error(model, plant):
     return np.linalg.norm(model - np.hstack(plant.model()))
 
 
-class Loop:
-    """A cycle and a plant that keeps the last command, on a clock that the test owns."""
+class Loop(ClosedLoop):
+    """A cycle on a plant with no flaws. A test may set its `plant`, `state`, `time` and `paused_for`."""
 
     def __init__(self, plant=HEAVY, *, seed=0, timing=None, limits=None, simulator=SIMULATED, cycle=None, **options):
         self.learner = learner_of([source_of(simulator)], 1.0, 0.1, LearnerOptions(seed=seed, **options))
         envelope = Envelope(plant.n, plant.m, **(limits or {}))
-        self.cycle = ControlCycle(self.learner, timing or Timing(PERIOD), envelope, **(cycle or {}))
-        self.plant, self.rng = plant, np.random.default_rng(seed)
-        self.state, self.command, self.time, self.paused_for = np.zeros(plant.n), np.zeros(plant.m), 100.0, 0.0
-        self.queue = [self.command] * options.get("delay_steps", 0)
-        self.cycle.activate(self.now)
+        stepper = Stepper(ControlCycle(self.learner, timing or Timing(PERIOD), envelope, **(cycle or {})))
+        hardware = Hardware(plant, Flaws(), PERIOD, np.zeros(plant.n), seed)
+        rest = np.zeros(plant.m)
+        super().__init__(stepper, hardware, np.random.default_rng(seed), rest, [rest] * options.get("delay_steps", 0))
+        self.time = 100.0
+        self.paused_for = 0.0
 
     @property
     def now(self):
         return Moment(self.time, self.time + self.paused_for)
+
+    @property
+    def plant(self):
+        return self.hardware._plant
+
+    @plant.setter
+    def plant(self, plant):
+        self.hardware._plant = plant
+
+    @property
+    def state(self):
+        return self.hardware.state
+
+    @state.setter
+    def state(self, state):
+        self.hardware.place(state)
 
     def tick(self, measured=None, *, silent=False, stamp=None, load=0.0):
         """One period. Returns what the cycle sent."""
         if not silent:
             values = self.state if measured is None else measured
             self.cycle.state.receive("state", list(values), stamp or self.time, self.now)
-        sent = self.cycle.advance(self.now)
-        self.cycle.learn()
-        if sent is not None:
-            self.command = sent
+        sent = self.control(None)
         self.coast(load)
         return sent
 
-    def coast(self, load=0.0):
-        """One period passes without the cycle."""
-        self.queue.append(self.command)
-        self.state = self.plant.step(self.state, self.queue.pop(0) + load, self.rng)
+    def coast(self, load=0.0, push=0.0):
         self.time += PERIOD
+        return super().coast(load, push)
 
     def run(self, steps, **how):
         states = []

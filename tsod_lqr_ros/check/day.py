@@ -15,6 +15,7 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.settings.motion import reference_signals
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.study.closed_loop import ClosedLoop
 
 _SECONDS, _ARM_SECONDS, _LEAST_STEPS, _MOST_STEPS = 14.0, 5.0, 200, 4000
 _MOVES, _SHOVED, _DROPS_OUT, _LATE = 0.15, 0.5, 0.62, 0.85  # shares of the day
@@ -25,6 +26,8 @@ _RUNS_AWAY = 30  # tolerances
 
 
 class Flight(NamedTuple):
+    """How a day went. `states` is (steps, n), and `commands` (steps, m)."""
+
     states: Array  # relative to the operating point
     commands: Array
     failure: str  # empty if it held
@@ -38,35 +41,45 @@ def dropout_steps(p: ControllerParameters) -> int:
 
 
 def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiring, seed: int) -> Flight:
-    plant, period, controller = robot.plant, p.period, Stepper(cycle)
-    steps = min(max(round((_ARM_SECONDS if p.dynamics else _SECONDS) / period), _LEAST_STEPS), _MOST_STEPS)
-    hardware = Hardware(plant, robot.flaws, period, plant.operating_state + robot.start, seed)
-    rng, home, drops = np.random.default_rng([seed, 2]), robot.point[: plant.n], round(_DROPS_OUT * steps)
-    silence = range(drops, drops + dropout_steps(p))
-    states, errors, commands, failure = [], [], [], ""
+    plant = robot.plant
+    steps = min(max(round((_ARM_SECONDS if p.dynamics else _SECONDS) / p.period), _LEAST_STEPS), _MOST_STEPS)
+    hardware = Hardware(plant, robot.flaws, p.period, plant.operating_state + robot.start, seed)
+    loop = ClosedLoop(Stepper(cycle), hardware, np.random.default_rng([seed, 2]))
+    state_offset, command_offset = np.split(robot.point, [plant.n])
+    drops_out = round(_DROPS_OUT * steps)
+    dropout = range(drops_out, drops_out + dropout_steps(p))
+    states, errors, commands = [], [], []
+    failure = ""
     with closing(cycle.learner):
         for step in range(steps):
-            _ask(cycle, p, robot.move, (step - round(_MOVES * steps)) * period, controller.time)
-            measured = wiring(hardware.measured + home, controller.time)
-            commands.append(controller(None if step in silence else measured))
+            time = loop.now.clock
+            _ask(cycle, p, robot.move, (step - round(_MOVES * steps)) * p.period, time)
+            reading = wiring(hardware.measured + state_offset, time)
+            loop.control(None if step in dropout else reading)
+            commands.append(cycle.sent)
             states.append(hardware.state - plant.operating_state)
             aim = cycle.follower.aim
-            errors.append(cycle.envelope.deviation(hardware.state + home, aim) - aim)
-            mode, recovering = cycle.status.mode, silence.start <= step < silence.stop + 3
-            if mode is Mode.TRIPPED or (mode is Mode.STOPPED and not recovering):
-                failure = f"after {step * period:.1f} s, {cycle.status.cause}"
-            elif not (np.abs(errors[-1]) < _RUNS_AWAY * robot.tolerance).all():
-                failure = f"after {step * period:.1f} s, the robot had run away"
-            if failure:
+            errors.append(cycle.envelope.deviation(hardware.state + state_offset, aim) - aim)
+            if cause := _lost(cycle, errors[-1], robot, may_stop=dropout.start <= step < dropout.stop + 3):
+                failure = f"after {step * p.period:.1f} s, {cause}"
                 break
-            if cycle.in_charge:  # until then, a hand holds it
-                push = robot.shove * (step == round(_SHOVED * steps))
-                hardware.advance(commands[-1] - robot.point[plant.n :], rng, push=push)
-    x, u, solver = np.array(errors), np.array(commands), cycle.learner.solver
+            loop.coast(load=-command_offset, push=robot.shove * (step == round(_SHOVED * steps)))
+    x = np.array(errors)
+    u = np.array(commands)
     failure = failure or _strayed(cycle, x[round(_LATE * steps) :], robot) or _saturated(cycle, p, u)
-    effort = u - plant.operating_command - robot.point[plant.n :]  # what holds the robot up is no waste
-    costs = [float((v @ weight * v).sum()) / len(x) for v, weight in ((x, solver.q), (effort, solver.r))]
-    return Flight(np.array(states), u, failure, sum(costs), costs[0])
+    effort = u - plant.operating_command - command_offset  # what holds the robot up is no waste
+    solver = cycle.learner.solver
+    error_cost = float((x @ solver.q * x).sum()) / len(x)
+    effort_cost = float((effort @ solver.r * effort).sum()) / len(x)
+    return Flight(np.array(states), u, failure, error_cost + effort_cost, error_cost)
+
+
+def _lost(cycle: ControlCycle, error: Array, robot: Robot, may_stop: bool) -> str:
+    """Why the day ends here, or nothing."""
+    mode = cycle.status.mode
+    if mode is Mode.TRIPPED or (mode is Mode.STOPPED and not may_stop):
+        return cycle.status.cause
+    return "" if (np.abs(error) < _RUNS_AWAY * robot.tolerance).all() else "the robot had run away"
 
 
 def _ask(cycle: ControlCycle, p: ControllerParameters, move: Array, since: float, time: float) -> None:

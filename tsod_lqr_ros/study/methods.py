@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.control.timing import Timing
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.learning.methods import learner_of
@@ -27,16 +25,6 @@ METHODS = {
 _DITHER = 0.3  # of the offline commands' size, at the first step
 
 
-class _Dithered(Stepper):
-    def __init__(self, cycle: ControlCycle, size: Array) -> None:
-        super().__init__(cycle)
-        self._size = size
-
-    def __call__(self, measured: Array | None) -> Array:
-        self.cycle.excitation = self._size * (self._steps + 1) ** -0.25
-        return super().__call__(measured)
-
-
 def check_method(method: str) -> tuple[str, float | None]:
     """Split `name` or `name@exploration`."""
     name, _, factor = method.partition("@")
@@ -48,7 +36,7 @@ def check_method(method: str) -> tuple[str, float | None]:
         raise TsodError(f"In '{method}', what follows @ must be a number: the exploration.") from None
 
 
-def make_controller(method: str, scenario: Scenario, trial: Trial, seed: int) -> Stepper:
+def make_cycle(method: str, scenario: Scenario, trial: Trial, seed: int) -> ControlCycle:
     name, exploration = check_method(method)
     plant, sources = trial.plant, trial.sources
     if name == "calibrated":
@@ -87,8 +75,8 @@ def make_controller(method: str, scenario: Scenario, trial: Trial, seed: int) ->
     if name in ("fixed", "optimal"):
         cycle.set_learning(False)
     if name == "dither":
-        return _Dithered(cycle, _DITHER * typical_sizes(trial.sources)[0][plant.n :])
-    return Stepper(cycle)
+        cycle.excitation = _DITHER * typical_sizes(trial.sources)[0][plant.n :]
+    return cycle
 
 
 def _cost_bound(trial: Trial) -> float:

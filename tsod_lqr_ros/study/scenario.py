@@ -18,6 +18,8 @@ PlantMaker = Callable[[np.random.Generator], tuple[Plant, list[Plant]]]
 
 
 class Trial(NamedTuple):
+    """One seed's draw of a scenario."""
+
     plant: Plant
     sources: list[OfflineSource]
     q: Array
@@ -28,6 +30,8 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """A robot, its simulators, the cost xᵀQx + uᵀRu, and the methods to compare on them."""
+
     name: str
     make: PlantMaker
     methods: tuple[str, ...] = ("calibrated", "fixed")
@@ -52,6 +56,9 @@ class Scenario:
     labels: tuple[str, ...] = ()  # of the first two states, for plots
     period: float = 0.02
     options: dict[str, Any] = field(default_factory=dict)  # of the learner
+
+    def shove_at(self, step: int) -> Any:
+        return self.shove * (-1) ** (step // 500) if step % 500 >= 490 else 0.0
 
     def draw(self, seed: int) -> Trial:
         plant, simulators = self.make(np.random.default_rng([seed, 0]))
