@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from tsod_lqr_ros.study import robots
 from tsod_lqr_ros.study.comparison import Comparison
 from tsod_lqr_ros.study.monte_carlo import run_study
 from tsod_lqr_ros.study.suites import SUITES
@@ -17,3 +18,8 @@ def test_a_robot_that_is_sensitive_to_its_gain_is_not_harmed(name):
     )
     result = Comparison.of(learnt, fixed)
     assert (result.lost, result.worst < 1.5) == (0, True)
+
+
+def test_no_robot_of_the_tables_is_an_arm_that_record_would_give_dynamics():
+    for name, robot in (robots.familiar() | robots.unseen()).items():
+        assert len(robot.actuated) < len(robot.start), name

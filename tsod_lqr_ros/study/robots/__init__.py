@@ -1,4 +1,7 @@
-"""The MuJoCo robots of the studies, with the cost, limits, encoders and friction that each would have."""
+"""The MuJoCo robots of the studies, with the cost, limits, encoders and friction that each would have.
+
+None has a motor at every joint. `record` gives such an arm `dynamics`, without which these studies fly.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +17,8 @@ Floats = tuple[float, ...]
 
 @dataclass(frozen=True)
 class Robot:
+    """`q` has an entry for each state, and `r`, `limit` and `excitation` for each command."""
+
     file: Path
     actuated: tuple[str, ...]
     period: float
@@ -36,10 +41,6 @@ def familiar() -> dict[str, Robot]:
         "cart-pole": Robot(
             config_file("cartpole.urdf"), ("slider",), 0.02, (10, 1, 1, 0.1), (0.3,), (20,), (1,),
             (0, 0.05), (2, 0.8), (5e-5, _TURN / 4096), (0.4, 3e-4), (0.004, 0.008), pose=(0, -0.1)),
-        "arm": Robot(
-            config_file("arm.urdf"), ("waist", "shoulder", "elbow"), 0.02, (1, 1, 1, 0.01, 0.01, 0.01),
-            (2e-3, 1e-3, 1e-2), (40, 60, 30), (1.5, 1.5, 0.4), (0.1, 0.1, -0.1), (2, 2, 2), (_TURN / 16384,) * 3,
-            (0.4, 0.6, 0.2), (0.01, 0.01, 0.02), pose=(0, -0.5, 1)),
         "double pendulum": Robot(
             _FOLDER / "double_pendulum.xml", ("rail",), 0.01, (1, 10, 10, 0.1, 0.1, 0.1), (0.03,), (60,), (2,),
             (0, 0.02, -0.02), (2, 0.8, 0.8), (2e-5, _TURN / 16384, _TURN / 16384), (0.5, 2e-4, 2e-4),
@@ -71,9 +72,6 @@ def familiar() -> dict[str, Robot]:
         "sprung carts": Robot(
             _FOLDER / "sprung_carts.xml", ("first", "third"), 0.02, (200, 200, 200, 1, 1, 1), (0.03, 0.03),
             (25, 25), (1.5, 1.5), (0.05, -0.02, 0.02), (0.5, 0.5, 0.5), (1e-4,) * 3, (0.4, 0.1, 0.3), (0.008,) * 3),
-        "gimbal": Robot(
-            _FOLDER / "gimbal.xml", ("yaw", "roll", "pitch"), 0.005, (20, 20, 20, 0.05, 0.05, 0.05), (5, 5, 5),
-            (0.8,) * 3, (0.04,) * 3, (0.15, -0.1, 0.1), (1.2,) * 3, (_TURN / 16384,) * 3, (6e-3,) * 3, (0.01,) * 3),
         "twin pendulums": Robot(
             _FOLDER / "twin_pendulums.xml", ("rail",), 0.01, (5, 10, 10, 1, 0.2, 0.2), (0.05,), (40,), (1.5,),
             (0, 0.02, 0.02), (1.5, 0.7, 0.7), (2e-5, _TURN / 8192, _TURN / 8192), (0.6, 3e-4, 1e-4),
@@ -107,9 +105,6 @@ def unseen() -> dict[str, Robot]:
         "hook and load": Robot(
             _FOLDER / "hook_and_load.xml", ("trolley",), 0.02, (20, 10, 10, 1, 0.5, 0.5), (0.01,), (80,), (5,),
             (0.2, 0, 0.05), (3, 1, 1), (2e-4, _TURN / 4096, _TURN / 4096), (2.5, 3e-3, 2e-3), (0.002, 0.004, 0.008)),
-        "SCARA": Robot(
-            _FOLDER / "scara.xml", ("shoulder", "elbow"), 0.01, (100, 100, 0.5, 0.5), (0.02, 0.1), (40, 15), (2, 0.8),
-            (0.05, -0.05), (1.5, 1.5), (_TURN / 32768,) * 2, (1.2, 0.5), (0.004, 0.008)),
         "seesaw": Robot(
             _FOLDER / "seesaw.xml", ("cart",), 0.02, (50, 20, 1, 0.5), (0.1,), (15,), (1,),
             (0.04, 0), (0.4, 0.5), (_TURN / 4096, 5e-5), (2e-3, 0.4), (0.002, 0.004)),
