@@ -74,11 +74,11 @@ class ControlCycle:
         slack = _SLACK * learner.largest_noise if learner.options.reject_outliers else np.full(n, np.inf)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
-            channels or {"state": [i for i in range(n) if i not in learner.options.unmeasured]},
+            channels or {"state": np.flatnonzero(~learner.layout.hidden).tolist()},
             timing,
             self.envelope,
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],
-            Reach(slack, learner.model[:, n:], self.follower.places, self.envelope.angles),
+            Reach(slack, learner.model[:, n:], learner.layout.places, self.envelope.angles),
         )
         self.requests = Requests(self.follower, self.state.names, _GARBAGE * learner.signal_size[:n])
         self.observed = ObservedCommands(m)

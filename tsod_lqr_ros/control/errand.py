@@ -54,7 +54,8 @@ class Errand:
         assert reference is not None
         self._cycle, self._reference, self._tolerances = cycle, reference, tolerances
         self._trajectory, self._named = reference.trajectory, path.named
-        self._due, self._seen_at, self._hidden = start + path.times[-1] - now, now, [*cycle.learner.options.unmeasured]
+        self._due, self._seen_at = start + path.times[-1] - now, now
+        self._hidden = cycle.learner.layout.hidden
         self.elapsed, self._reviews = 0.0, 0
         self._to_go, self._gained_at = math.inf, 0.0
         self._look()
@@ -63,7 +64,7 @@ class Errand:
         """Sets the states `desired` and `actual`, relative to the operating point. Returns the seconds left."""
         cycle, (self.desired, left) = self._cycle, self._reference.asked()
         self.actual = cycle.envelope.deviation(cycle.state.values, self.desired)
-        if self._hidden:
+        if self._hidden.any():
             self.actual[self._hidden] = cycle.learner.state[self._hidden]
         return left
 

@@ -24,9 +24,7 @@ def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
     """All that the stored data depends on. It does not depend on the offline data, Q or R."""
     follower = cycle.follower
     return {
-        "state": [
-            "none" if i in cycle.learner.options.unmeasured else name for i, name in enumerate(cycle.state.names)
-        ],
+        "state": ["none" if cycle.learner.layout.hidden[i] else name for i, name in enumerate(cycle.state.names)],
         "command": command,
         "period": cycle.timing.period,
         "method": cycle.learner.options.method,

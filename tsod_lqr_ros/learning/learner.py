@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from tsod_lqr_ros.arrays import Array, Mask, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.learning.account import LearnerCounts
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource, common_size, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
 from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
@@ -53,6 +54,7 @@ class Learner(ABC):
         """Refuses the options that the method cannot honour."""
         self.n, self.m = common_size(sources)
         self.options, self.counts = options, LearnerCounts()
+        self.layout = options.layout or Layout.of_data(sources)
         self.solver = RiccatiSolver(as_cost("Q", q, self.n, semi=True), as_cost("R", r, self.m))
         self.exploration = self.EXPLORATION if options.exploration is None else options.exploration
         self.signal_size, self.step_size = typical_sizes(sources)
@@ -235,7 +237,7 @@ class Learner(ABC):
         if self._regressor is None:
             return False
         change, errors = self._predict(self._regressor) - self.state, self._recent_errors
-        change[list(self.options.unmeasured)] = 0  # no sensor would show it
+        change[self.layout.hidden] = 0  # no sensor would show it
         usual = np.sort(np.abs(errors), axis=0)[len(errors) // 2] if len(errors) > _RECENT // 4 else 0.0
         return bool((np.abs(change) > _NOTICEABLE * self.step_size + _STICTION * usual).any())
 

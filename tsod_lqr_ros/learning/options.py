@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import MAX_DELAY_STEPS, Array, check_range
 from tsod_lqr_ros.errors import TsodError, choices
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import DELTA
 
 STABILITY_TESTS = ("spectral_radius", "norm")
@@ -33,8 +34,7 @@ class LearnerOptions:
     max_samples: int = 10
     reject_outliers: bool = True
     shove_steps: int = 25
-    unmeasured: tuple[int, ...] = ()  # the places of the states that are left to the filter
-    servos: tuple[tuple[int, int], ...] = ()  # each command that is a position, and that position's place
+    layout: Layout | None = None  # found in the offline data, if None
     velocity_commands: bool = False
     true_model: Array | None = None  # [A B] for the paper's own admissible set, in studies
 

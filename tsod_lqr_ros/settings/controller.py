@@ -10,18 +10,19 @@ from tsod_lqr_ros.arrays import Array, as_cost, as_vector
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Timing
-from tsod_lqr_ros.errors import TsodError, choices
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.sensors import unrevealed
 from tsod_lqr_ros.learning.twin.simulator import Body
-from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.fields import integer_range
+from tsod_lqr_ros.settings.layout import layout_of, servos_of
 from tsod_lqr_ros.settings.motion import chain_for, follower_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -71,17 +72,7 @@ def envelope_of(parameters: ControllerParameters) -> Envelope:
     names += ["command_min", "command_max", "command_rate_max", "safe_command", "breakaway"]
     given = {name: getattr(parameters, name) for name in names if getattr(parameters, name)}
     angles = np.array([name in parameters.angles for name in parameters.state])
-    return Envelope(len(parameters.state), len(parameters.command), angles=angles, holds=_holds(parameters), **given)
-
-
-def _holds(p: ControllerParameters) -> dict[int, int]:
-    if p.safe_hold and len(p.safe_hold) != len(p.command):
-        raise TsodError(f"safe_hold has {len(p.safe_hold)} entries, but command has {len(p.command)}.")
-    named = {place: name for place, name in enumerate(p.safe_hold) if name.lower() != "none"}
-    for name in named.values():
-        if name not in p.state:
-            raise TsodError(f"'{name}' in safe_hold is not a state. {choices(name, [*p.state, 'none'])}")
-    return {place: p.state.index(name) for place, name in named.items()}
+    return Envelope(len(parameters.state), len(parameters.command), angles=angles, holds=servos_of(parameters), **given)
 
 
 def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions:
@@ -100,8 +91,7 @@ def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions
         max_radius=p.max_radius,
         max_cost=p.max_cost,
         max_samples=p.max_samples,
-        unmeasured=p.unmeasured,
-        servos=tuple(_holds(p).items()),
+        layout=layout_of(p, prior.sources),
         velocity_commands=p.command_interface == "velocity",
         shove_steps=max(round(_SHOVE_SECONDS * p.rate), _LEAST_SHOVE_STEPS),
     )
@@ -148,8 +138,9 @@ def cycle_of(
         _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
     chain = chain_for(p)
     sources = [replace(source, offset=0 * source.offset) for source in prior.sources] if chain else prior.sources
-    _check_sensors(p, sources)
-    learner = learner_of(sources, p.q or 1.0, p.r or 1.0, options_of(p, prior))
+    options = options_of(p, prior)
+    _check_sensors(p, sources, options.layout)
+    learner = learner_of(sources, p.q or 1.0, p.r or 1.0, options)
     cycle = ControlCycle(
         learner,
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
@@ -159,21 +150,21 @@ def cycle_of(
         channels=channels,
         shadow=p.shadow,
         fallback_gain=p.fallback_gain or None,
-        follower=follower_of(p, learner, envelope, chain, sources[0]),
+        follower=follower_of(p, learner, envelope, chain),
     )
     if any(p.excitation):
         cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))
     return cycle
 
 
-def _check_sensors(p: ControllerParameters, sources: list[OfflineSource]) -> None:
-    if not p.unmeasured:
+def _check_sensors(p: ControllerParameters, sources: list[OfflineSource], layout: Layout | None) -> None:
+    if layout is None or not layout.hidden.any():
         return
     if p.method == "paper" or p.dynamics or p.multirotor:
         raise TsodError(
             "With method: paper, dynamics or multirotor, no state may be none. Write rate(POSITION) for a velocity."
         )
-    body, n = Body(sources[0], find_joints(sources[0])), len(p.state)
+    body, n = Body(sources[0], layout.integrators), len(p.state)
     a = np.eye(n) + (body.lift @ body.rates @ body.middle + body.kinematics)[:, :n]
     refuse_unrevealed(a, p.unmeasured, typical_sizes(sources)[0][:n], p.state_names)
 

@@ -27,6 +27,17 @@ def is_twist(text: str) -> bool:
     return any(_quantity(term) in _TWISTS for term in _terms(text))
 
 
+def joint_of(text: str) -> str:
+    """The joint whose position it is, but for an offset. Empty for any other signal."""
+    with suppress(TsodError, ValueError):
+        (total,) = parse(text)
+        ((term, weight),) = total.weights.items()
+        (step,) = Signal.parse(term.name).path
+        if weight == 1 and not term.rate and step.field in ("position", "positions") and step.key is not None:
+            return str(step.key)
+    return ""
+
+
 def joints_in(text: str) -> set[str]:
     """The names in its brackets."""
     return {step.key for term in _terms(text) for step in _path(term) if isinstance(step.key, str)}

@@ -13,13 +13,12 @@ from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.multirotor import STATES, MultirotorFollower
 from tsod_lqr_ros.control.motion.onlooker import ArmOnlooker
-from tsod_lqr_ros.control.motion.pace import find_pairs, pace_of
+from tsod_lqr_ros.control.motion.pace import pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.identification.dynamics import load_dynamics
 from tsod_lqr_ros.learning.learner import Learner
-from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.settings.meanings import is_place, is_speed, joints_in
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -66,9 +65,7 @@ def _check_order(p: ControllerParameters, joints: list[str]) -> None:
                 raise TsodError(f"'{text}' is out of order in {name}. {_needs(p, joints)}")
 
 
-def follower_of(
-    p: ControllerParameters, learner: Learner, envelope: Envelope, chain: Chain | None, source: OfflineSource
-) -> Follower:
+def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, chain: Chain | None) -> Follower:
     _check_kind(p)
     if not p.smooth_reference:
         if chain or reference_signals(p) or p.reference_timeout or p.hold_at_start or p.multirotor:
@@ -76,15 +73,11 @@ def follower_of(
                 "dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference."
             )
         return Follower(learner, envelope, p.period)
-    pairs = (np.arange(learner.m), learner.m + np.arange(learner.m)) if chain else find_pairs(learner, p.period, source)
     speed = as_vector("reference_speed", np.squeeze(p.reference_speed or 0.0), learner.n)
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
-    pace = pace_of(learner, envelope, p.period, pairs, (speed, acceleration))
-    # Whatever may be a speed must come to rest, so only what is plainly a place is held.
-    holds = np.array([is_place(text) or (text in p.hold_at_start and not is_speed(text)) for text in p.state_names])
-    holds[[*pairs[0], *envelope.holds.values()]] = True
+    pace = pace_of(learner, envelope, p.period, (speed, acceleration))
     stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
-    reference = Reference(pace, envelope, p.period, p.reference_timeout, ~holds, stays)
+    reference = Reference(pace, envelope, p.period, p.reference_timeout, ~learner.layout.places, stays)
     if chain:
         limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), learner.m, infinite=True)
         pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], PLANNED * limit)
@@ -106,16 +99,9 @@ def follower_of(
     return Follower(learner, envelope, p.period, reference)
 
 
-def velocity_places(cycle: ControlCycle) -> dict[int, int]:
-    """From each position's place in the state to its velocity's."""
-    assert cycle.follower.reference is not None
-    pace = cycle.follower.reference.pace
-    return dict(zip(pace.positions.tolist(), pace.velocities.tolist(), strict=True))
-
-
 def tolerances_of(p: ControllerParameters, cycle: ControlCycle) -> Tolerances:
     """Those of a goal that gives none."""
-    places, velocities = list(cycle.requests.joints.values()), velocity_places(cycle)
+    places, velocities = list(cycle.requests.joints.values()), cycle.learner.layout.velocity_of
     path, goal = np.zeros((2, len(p.state)))
     for name, values in (("path_tolerance", path), ("goal_tolerance", goal)):
         values[places] = as_vector(name, np.squeeze(getattr(p, name) or 0.0), len(places), infinite=True)

@@ -27,12 +27,6 @@ class Follower:
         return self.reference is not None and bool(self.reference.stays.any())
 
     @property
-    def places(self) -> Mask:
-        """The states that are positions."""
-        paired = [] if self.reference is None else self.reference.pace.positions.tolist()
-        return np.isin(np.arange(self.learner.n), [*paired, *self.envelope.holds.values()])
-
-    @property
     def blocked(self) -> int | None:
         """The position of a joint that has given up against an obstacle, and has not moved since."""
         return None

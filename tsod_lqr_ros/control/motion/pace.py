@@ -1,4 +1,4 @@
-"""Which states are the velocities of others, and how fast a reference may move."""
+"""How fast a reference may move."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,6 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.learning.learner import Learner
-from tsod_lqr_ros.learning.offline import OfflineSource
-from tsod_lqr_ros.learning.twin.simulator import Body
-from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.lqr.lapack import spectral_radius
 from tsod_lqr_ros.lqr.policy import Policy
 
@@ -37,35 +34,14 @@ class Pace(NamedTuple):
         return self.acceleration * self.emergency
 
 
-def find_pairs(learner: Learner, period: float, source: OfflineSource) -> tuple[Indices, Indices]:
-    """A position changes by one period of its velocity, and by little else."""
-    change = learner.model - np.eye(learner.n, learner.n + learner.m)
-    terms = np.abs(change) * learner.signal_size
-    pairs: dict[int, int] = {}
-    for row, column in enumerate(terms.argmax(axis=1).tolist()):
-        if column < learner.n and column != row and 0.6 < change[row, column] / period < 1.3:
-            pairs[row] = column
-    # Behind a quick servo, a command moves a position as much as its velocity does.
-    joints = find_joints(source)
-    for row, column, moved in zip(*joints, Body(source, joints).periods, strict=True):
-        if abs(moved / period - 1) < 0.3 and not {row, column} & {*pairs, *pairs.values()}:
-            pairs[row] = column
-    kept = {
-        row: column
-        for row, column in pairs.items()
-        if row not in pairs.values() and list(pairs.values()).count(column) == 1
-    }
-    return np.array(list(kept), dtype=np.intp), np.array(list(kept.values()), dtype=np.intp)
-
-
-def pace_of(
-    learner: Learner, envelope: Envelope, period: float, pairs: tuple[Indices, Indices], given: tuple[Array, Array]
-) -> Pace:
+def pace_of(learner: Learner, envelope: Envelope, period: float, given: tuple[Array, Array]) -> Pace:
     """As fast as the model's feed-forward stays well within the limits and bounds, and near what the data has seen.
 
     `given` holds the user's speeds and accelerations, which are 0 where there are none.
     """
-    n, (positions, velocities) = learner.n, pairs
+    n = learner.n
+    positions = learner.layout.positions
+    velocities = learner.layout.velocities
     point = np.concatenate((envelope.operating_state, envelope.operating_command))
     low, high = (
         np.concatenate(ends)

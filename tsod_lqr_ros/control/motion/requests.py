@@ -1,6 +1,5 @@
 """Checks what a user asks the robot to follow, and hands it to the reference. A refusal changes nothing."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +13,6 @@ from tsod_lqr_ros.errors import TsodError, choices
 
 MAX_POINTS = 5000
 _ROUNDING = 1e-9  # by which a path along a bound may seem to pass it
-_JOINT = re.compile(r"[^\s*+(]+:positions?\[['\"]?([^\]'\"]+)['\"]?\](?:\s*[-+]\s*[\d.e+-]+)?")
 Point = tuple[float, Sequence[float], Sequence[float], Sequence[float]]  # time, positions, velocities, accelerations
 
 
@@ -29,7 +27,7 @@ class PastError(TsodError):
 class Requests:
     def __init__(self, follower: Follower, names: list[str], largest: Array) -> None:
         self._follower, self._envelope, self._names, self._largest = follower, follower.envelope, names, largest
-        self.joints = {match[1]: i for i, name in enumerate(names) if (match := _JOINT.fullmatch(name))}
+        self.joints = follower.learner.layout.joints
 
     def _deviation(self, state: Array) -> Array:
         """`state` may hold NaN for what is not asked."""

@@ -53,7 +53,7 @@ class TwinLearner(Learner):
 
     def set_drive(self, drive: Drive) -> None:
         self._drive, self._desk = drive, Desk(self.n, self.m, drive.mixed)
-        known = Known.of(self.options, -drive.zero, self.solver.q, self.solver.r)
+        known = Known.of(self.options, self.layout, -drive.zero, self.solver.q, self.solver.r)
         self._hidden = known.hidden if known.hidden.any() else None
         refitter = Refitter(self._sources, self.options, known)
         terms, self._fits = refitter.camps[0], FitSchedule(refitter, drive.period, drive.mixed)

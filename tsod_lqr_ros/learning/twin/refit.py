@@ -16,7 +16,6 @@ from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.rehearsal import Rehearsal
 from tsod_lqr_ros.learning.twin.sensors import find_sensors
 from tsod_lqr_ros.learning.twin.simulator import camps_of
-from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.learning.twin.terms import Known, Terms
 
 _ROUNDS, _MOST_RIVALS = 4, 2
@@ -49,8 +48,7 @@ class Refitter:
     def __init__(self, sources: list[OfflineSource], options: LearnerOptions, known: Known) -> None:
         self.sources, self.options, self.known = sources, options, known
         camps = camps_of(sources, typical_sizes(sources)[1])
-        joints = find_joints(camps[0].pooled)
-        self.camps = [Terms(sources, camp, joints, known) for camp in camps]
+        self.camps = [Terms(sources, camp, known.layout.integrators, known) for camp in camps]
 
     def seconds(self, rows: int) -> float:
         """How long a pass is given. It is what a desktop core needs, with room to spare."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.offline import OfflineSource, least_squares, typical_sizes
-from tsod_lqr_ros.learning.twin.structure import Joints, couplings, find_joints
+from tsod_lqr_ros.learning.twin.structure import Joints, couplings, find_joints, periods_of
 
 _SAME_DIRECTION = 0.3  # least cosine between two sources' columns of B for them to be averaged
 _BY_CHANCE = 3.5  # standard errors
@@ -53,9 +53,7 @@ class Body:
         (size, n), (positions, velocities) = source.theta.shape, joints
         change, eye = source.theta.T - np.eye(n, size), np.eye(size)
         self.moved = np.setdiff1d(np.arange(n), positions)
-        mean_speed = eye[velocities] + change[velocities] / 2
-        weighed = mean_speed @ source.precision
-        self.periods = (weighed * change[positions]).sum(axis=1) / (weighed * mean_speed).sum(axis=1)
+        self.periods = periods_of(source, joints)
         self.middle, self.lift = eye.copy(), np.eye(n)
         self.middle[positions, velocities] = self.lift[positions, velocities] = self.periods / 2
         self.lift, self._back = self.lift[:, self.moved], 2 * eye - self.middle

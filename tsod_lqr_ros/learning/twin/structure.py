@@ -13,6 +13,8 @@ _RIVAL = 0.25  # of a command's largest effect; a joint that it moves this much 
 
 
 class Joints(NamedTuple):
+    """Pairs of states: x[velocities[i]] is the velocity of x[positions[i]]."""
+
     positions: Indices
     velocities: Indices
 
@@ -40,6 +42,15 @@ def find_joints(source: OfflineSource) -> Joints:
     # One pair among many other states is more likely chance than a machine.
     positions = np.array(sorted(pairs) if 4 * len(pairs) > n else [], dtype=np.intp)
     return Joints(positions, np.array([pairs[row] for row in positions], dtype=np.intp))
+
+
+def periods_of(source: OfflineSource, joints: Joints) -> Array:
+    """How far each position moves in one period, at a mean velocity of one."""
+    size, n = source.theta.shape
+    change = source.theta.T - np.eye(n, size)
+    mean_speed = np.eye(size)[joints.velocities] + change[joints.velocities] / 2
+    weighed = mean_speed @ source.precision
+    return np.asarray((weighed * change[joints.positions]).sum(axis=1) / (weighed * mean_speed).sum(axis=1))
 
 
 def couplings(b: Array, joints: Joints, stride: Array, effort: Array) -> list[Array]:

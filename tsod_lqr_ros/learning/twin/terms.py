@@ -1,12 +1,12 @@
 """The twin's parameters θ around one simulator: their prior, and the twin that each value of them stands for."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask, as_vector, check_range
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin import priors
@@ -31,19 +31,21 @@ class Known(NamedTuple):
     sensor_variance: Array | None
     q: Array
     r: Array
-    hidden: Mask  # the states that nothing measures
-    servos: Sequence[Sequence[int]]  # this and the next as in `LearnerOptions`
+    layout: Layout
     velocity_commands: bool
 
     @classmethod
-    def of(cls, options: LearnerOptions, holding: Array, q: Array, r: Array) -> "Known":
-        hidden = np.isin(np.arange(len(q)), options.unmeasured)
+    def of(cls, options: LearnerOptions, layout: Layout, holding: Array, q: Array, r: Array) -> "Known":
         variance = None
         if options.measurement_std is not None:
             sensor = as_vector("measurement_std", options.measurement_std, len(q))
             check_range("measurement_std", sensor.min(), 0, np.inf)
             variance = sensor**2
-        return cls(holding, options.delay_steps, variance, q, r, hidden, options.servos, options.velocity_commands)
+        return cls(holding, options.delay_steps, variance, q, r, layout, options.velocity_commands)
+
+    @property
+    def hidden(self) -> Mask:
+        return self.layout.hidden
 
 
 class Terms:
@@ -62,7 +64,7 @@ class Terms:
         self._others -= self._others.mean(axis=0)
         self._servos = [
             (place, n + command)
-            for command, place in known.servos
+            for command, place in known.layout.servos
             if np.linalg.norm(rates[:, place] + rates[:, n + command]) < _FOLLOWS * np.linalg.norm(rates[:, place])
         ]
         self._choose_entries(size)

@@ -20,6 +20,7 @@ import numpy as np
 
 from tsod_lqr_ros.child import python_command
 from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.channel import Channel
@@ -28,10 +29,11 @@ from tsod_lqr_ros.learning.twin.findings import Findings
 from tsod_lqr_ros.learning.twin.fit import Belief
 from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
+from tsod_lqr_ros.learning.twin.structure import Joints
 from tsod_lqr_ros.learning.twin.terms import Known
 
 _TUPLES: dict[str, Any] = {
-    kind.__name__: kind for kind in (Belief, Findings, Known, Outcome, Request, Twin, TwinPolicy, Wish)
+    kind.__name__: kind for kind in (Belief, Findings, Joints, Known, Layout, Outcome, Request, Twin, TwinPolicy, Wish)
 }
 _NICENESS = 10
 _DUTY = 1 / 3  # of one core
@@ -85,7 +87,7 @@ class ProcessWorker(Worker):
         self._channel = Channel(self._process)
         self._answers = io.BufferedReader(self._channel)
         self._made_for = refitter
-        options = asdict(refitter.options) | {"measurement_std": None, "seed": None}  # `known` has the first
+        options = asdict(refitter.options) | dict.fromkeys(("measurement_std", "layout", "seed"))  # `known` has two
         self._channel.allow(self._slowness * _PATIENCE)
         _send(self._channel, [list(map(asdict, refitter.sources)), options, refitter.known])
 
@@ -149,7 +151,7 @@ def _send(stream: IO[bytes] | Channel, message: Any) -> None:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             arrays.append(value.astype(np.float64).tobytes())
-            return {"shape": value.shape, "mask": value.dtype == bool}
+            return {"shape": value.shape, "kind": value.dtype.kind}
         if isinstance(value, dict):
             return {"fields": {name: plain(item) for name, item in value.items()}}
         if isinstance(value, list | tuple):
@@ -166,7 +168,7 @@ def _receive(stream: IO[bytes]) -> Any:
             return value
         if "shape" in value:
             numbers = np.frombuffer(stream.read(8 * int(np.prod(value["shape"])))).reshape(value["shape"])
-            return numbers.astype(bool if value["mask"] else float)
+            return numbers.astype({"b": bool, "i": np.intp}.get(value["kind"], float))
         if "fields" in value:
             return {name: whole(item) for name, item in value["fields"].items()}
         items = [whole(item) for item in value["items"]]

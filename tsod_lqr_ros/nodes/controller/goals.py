@@ -14,7 +14,6 @@ from tsod_lqr_ros.control.motion.goals import Path
 from tsod_lqr_ros.control.motion.requests import Point
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.controller.references import point_of, seconds_of
-from tsod_lqr_ros.settings.motion import velocity_places
 
 _ERASED = -1.0
 
@@ -45,7 +44,7 @@ class GoalReader:
 
     def __init__(self, cycle: ControlCycle, defaults: Tolerances, warn: Callable[[str], None]) -> None:
         self._requests, self._defaults, self._warn = cycle.requests, defaults, warn
-        self._velocities = velocity_places(cycle)
+        self._velocities = cycle.learner.layout.velocity_of
 
     def read(self, goal: Any) -> Order:
         trajectory = goal.trajectory
@@ -87,7 +86,7 @@ class GoalReader:
 
 class FeedbackWriter:
     def __init__(self, cycle: ControlCycle, message: Any) -> None:
-        joints, velocities = cycle.requests.joints, velocity_places(cycle)
+        joints, velocities = cycle.requests.joints, cycle.learner.layout.velocity_of
         self._origin, self._message, self._positions = cycle.envelope.operating_state, message, [*joints.values()]
         self._velocities = (
             [velocities[place] for place in self._positions] if velocities.keys() >= {*self._positions} else []

@@ -13,7 +13,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.fit import regressors_of
 from tsod_lqr_ros.identification.result import Identification
-from tsod_lqr_ros.learning.twin.structure import find_joints
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.lqr.lapack import spectral_radius, variances
 from tsod_lqr_ros.lqr.riccati import solve_lqr
 from tsod_lqr_ros.recordings.formats import open_recording
@@ -77,7 +77,7 @@ def parameters_from(result: Identification, offline: Sequence[Path], log: Path, 
 def _runs_on(result: Identification) -> bool:
     """Whether a reference can leave it moving, as it can a base: it takes a twist, or has a speed with no position."""
     assert result.source is not None
-    paired = find_joints(result.source).velocities
+    paired = Layout.of_data([result.source]).velocities
     free = [text for place, text in enumerate(result.request.state) if place not in paired]
     return any(map(is_twist, result.request.command)) or any(map(is_speed, free))
 
