@@ -1,8 +1,11 @@
 """No reading and no stop throws a robot. Every robot is 25 % off its model, and has flaws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.control.gate import AGREEING
 
 
@@ -42,9 +45,11 @@ def test_a_position_arm_stays_when_one_reading_is_a_turn_off(day_of, then):
 
 
 @pytest.mark.parametrize("amount", [0.5, 2 * np.pi])
-def test_a_position_arm_whose_reading_stays_off_trips_where_it_was(day_of, amount):
+@pytest.mark.parametrize("silence", [0.0, 0.3])
+def test_a_position_arm_whose_reading_stays_off_trips_where_it_was(day_of, amount, silence):
     day = day_of("servo")
     first = len(day.states)
+    day.run(silence, silent=True)
     day.run(1, misread=off_by(1, amount))
     assert moved_since(day, first) < 0.02
     assert day.modes[-1] == "tripped"
@@ -90,18 +95,72 @@ def test_zeros_that_last_are_not_believed(day_of, robot, silence):
     assert moved_since(day, first) < 0.05
 
 
-def test_control_is_not_taken_on_a_first_reading_of_zeros(day_of):
-    day = day_of("servo", seconds=0.0)
+def test_zeros_are_not_believed_near_zero_either(day_of):
+    day = day_of("arm", start=[0.01, 0.02, -0.01])
+    first = len(day.states)
+    day.run(1, misread=zeros)
+    assert moved_since(day, first) < 0.02
 
-    def as_the_node(now):
-        return day.cycle.advance(now, "" if day.cycle.in_charge else day.cycle.state.unsettled(now))
 
-    day.run(0.2, act=as_the_node, misread=zeros)
-    day.run((AGREEING - 1) * day.period, act=as_the_node)
-    assert day.command is None
-    day.run(1, act=as_the_node)
+@pytest.mark.parametrize("robot", ["arm", "servo"])
+@pytest.mark.parametrize(("seconds", "stops"), [(0.1, False), (0.6, True)])
+def test_a_reading_that_repeats_in_a_move_is_no_news(day_of, robot, seconds, stops):
+    day = day_of(robot)
+    day.go_to([2.0, -0.5, 1.0])
+    day.run(0.5)
+    last = day.cycle.state.values.copy()
+    assert np.abs(day.run(seconds, misread=lambda _: last.copy())[:, 3:]).max() < 5
+    assert (day.modes[-1] == "stopped") == stops
+    assert day.run(3)[-1, 0] == pytest.approx(2.0, abs=0.02)
+
+
+def test_a_hard_blow_is_no_jump_of_the_sensor(day_of):
+    day = day_of("servo")
+    day.run(1.5, push=np.array([0, 0, 0, 0, 0, 20.0]))
     assert day.modes[-1] == "controlling"
-    assert moved_since(day, 0) < 0.02
+
+
+def as_a_node(day):
+    day.cycle._watched.timing = replace(day.cycle.timing, can_wait=True)
+    return day
+
+
+@pytest.mark.parametrize(("robot", "seconds"), [("arm", 0.4), ("servo", 2.0)])
+def test_control_is_not_taken_on_a_drivers_first_zeros(day_of, robot, seconds):
+    day = as_a_node(day_of(robot, seconds=0.0))
+    day.run(seconds, misread=zeros)
+    day.run((AGREEING - 1) * day.period)
+    assert day.command is None
+    day.run(1)
+    assert day.modes[-1] == "controlling"
+    assert moved_since(day, 0) < 0.03
+
+
+def test_a_position_arm_that_really_is_at_zero_needs_a_reset(day_of):
+    day = as_a_node(day_of("servo", seconds=0.0, start=[0, 0, 0]))
+    day.run(1)
+    assert "call ~/reset" in day.cycle.status.cause
+    day.cycle.reset()
+    day.run(0.1)
+    assert day.modes[-1] == "controlling"
+
+
+def test_a_reset_believes_one_joint_at_zero_but_not_a_dead_driver(day_of):
+    day = day_of("arm")
+    day.run(0.3, misread=zeros)
+    with pytest.raises(TsodError, match="brings only zeros"):
+        day.cycle.reset()
+    day.run(0.3, misread=lambda state: state * (np.arange(6) != 1))
+    assert day.modes[-1] == "stopped"
+    day.cycle.reset()
+    day.run(day.period, misread=lambda state: state * (np.arange(6) != 1))
+    assert day.modes[-1] == "controlling"
+
+
+def test_control_is_not_taken_of_a_servo_far_outside_its_limits(day_of):
+    day = day_of("servo", seconds=0.3, start=[1.5, -0.5, 1.0], command_max=[0.5, 2.8, 2.8])
+    assert day.command is None
+    assert "position[waist] is outside its command's limits" in day.cycle.status.cause
 
 
 def test_a_library_that_must_answer_a_first_reading_of_zeros_does_not_stay_with_it(day_of):

@@ -37,6 +37,23 @@ def test_on_the_ground_it_stops_its_rotors_although_its_height_is_noisy(day_of):
     assert not day.command.any()
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_multirotor_with_noisy_sensors_stays_level_through_a_silence(day_of, seed):
+    day, noise = day_of("quadrotor", seed, seconds=0.0), np.repeat([0.005, 0.002, 0.02, 0.01], 3)
+    day.run(8, misread=lambda state: state + noise * day.rng.standard_normal(12))
+    assert np.abs(day.run(3, silent=True)[:, 3:5]).max() < 0.2
+
+
+def test_odometry_that_freezes_in_a_hover_is_not_the_ground(day_of):
+    day = day_of("quadrotor")
+    frozen = day.hardware.measured + 0.003
+    flight = descend(
+        day, 2.5, misread=lambda state: np.where(np.isin(np.arange(12), [0, 1, 2, 6, 7, 8]), frozen, state)
+    )
+    assert day.command.min() > 0.8 * day.plant.operating_command.min()
+    assert flight[:, 8].min() > -2.5
+
+
 def hold_the_waist(day, seconds, each_tick=lambda: None):
     """Against something that gives by a hair, so that its encoder flickers."""
     place = day.place[0]

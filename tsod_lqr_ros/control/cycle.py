@@ -181,15 +181,16 @@ class ControlCycle:
         return self._stop(Status(Mode.STOPPED, cause), now)
 
     def reset(self) -> None:
-        """Clear a bounds trip and a fallback."""
-        if trip := self._tripped:
-            self.state.believe_anew()
+        """Clear a trip and a fallback, and believe the newest readings."""
+        trip = self._tripped
+        if (topic := self.state.doubted_zeros()) and (self.follower.starts_in_place or self.envelope.holds):
+            raise TsodError(f"Not reset: {topic} brings only zeros.")
         if trip and self.status.mode is Mode.TRIPPED and (objection := trip.guard.bars_reset(trip.moment)):
             raise TsodError(f"Not reset: {objection.cause}.")
-        if trip:
-            self.state.take_jump()
-            if self.follower.starts_in_place:
-                self._forget_reference()
+        if not self.commands:
+            self.state.vouch()
+        if trip and self.follower.starts_in_place:
+            self._forget_reference()
         self._tripped = None
         for guard in self._guards:
             guard.reset()
@@ -318,10 +319,10 @@ class ControlCycle:
             guard.commanded(now, self.sent)
         learner.commit(self.follower.effort(self.sent))
         self._commanded = True
-        if (joint := self.follower.blocked) is not None:
-            self.status = Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
-        elif self.supervisor.cause:
+        if self.supervisor.cause:
             self.status = Status(Mode.FALLBACK, self.supervisor.cause)
+        elif (joint := self.follower.blocked) is not None:
+            self.status = Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
         else:
             self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
         return self.sent

@@ -32,6 +32,7 @@ class Channel:
     time: float = -math.inf
     interval: float = math.inf
     sensed: float = -math.inf  # on our clock: its stamp's time if that seems to share it, or else its arrival
+    vouched: bool = False  # by the user
     repeating: bool = False
     old: bool = False  # its last message was passed over for its stamp
     problem: str = ""
@@ -98,11 +99,13 @@ class StateMonitor:
         if self._envelope.counted is not None:
             last = None if channel.arrived is None else self.values
             values = self._envelope.count_turns(values, channel.indices, last).tolist()
-        if self._believes(channel, values, time):
+        if self._believes(channel, list(values), time):
             self.values[channel.where] = values
             channel.interval, channel.time, channel.arrived = abs(time - channel.time), time, arrived
             channel.sensed = arrived.clock - (behind_us if 0 < behind_us < _PROMPT else 0.0)
             channel.first_heard = min(channel.first_heard, arrived.steady)
+        elif channel.gate.repeated:  # the topic is alive, and the frozen guard judges its values
+            channel.arrived = arrived
 
     def _believes(self, channel: Channel, values: Sequence[float], time: float) -> bool:
         gate = channel.gate
@@ -120,21 +123,38 @@ class StateMonitor:
         jump, self.jump = self.jump, None
         return jump
 
-    def believe_anew(self) -> None:
-        """The user vouches for the readings that are in doubt, as after standing a fallen robot up."""
+    def newest(self) -> Array:
+        """The state if the readings that are in doubt were true."""
+        state = self.values.copy()
         for channel in self.channels:
             if channel.gate.doubted is not None:
-                self.values[channel.where] = channel.gate.newest
+                state[channel.where] = channel.gate.newest
+        return state
+
+    def doubted_zeros(self) -> str:
+        """A topic that has gone over to sending nothing but zeros."""
+        return next((c.name for c in self.channels if c.gate.doubted is not None and not any(c.gate.newest)), "")
+
+    def vouch(self) -> None:
+        """The user vouches for the newest readings, as after standing a fallen robot up."""
+        self.values[:] = self.newest()
+        self.jump = None
+        for channel in self.channels:
+            channel.vouched = True
+            if channel.gate.doubted is not None:
                 channel.gate = Gate(self.reach, channel.indices)
 
     def unsettled(self, now: Moment) -> str:
         """Why the readings are not yet good enough to take control on."""
+        held = np.isin(np.arange(len(self.values)), list(self._envelope.holds.values()))
         for channel in self.channels:
-            if channel.arrived is None:
-                continue
             if channel.gate.agreed < AGREEING or channel.gate.doubted is not None:
                 return f"fewer than {AGREEING} readings on {channel.name} agree"
-            if now.steady - channel.first_heard < _ZEROS_LAST and not self.values[channel.where].any():
+            if channel.vouched or self.values[channel.where].any():
+                continue
+            if (held * self._envelope.operating_state)[channel.where].any():  # a servo would dash there
+                return f"{channel.name} brings only zeros; if the robot really is there, call ~/reset"
+            if now.steady - channel.first_heard < _ZEROS_LAST:
                 return f"{channel.name} has brought only zeros so far"
         return ""
 

@@ -30,6 +30,7 @@ class Timing:
     sim_time: bool = False
     state_timeout: float = 0.0  # 0 for `default_timeout`
     frozen_timeout: float = 0.5  # 0 for none
+    can_wait: bool = False  # for more readings, before it takes control. A library must answer each one
 
     def __post_init__(self) -> None:
         check_range("period", self.period, 1e-5, 1e3)

@@ -132,7 +132,7 @@ def cycle_of(
     sim_time: bool = False,
     field_types: Mapping[str, str] | None = None,
 ) -> ControlCycle:
-    """`field_types` gives the type of the command's fields, where it is known."""
+    """A node gives its `channels`. `field_types` gives the type of the command's fields, where it is known."""
     p, envelope = parameters, envelope_of(parameters)
     if field_types and not p.shadow:
         _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
@@ -143,7 +143,7 @@ def cycle_of(
     learner = learner_of(sources, p.q or 1.0, p.r or 1.0, options)
     cycle = ControlCycle(
         learner,
-        Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout),
+        Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout, can_wait=channels is not None),
         envelope,
         names=p.state_names,
         command_names=p.command,

@@ -6,6 +6,8 @@ from tsod_lqr_ros.control.guards.base import Guard
 from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.control.timing import Moment
 
+_IN_MOTION = 0.3  # of `frozen_timeout`; it lets a driver hold each reading for a tenth of a second
+
 
 class FrozenValues(Guard):
     def reset(self) -> None:
@@ -27,7 +29,13 @@ class FrozenValues(Guard):
         return 0 if reference is None else reference.new_goals
 
     def objection(self, now: Moment) -> Status | None:
-        if self._stuck_since is None or self._watched.shadow:
+        timing = self._watched.timing
+        if self._watched.shadow:
+            return None
+        for channel in self._watched.state.channels:
+            if 0 < _IN_MOTION * timing.frozen_timeout < (channel.gate.repeated - 1) * timing.period:
+                return Status(Mode.STOPPED, f"the state is frozen: {channel.name} repeats a reading of a moving robot")
+        if self._stuck_since is None:
             return None
         if self._watched.state.values.tolist() != self._values:
             self._stuck_since = None

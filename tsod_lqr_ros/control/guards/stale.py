@@ -21,6 +21,8 @@ class Stale(Guard):
                     )
                 if (index := channel.gate.doubted) is not None:
                     name = self._watched.state.names[index]
-                    return Status(Mode.STOPPED, f"the state is stale: {name} has leapt further than the robot can move")
+                    return Status(
+                        Mode.STOPPED, f"the state is in doubt: {name} has leapt further than the robot can move"
+                    )
                 return Status(Mode.STOPPED, f"the state is stale: nothing new on {channel.name} for {timeout:g} s")
         return None

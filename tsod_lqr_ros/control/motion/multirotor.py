@@ -12,6 +12,7 @@ from tsod_lqr_ros.arrays import Array, wrap_angle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.control.safety.average import Average
 from tsod_lqr_ros.control.safety.descent import DESCENT
 from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.learner import Learner
@@ -20,6 +21,7 @@ STATES = 12
 _PLANE, _PLACES, _TILTS, _YAW, _FORWARD, _CLIMB = slice(0, 2), [0, 1, 2, 5], [3, 4], 5, slice(6, 8), 8
 _LEVELLING, _DAMPING = 5.0, 2.0  # 1/s, of a tilt and of a climb or turn; slow enough for motors that lag by 0.1 s
 _HEIGHT = 2
+_AVERAGING = 0.1, 1.5  # seconds over which the commands are averaged, at first and in the end
 
 
 def _turned(vector: Array, angle: float) -> Array:
@@ -40,6 +42,9 @@ class MultirotorFollower(Follower):
         accelerations[:, _CLIMB:] = -np.diag([_DAMPING, 2 * _LEVELLING, 2 * _LEVELLING, _DAMPING])
         accelerations[[1, 2], _TILTS] = -(_LEVELLING**2)
         self._levelling = period * accelerations
+        self._period = period
+        self._flown = 0.0  # seconds
+        self._average = Average(envelope.operating_command)
 
     def begin(self, measured: Array, time: float) -> None:
         self._true = self.envelope.deviation(measured, self._reference.now)
@@ -77,6 +82,8 @@ class MultirotorFollower(Follower):
         self.learner.set_reference(aim, change if np.count_nonzero(change) else None)
 
     def prepare(self, time: float, sent: Array, learn: bool) -> bool:
+        self._flown += self._period
+        self._average.add(sent, self._period / min(max(self._flown / 8, _AVERAGING[0]), _AVERAGING[1]))
         return self._reference.advance(time, self._true)
 
     def safe_law(self, seen: Array) -> SafeLaw | None:
@@ -86,6 +93,9 @@ class MultirotorFollower(Follower):
         envelope, model, load = self.envelope, self.learner.policy.model, self.learner.load
         mixer = np.linalg.pinv(model[_CLIMB:, STATES:])
         hover = envelope.operating_command - (0.0 if load is None else mixer.dot(load[_CLIMB:]))
+        # With no state, the least error in the torques turns it over. They have been right on average.
+        lift, average = model[_CLIMB, STATES:], self._average.value
+        hover = average * lift.dot(hover) / lift.dot(average)
         state = envelope.operating_state.copy()
         state[_CLIMB] = -DESCENT
         state[_PLACES] = seen[_PLACES]

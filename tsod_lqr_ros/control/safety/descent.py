@@ -36,7 +36,7 @@ class Descent:
 
     @property
     def blind_thrust(self) -> float:
-        return _BLIND * self.trim
+        return _BLIND * min(self.trim, 1.0)  # braking a fall winds the trim up too
 
     def see(self, height: float, climb: float, seconds: float) -> None:
         """Some odometry has no twist, and some no height. A dead signal shows no motion, so the livelier one counts."""

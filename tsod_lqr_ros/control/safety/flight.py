@@ -1,5 +1,7 @@
 """Flies a safe law, on the believed readings for as long as they come, and on its model after that."""
 
+import math
+
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
@@ -9,6 +11,7 @@ from tsod_lqr_ros.control.safety.law import Handing, SafeLaw
 from tsod_lqr_ros.control.safety.reckoning import MOST_STEPS, Reckoning
 from tsod_lqr_ros.control.swings import Swings
 
+_DEAD_AFTER = 0.5  # seconds for which a height and a climb rate that is not zero may both repeat
 _SAGGED = 0.5  # of the holding command
 
 
@@ -27,6 +30,8 @@ class SafeFlight:
         self._time = time
         self._reckoning = Reckoning(law.model, error_of(handing.state, law, envelope))
         self._effort = handing.sent - law.command
+        self._vertical: list[float] = []  # the last height and climb rate
+        self._repeats_since = math.inf
         self._swings = Swings(envelope)
         self._descent = Descent() if law.descent[0] >= 0 else None
 
@@ -43,7 +48,11 @@ class SafeFlight:
         self._reckoning.advance(self._effort, steps)
         if reading is not None:
             self._see(reading)
+            self._watch_odometry(reading, time)
+        blind = blind or time - self._repeats_since > _DEAD_AFTER
         error = self._reckoning.estimate
+        if self._repeats_since < time - _DEAD_AFTER:
+            error[int(self._law.descent[1])] = 0
         base = self._law.command * self._thrust(error, steps, blind)
         envelope = self._envelope
         command = np.clip(envelope.scaled(base, self._law.gain.dot(error)), envelope.command_min, envelope.command_max)
@@ -63,6 +72,13 @@ class SafeFlight:
         self._law = law._replace(state=law.state + leap)
         if leap.any() and self._descent is not None:
             self._descent.lose_sight()
+
+    def _watch_odometry(self, reading: Array, time: float) -> None:
+        """Odometry that has frozen in a hover must not pass for the ground."""
+        if self._descent is not None:
+            last, self._vertical = self._vertical, reading[self._law.descent.astype(int)].tolist()
+            repeats = self._vertical == last and last[1] != 0
+            self._repeats_since = min(self._repeats_since, time) if repeats else math.inf
 
     def _thrust(self, error: Array, steps: int, blind: bool) -> float:
         """The share of the law's command that is needed. Corrects the climb rate in `error`."""

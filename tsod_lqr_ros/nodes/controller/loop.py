@@ -189,8 +189,6 @@ class Loop:
         now = feeds.now()
         self._deadline = now.steady + _BEFORE_COMMAND * cycle.timing.period
         blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
-        if starting and not cycle.shadow:
-            blocked = blocked or cycle.state.unsettled(now)
         if starting and hand_over is not None:
             blocked = hand_over.objection(now, blocked)
         command = cycle.advance(now, blocked)
