@@ -126,7 +126,10 @@ class Gate:
         if self.doubted is None:
             self._run, self._steps, self._leaps = 0, [], []
         self.doubted = self._indices[int(excess[-1].argmax())]
-        self._run = 1 if (np.abs(step) > tolerance).any() else self._run + 1
+        # A robot that has been hit changes fast, but each step is like the one before.
+        before = self._change(self._readings[-2], self._readings[-3]) if self._run else 0 * step
+        agrees = (np.abs(step) <= tolerance) | ((step * before > 0) & (np.abs(step - before) <= _LONE * np.abs(before)))
+        self._run = self._run + 1 if agrees.all() else 1
         if self._run <= AGREEING and len(self._steps) < _WINDOW:
             self._steps.append(np.abs(step))
             self._leaps.append(

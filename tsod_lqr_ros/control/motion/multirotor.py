@@ -41,7 +41,10 @@ class MultirotorFollower(Follower):
         accelerations = np.zeros((4, STATES))
         accelerations[:, _CLIMB:] = -np.diag([_DAMPING, 2 * _LEVELLING, 2 * _LEVELLING, _DAMPING])
         accelerations[[1, 2], _TILTS] = -(_LEVELLING**2)
-        self._levelling = period * accelerations
+        # A fit's chance couplings would add up to a tumble in blind flight, so the safe law has the simulator's B alone.
+        pushes = learner.model[:, STATES:]
+        self._levelling = np.linalg.pinv(pushes[_CLIMB:]).dot(period * accelerations)
+        self._blind_model = np.hstack((np.eye(STATES) + period * np.eye(STATES, k=STATES // 2), pushes))
         self._period = period
         self._flown = 0.0  # seconds
         self._average = Average(envelope.operating_command)
@@ -89,15 +92,13 @@ class MultirotorFollower(Follower):
     def safe_law(self, seen: Array) -> SafeLaw | None:
         if not self._descends:
             return None
-        # The load belongs to the model that is flown, which need not be the last one fitted.
-        envelope, model, load = self.envelope, self.learner.policy.model, self.learner.load
-        mixer = np.linalg.pinv(model[_CLIMB:, STATES:])
-        hover = envelope.operating_command - (0.0 if load is None else mixer.dot(load[_CLIMB:]))
         # With no state, the least error in the torques turns it over. They have been right on average.
-        lift, average = model[_CLIMB, STATES:], self._average.value
-        hover = average * lift.dot(hover) / lift.dot(average)
+        envelope, load, average = self.envelope, self.learner.load, self._average.value
+        lift = self.learner.policy.model[_CLIMB, STATES:]  # the load belongs to the model that is flown
+        needed = lift.dot(envelope.operating_command) - (0.0 if load is None else load[_CLIMB])
         state = envelope.operating_state.copy()
         state[_CLIMB] = -DESCENT
         state[_PLACES] = seen[_PLACES]
         anywhere = np.isin(np.arange(STATES), _PLACES).astype(float)
-        return SafeLaw(hover, state, mixer.dot(self._levelling), model, anywhere, np.array([_HEIGHT, _CLIMB]))
+        hover = average * needed / lift.dot(average)
+        return SafeLaw(hover, state, self._levelling, self._blind_model, anywhere, np.array([_HEIGHT, _CLIMB]))
