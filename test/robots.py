@@ -16,7 +16,7 @@ from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
-from tsod_lqr_ros.settings.starter.choices import Wishes
+from tsod_lqr_ros.settings.starter.choices import RecordOptions
 from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
 from tsod_lqr_ros.study.closed_loop import ClosedLoop
 
@@ -25,7 +25,7 @@ ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
 
 def recorded(folder, model, **wishes):
     """What `tsod-lqr record --model` writes, with a prior in place of the bags."""
-    values, files, _ = starting_parameters(Wishes(model, **wishes))
+    values, files, _ = starting_parameters(RecordOptions(model, **wishes))
     files["params.yaml"] = as_text(values | {"offline": ["$(dirname)/prior.json"], "steps": 1000})
     for name, text in files.items():
         write_atomically(folder / name, text.encode())

@@ -12,7 +12,7 @@ from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
 from tsod_lqr_ros.settings.plant import plant_of
-from tsod_lqr_ros.settings.starter.choices import Wishes
+from tsod_lqr_ros.settings.starter.choices import RecordOptions
 from tsod_lqr_ros.settings.starter.parameters import starting_parameters
 
 BALANCER, QUADROTOR = ROOT / "config/balancer.urdf", ROOT / "config/quadrotor.xml"
@@ -39,8 +39,8 @@ def written(folder, *parts, name="robot.urdf"):
     return folder / name
 
 
-def started(model, **wishes):
-    return starting_parameters(Wishes(model, **wishes))
+def started(model, **options):
+    return starting_parameters(RecordOptions(model, **options))
 
 
 BASE, ROD = '<link name="base"/>', link("rod") + joint("shoulder", "base", "rod")

@@ -6,7 +6,7 @@ from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.policies import ExcitedGain, run_episodes, transitions
-from tsod_lqr_ros.settings.starter.choices import Wishes
+from tsod_lqr_ros.settings.starter.choices import RecordOptions
 from tsod_lqr_ros.settings.starter.parameters import starting_parameters
 
 CARTPOLE, ARM = ROOT / "config/cartpole.urdf", ROOT / "config/arm.urdf"
@@ -56,7 +56,7 @@ def test_an_episode_that_leaves_its_bounds_restarts_with_no_false_transition():
 )
 def test_a_bad_request_is_named(tmp_path, actuated, pose, words):
     with pytest.raises(TsodError, match=words):
-        starting_parameters(Wishes(CARTPOLE, actuated, pose))
+        starting_parameters(RecordOptions(CARTPOLE, actuated, pose))
 
 
 @pytest.mark.parametrize(
@@ -70,4 +70,4 @@ def test_a_bad_request_is_named(tmp_path, actuated, pose, words):
 def test_a_bad_model_is_named(tmp_path, text, words):
     (tmp_path / "robot.urdf").write_text(text)
     with pytest.raises(TsodError, match=words):
-        starting_parameters(Wishes(tmp_path / "robot.urdf"))
+        starting_parameters(RecordOptions(tmp_path / "robot.urdf"))

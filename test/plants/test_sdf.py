@@ -7,7 +7,7 @@ from support import ROOT
 from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.plants.models.description import Survey
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
-from tsod_lqr_ros.settings.starter.choices import Wishes
+from tsod_lqr_ros.settings.starter.choices import RecordOptions
 from tsod_lqr_ros.settings.starter.parameters import starting_parameters
 
 INERTIA = "<inertia><ixx>0.01</ixx><iyy>0.02</iyy><izz>0.025</izz></inertia>"
@@ -106,7 +106,7 @@ def test_gazebos_plugins_say_what_is_driven():
 
 
 def test_the_generated_world_is_the_robot_that_it_was_made_from(tmp_path):
-    world = starting_parameters(Wishes(ROOT / "config/arm.urdf")).files["gazebo/world.sdf"]
+    world = starting_parameters(RecordOptions(ROOT / "config/arm.urdf")).files["gazebo/world.sdf"]
     (tmp_path / "world.sdf").write_text(world)
     ours, theirs = (
         MujocoPlant(path, pose=[0.4, -0.5, 1]) for path in (ROOT / "config/arm.urdf", tmp_path / "world.sdf")

@@ -12,7 +12,7 @@ from support import ROOT
 from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.quaternions import Angle
 from tsod_lqr_ros.recordings.signals import Signal
-from tsod_lqr_ros.settings.starter.choices import Wishes, choose
+from tsod_lqr_ros.settings.starter.choices import RecordOptions, choose
 from tsod_lqr_ros.settings.starter.parameters import starting_parameters
 
 BARE = re.sub(r"<ros2_control.*</ros2_control>", "", GANTRY, flags=re.DOTALL)
@@ -32,31 +32,33 @@ def carried(name, joint, mass=0.01):
 def test_a_transmission_names_the_driven_joint_and_its_command(tmp_path, kind):
     interface = f"<hardwareInterface>hardware_interface/{kind}JointInterface</hardwareInterface>"
     text = with_(BARE, f'<transmission name="t"><joint name="travel">{interface}</joint></transmission>')
-    chosen = choose(Wishes(written(tmp_path, text)))
+    chosen = choose(RecordOptions(written(tmp_path, text)))
     assert (chosen.actuated, chosen.servo.kind if chosen.servo else "effort") == (["travel"], kind.lower())
 
 
 @pytest.mark.parametrize("kind", ["position", "velocity"])
 def test_mjcfs_actuators_give_the_command(tmp_path, kind):
-    assert choose(Wishes(written(tmp_path, ELASTIC.replace("<motor ", f"<{kind} "), "m.xml"))).servo.kind == kind
+    assert choose(RecordOptions(written(tmp_path, ELASTIC.replace("<motor ", f"<{kind} "), "m.xml"))).servo.kind == kind
 
 
 def test_an_assumption_about_the_driven_joints_is_said(tmp_path):
-    assert "does not say which joints are driven" in choose(Wishes(written(tmp_path, BARE))).notes[0]
+    assert "does not say which joints are driven" in choose(RecordOptions(written(tmp_path, BARE))).notes[0]
 
 
 def test_a_joint_with_no_range_does_not_hide_a_multirotor(tmp_path):
     rotors = [carried(f"rotor_{i}", 'type="continuous"><axis xyz="0 0 1"/>') for i in range(4)]
     sensor = carried("imu", 'type="revolute"><limit lower="0" upper="0" effort="0" velocity="0"/>')
     text = with_(f'<robot name="r"><link name="base_link">{BODY.format(1.2)}</link></robot>', *rotors, sensor)
-    assert choose(Wishes(written(tmp_path, text))).description.base == "free"
+    assert choose(RecordOptions(written(tmp_path, text))).description.base == "free"
 
 
 @pytest.mark.parametrize("mount", [(180, 0, 0), (0, 90, 0), (180, 0, 90), (0, 0, 135), (10, -20, 30)])
 def test_the_lean_is_the_bodys_however_the_imu_is_mounted(tmp_path, mount):
     origin = f'type="fixed"><origin rpy="{" ".join(map(str, np.radians(mount)))}"/>'
     text = with_((ROOT / "config/balancer.urdf").read_text(), carried("imu_link", origin, 0))
-    signals = Derivation.of_states(starting_parameters(Wishes(written(tmp_path, text), rate=100)).values["state"])
+    signals = Derivation.of_states(
+        starting_parameters(RecordOptions(written(tmp_path, text), rate=100)).values["state"]
+    )
     sensor, body = Rotation.from_euler("xyz", mount, degrees=True), Rotation.from_euler("xyz", [0, 0.2, 2.5])
     rates = dict(zip("xyz", sensor.inv().apply([0, 0.7, 0]), strict=True))
     # Gazebo's orientation counts from how the sensor started.
@@ -70,7 +72,9 @@ def test_the_lean_is_the_bodys_however_the_imu_is_mounted(tmp_path, mount):
 
 @pytest.mark.parametrize(("rate", "expected"), [(200, 400), (250, 500), (60, 420), (62.5, 500)])
 def test_ros2_controls_rate_is_a_multiple_of_the_controllers(tmp_path, rate, expected):
-    values, files, _ = starting_parameters(Wishes(ROOT / "config/arm.urdf", rate=rate, command_interface="position"))
+    values, files, _ = starting_parameters(
+        RecordOptions(ROOT / "config/arm.urdf", rate=rate, command_interface="position")
+    )
     manager, controller = (part["ros__parameters"] for part in yaml.safe_load(files["ros2_control.yaml"]).values())
     assert (manager["update_rate"], controller) == (
         expected,

@@ -55,8 +55,8 @@ def _can_rest(plant: Plant, size: Array, stride: Array) -> Array:
 
 
 def physical_fleet(p: SimulatorParameters) -> Fleet:
-    from tsod_lqr_ros.plants.tuning import limits_of, reach_of, ticks_of
-    from tsod_lqr_ros.settings.starter.topics import signals_of
+    from tsod_lqr_ros.plants.tuning import reach_of, ticks_of
+    from tsod_lqr_ros.settings.starter.kinds import kind_of
 
     description = description_of(p)
     nominal = mujoco_plant_of(p, description, payload=0.0, smooth=True)
@@ -64,7 +64,11 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
     rubbing = [wheel.joint for wheel in description.axle.wheels] if description.axle else nominal.joints
     weight = nominal.gravity_scale() if description.base == "fixed" else np.full(len(rubbing), np.inf)
     motors = dict(
-        zip(nominal.actuated, _FRICTION * np.abs(limits_of(nominal)).max(axis=0) * (not nominal.servo), strict=False)
+        zip(
+            nominal.actuated,
+            _FRICTION * np.abs(kind_of(nominal).limits()).max(axis=0) * (not nominal.servo),
+            strict=False,
+        )
     )
     friction = [min(motors.get(name, 1e-3 * most), 0.05 * most) for name, most in zip(rubbing, weight, strict=True)]
     # A multirotor's odometry gives its speeds in its own frame, which differences would not.
@@ -84,7 +88,7 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
         return Robot(plant, flaws, start, move, _SHOVE * shove, tolerance, np.zeros(plant.n + plant.m))
 
     name = f"{description.path.name} with its masses"
-    return Fleet(draw, nominal, flaws, name, nominal.understood(), signals_of(nominal)["state"])
+    return Fleet(draw, nominal, flaws, name, nominal.understood(), kind_of(nominal).state())
 
 
 def identified_fleet(p: ControllerParameters, prior: Prior, point: Array, twin: dict[str, Any] | None) -> Fleet:

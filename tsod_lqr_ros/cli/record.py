@@ -83,13 +83,13 @@ def _record(values: dict[str, Any], bag: Path) -> None:
 
 
 def _record_model(options: argparse.Namespace, out: Path, overrides: dict[str, Any]) -> int:
-    from tsod_lqr_ros.settings.starter.choices import Wishes
+    from tsod_lqr_ros.settings.starter.choices import RecordOptions
     from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
 
     given = {name: value for name in _WITH_MODEL if (value := getattr(options, name))}
     given["pose"] = joint_values("--pose", options.pose or ())
-    wishes = Wishes(existing(options.model), **given)
-    values, files, notes = starting_parameters(wishes)
+
+    values, files, notes = starting_parameters(RecordOptions(existing(options.model), **given))
     for note in notes:
         warn(note)
     files["params.yaml"] = as_text(values | overrides)

@@ -185,6 +185,11 @@ class MujocoPlant(Plant):
         model, dofs = self._model, self._coordinates.dofs
         return np.asarray(9.81 * np.sqrt(self.inertia().diagonal() * model.body_subtreemass[model.dof_bodyid[dofs]]))
 
+    def gravity_in_commands(self) -> Array:
+        """For each command, the least that matches `gravity_scale` on some coordinate."""
+        pushes = np.abs(self.statics(self.operating_state)[1])
+        return np.asarray((self.gravity_scale()[:, None] / (pushes + 1e-300)).min(axis=0))
+
     def inertia(self) -> Array:
         """The coordinates' mass matrix, at the operating point."""
         model, data, spread = self._model, self._data, self._coordinates.spread

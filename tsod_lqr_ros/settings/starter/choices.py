@@ -19,8 +19,8 @@ _CLEAR_OF_A_STOP = 0.1  # of a joint's range, and at most 0.3 rad or m
 
 
 @dataclass(frozen=True)
-class Wishes:
-    """What the user has said."""
+class RecordOptions:
+    """What the user has said on the command line of `record --model`."""
 
     model: Path
     actuated: Sequence[str] = ()
@@ -38,6 +38,8 @@ class Wishes:
 
 @dataclass
 class Choices:
+    """The robot as it will be recorded, with notes on what was assumed."""
+
     description: Description
     pose: list[float]
     locked: dict[str, float]
@@ -46,27 +48,28 @@ class Choices:
     servo: Servo | None
 
 
-def choose(wishes: Wishes) -> Choices:
-    survey, notes = Survey(wishes.model, wishes.arguments), list[str]()
-    survey.check_joints([*wishes.pose, *wishes.lock, *wishes.actuated, *wishes.unmeasured])
+def choose(options: RecordOptions) -> Choices:
+    survey = Survey(options.model, options.arguments)
+    notes: list[str] = []
+    survey.check_joints([*options.pose, *options.lock, *options.actuated, *options.unmeasured])
     mimics = survey.draft.mimics
-    for name in (*wishes.pose, *wishes.actuated):
+    for name in (*options.pose, *options.actuated):
         if name in mimics:
             notes.append(f"{name} mimics {mimics[name].leader}, so it has no pose or command of its own.")
     pose = {
-        name: wishes.pose.get(name, _default_position(survey, name)) for name in survey.joints if name not in mimics
+        name: options.pose.get(name, _default_position(survey, name)) for name in survey.joints if name not in mimics
     }
-    rangeless = _rangeless(survey, wishes, pose, notes)
-    pose |= {name: value for name, value in rangeless.items() if name not in wishes.pose}
-    base = _base(survey, wishes, pose, rangeless, notes)
+    rangeless = _rangeless(survey, options, pose, notes)
+    pose |= {name: value for name, value in rangeless.items() if name not in options.pose}
+    base = _base(survey, options, pose, rangeless, notes)
     axle = survey.axle(pose) if base == "wheeled" else None
     moving = list(pose) if base == "fixed" else [wheel.joint for wheel in axle.wheels] if axle else []
-    driven = list(wishes.actuated) or [mimics[j].leader if j in mimics else j for j in survey.draft.driven] or moving
+    driven = list(options.actuated) or [mimics[j].leader if j in mimics else j for j in survey.draft.driven] or moving
     idle = [name for name in pose if name not in moving or name in survey.weightless()]
     locked = {
-        name: pose.get(name, 0.0) for name in dict.fromkeys([*wishes.lock, *rangeless, *idle, *survey.weightless()])
+        name: pose.get(name, 0.0) for name in dict.fromkeys([*options.lock, *rangeless, *idle, *survey.weightless()])
     }
-    if unasked := [name for name in locked if name not in wishes.lock and name not in rangeless]:
+    if unasked := [name for name in locked if name not in options.lock and name not in rangeless]:
         why = "move no mass" if base == "fixed" else "are not part of the base"
         notes.append(f"These joints {why}, and are locked: {', '.join(unasked)}.")
     gripping = {mimics[name].leader if name in mimics else name for name in survey.joints if _GRIPPER.search(name)}
@@ -76,19 +79,19 @@ def choose(wishes: Wishes) -> Choices:
         )
         locked |= {name: pose[name] for name in grippers}
     driving = [name for name in dict.fromkeys(driven) if name in moving and name not in locked]
-    kind, others = _interface(survey, wishes, driving, notes)
+    kind, others = _interface(survey, options, driving, notes)
     locked |= {name: pose[name] for name in others if base == "fixed"}
     free = [name for name in moving if name not in locked]
-    order = driving if base == "fixed" and wishes.actuated and sorted(driving) == sorted(free) else []
-    if base == "fixed" and len(free) > 1 and not (wishes.actuated or survey.draft.interfaces):
+    order = driving if base == "fixed" and options.actuated and sorted(driving) == sorted(free) else []
+    if base == "fixed" and len(free) > 1 and not (options.actuated or survey.draft.interfaces):
         passive = ", ".join(name for name in free if name not in driving)
         assumed = f"those with no effort are taken to be passive: {passive}" if passive else "all are taken to be"
         notes.append(
             f"The model does not say which joints are driven, so {assumed}. If that is wrong, give --actuated."
         )
-    description = survey.assemble(base, locked, order, wishes.wheel_radius, wishes.driver_adds_gravity)
-    servo = Servo.of(kind, wishes.servo_bandwidth)
-    if servo is not None and not wishes.servo_bandwidth:
+    description = survey.assemble(base, locked, order, options.wheel_radius, options.driver_adds_gravity)
+    servo = Servo.of(kind, options.servo_bandwidth)
+    if servo is not None and not options.servo_bandwidth:
         notes.append(
             f"The commands are {kind} commands, for servos of about {servo.bandwidth:g} Hz. See --servo-bandwidth."
         )
@@ -98,20 +101,20 @@ def choose(wishes: Wishes) -> Choices:
         return Choices(description, held, locked, actuated, notes, servo)
     # A robot whose joints are all driven takes its commands in their order, unless the user gave one.
     actuated = [
-        name for name in dict.fromkeys(driven if wishes.actuated else names) if name in names and name in driven
+        name for name in dict.fromkeys(driven if options.actuated else names) if name in names and name in driven
     ]
     if not actuated:
-        raise TsodError(f"No joint of {wishes.model} that moves is driven. Name some with --actuated.")
+        raise TsodError(f"No joint of {options.model} that moves is driven. Name some with --actuated.")
     return Choices(description, [pose[name] for name in names], locked, actuated, notes, servo)
 
 
-def _rangeless(survey: Survey, wishes: Wishes, pose: Mapping[str, float], notes: list[str]) -> dict[str, float]:
+def _rangeless(survey: Survey, options: RecordOptions, pose: Mapping[str, float], notes: list[str]) -> dict[str, float]:
     """Exporters write limits of zero for every joint, which means nothing. On only some joints it locks them."""
     draft = survey.draft
     found = {
         name: at
         for name, at in draft.rangeless.items()
-        if name in pose and name not in (*wishes.actuated, *draft.interfaces)
+        if name in pose and name not in (*options.actuated, *draft.interfaces)
     }
     if not found or len(draft.rangeless) == len(survey.joints):
         return {}
@@ -119,13 +122,13 @@ def _rangeless(survey: Survey, wishes: Wishes, pose: Mapping[str, float], notes:
     return found
 
 
-def _interface(survey: Survey, wishes: Wishes, driven: list[str], notes: list[str]) -> tuple[str, list[str]]:
+def _interface(survey: Survey, options: RecordOptions, driven: list[str], notes: list[str]) -> tuple[str, list[str]]:
     """The kind of command that most joints take, and the joints that do not take it."""
     takes = {name: survey.draft.interfaces.get(name) or INTERFACES for name in driven}
-    kind = wishes.command_interface or max(INTERFACES, key=lambda kind: sum(kind in each for each in takes.values()))
+    kind = options.command_interface or max(INTERFACES, key=lambda kind: sum(kind in each for each in takes.values()))
     if not (others := [name for name, kinds in takes.items() if kind not in kinds]):
         return kind, []
-    keeps = bool(wishes.command_interface or wishes.actuated)
+    keeps = bool(options.command_interface or options.actuated)
     notes.append(f"These joints do not take {kind} commands{'' if keeps else ', and are locked'}: {', '.join(others)}.")
     return kind, others * (not keeps)
 
@@ -140,20 +143,20 @@ def _default_position(survey: Survey, name: str) -> float:
 
 
 def _base(
-    survey: Survey, wishes: Wishes, pose: Mapping[str, float], rangeless: Mapping[str, float], notes: list[str]
+    survey: Survey, options: RecordOptions, pose: Mapping[str, float], rangeless: Mapping[str, float], notes: list[str]
 ) -> str:
     draft, looks = survey.draft, "fixed"
     if not draft.anchored:
         flies = draft.rotors or all(_PROPELLER.search(name) for name in pose if name not in rangeless)
         looks = "wheeled" if survey.axle(pose) else "free" if flies else "fixed"
     kind = {"wheeled": "a two-wheeled balancer", "free": "a multirotor"}.get(looks)
-    if wishes.base is None and kind:
+    if options.base is None and kind:
         notes.append(f"This looks like {kind}, so its base is '{looks}'. If it is not, give --base.")
-    elif (wishes.base or looks) == "fixed":
+    elif (options.base or looks) == "fixed":
         wheels = sum("wheel" in name.lower() for name in pose) > 1 or any(map(_PROPELLER.search, pose))
         if kind or draft.floats or wheels:
             notes.append(f"This looks like {kind or 'a robot that moves about'}, but its base is welded to the world.")
-    return wishes.base or looks
+    return options.base or looks
 
 
 def _balanced_pose(description: Description) -> list[float]:
