@@ -41,7 +41,7 @@ class MultirotorFollower(Follower):
         accelerations = np.zeros((4, STATES))
         accelerations[:, _CLIMB:] = -np.diag([_DAMPING, 2 * _LEVELLING, 2 * _LEVELLING, _DAMPING])
         accelerations[[1, 2], _TILTS] = -(_LEVELLING**2)
-        # A fit's chance couplings would add up to a tumble in blind flight, so the safe law has the simulator's B alone.
+        # In blind flight a fit's chance couplings would add up to a tumble, so the safe law has the simulator's B.
         pushes = learner.model[:, STATES:]
         self._levelling = np.linalg.pinv(pushes[_CLIMB:]).dot(period * accelerations)
         self._blind_model = np.hstack((np.eye(STATES) + period * np.eye(STATES, k=STATES // 2), pushes))
