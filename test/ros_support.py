@@ -16,6 +16,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from tsod_lqr_ros.nodes.shared.clock import MACHINE_CLOCK
 from tsod_lqr_ros.plants.cartpole import CartPole
 
 PATIENCE = 60.0
@@ -79,13 +80,14 @@ class Processes:
         return self.started[-1]
 
     def node(self, name, *arguments, files=(), popen=None, **values):
+        command = (sys.executable, "-m", f"tsod_lqr_ros.nodes.{name}", *self.ros_arguments(arguments, files, values))
+        return self.run(*command, **popen or {})
+
+    def ros_arguments(self, arguments, files, values):
         files = [*files]
         if values:
             files.append(write_parameters(self.folder / f"parameters-{len(self.started)}.yaml", values))
-        options = [part for file in files for part in ("--params-file", file)]
-        return self.run(
-            sys.executable, "-m", f"tsod_lqr_ros.nodes.{name}", "--ros-args", *options, *arguments, **popen or {}
-        )
+        return ["--ros-args", *(part for file in files for part in ("--params-file", str(file))), *arguments]
 
     def end(self):
         for process in self.started:
@@ -103,6 +105,7 @@ class Peer:
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.statuses, self.steps = {}, 0
+        self.clock = MACHINE_CLOCK
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
 
     def _on_diagnostics(self, message):
@@ -120,18 +123,22 @@ class Peer:
         pass
 
     def until(self, condition, patience=PATIENCE):
-        """Run in real time until the condition holds. Returns the steps that it took."""
-        start, first = time.monotonic(), self.steps
-        due = start
+        """Run until the condition holds. Returns the steps that it took."""
+        first = self.steps
+        self._due = start = self.clock.steady()
         while not condition():
-            assert time.monotonic() - start < patience, f"timed out; the controller says '{self.says()}'"
-            self.step()
-            self.steps += 1
-            due = max(due + self.STEP, time.monotonic())
-            self.executor.spin_once(0)
-            while (left := due - time.monotonic()) > 0:
-                self.executor.spin_once(left)
+            assert self.clock.steady() - start < patience, f"timed out; the controller says '{self.says()}'"
+            self.pass_a_step()
         return self.steps - first
+
+    def pass_a_step(self):
+        """In real time."""
+        self.step()
+        self.steps += 1
+        self._due = max(self._due + self.STEP, time.monotonic())
+        self.executor.spin_once(0)
+        while (left := self._due - time.monotonic()) > 0:
+            self.executor.spin_once(left)
 
     def simulate(self, seconds):
         end = self.steps + round(seconds / self.STEP)
@@ -176,7 +183,7 @@ class Robot(Peer):
         self.node.create_subscription(Float64MultiArray, commands, self._on_command, 100)
 
     def _on_command(self, message):
-        self.commands.append((time.monotonic(), message.data[0]))
+        self.commands.append((self.clock.steady(), message.data[0]))
         self.on_their_way.append((self.steps + self.delay, message.data[0]))
         # One command alone may be the safe one, which would not catch the pole.
         self.held = self.held and len({command for _, command in self.commands[-2:]}) < 2
@@ -205,7 +212,7 @@ class Robot(Peer):
     def stamp(self):
         """On a clock of its own, which skips the steps that a stall of the machine has cost."""
         step = round(self.STEP * 1e9)
-        self.born += max(time.monotonic_ns() - self.born - self.steps * step, 0) // step * step
+        self.born += max(round(self.clock.steady() * 1e9) - self.born - self.steps * step, 0) // step * step
         return self.born + self.steps * step
 
     def hold_again(self):

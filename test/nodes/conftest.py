@@ -1,6 +1,7 @@
 import bags
 import pytest
 import rclpy
+from lockstep import Lockstep
 from rclpy.signals import SignalHandlerOptions
 from robots import ARM_POSE, recorded
 from ros_support import MINIMAL, Peer, Processes, Robot
@@ -55,6 +56,27 @@ def start(processes, bag):
     return lambda *arguments, node="controller", popen=None, **values: processes.node(
         node, *arguments, popen=popen, **{**MINIMAL, "offline": [str(bag)], **values}
     )
+
+
+@pytest.fixture
+def lockstep(make_peer, processes, tmp_path, monkeypatch):
+    """As `processes.node("controller")`, but in this process and on a peer's steps. `capfd` has its log."""
+    monkeypatch.chdir(tmp_path)
+    started = []
+
+    def start(peer, *arguments, files=(), **values):
+        started.append(Lockstep(peer, processes.ros_arguments(arguments, files, values), tmp_path))
+        return started[-1]
+
+    yield start
+    for controller in started:
+        controller.end()
+
+
+@pytest.fixture
+def start_here(lockstep, bag):
+    """As `start`, in lockstep with a peer."""
+    return lambda peer, **values: lockstep(peer, **{**MINIMAL, "offline": [str(bag)], **values})
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,3 @@
-import sys
 import time
 
 import bags
@@ -51,9 +50,9 @@ def test_balances_a_heavier_robot_at_its_rate_with_the_least_parameters(robot, s
 
 
 @pytest.mark.parametrize("trigger", ["timer", "state"])
-def test_stays_up_with_lost_states_delay_and_doubled_mass_and_follows_a_reference(robot, start, trigger):
+def test_stays_up_with_lost_states_delay_and_doubled_mass_and_follows_a_reference(robot, start_here, trigger):
     robot.loss, robot.delay = 0.1, 5
-    start(delay_steps=1, trigger=trigger)
+    start_here(robot, delay_steps=1, trigger=trigger)
     robot.until_controlled()
     robot.simulate(5)
     robot.plant = CartPole(3.0, 0.3, 0.5)
@@ -71,9 +70,9 @@ def test_stays_up_with_lost_states_delay_and_doubled_mass_and_follows_a_referenc
 
 @pytest.mark.long
 @pytest.mark.parametrize("fifths_late", [1, 3])
-def test_a_late_command_does_not_mislead_the_estimate_of_b(robot, start, fifths_late):
+def test_a_late_command_does_not_mislead_the_estimate_of_b(robot, start_here, fifths_late):
     robot.delay, estimates = fifths_late, robot.listen(Float64MultiArray, "/tsod_controller/estimate")
-    start(trigger="state")
+    start_here(robot, trigger="state")
     robot.until_controlled()
     robot.until(lambda: robot.count("learnt") > 600)
     ours, prior = (np.linalg.norm(b - HEAVY.b[:, 0]) for b in (estimates[-1].data[4::5], SIMULATED.b[:, 0]))
@@ -81,40 +80,34 @@ def test_a_late_command_does_not_mislead_the_estimate_of_b(robot, start, fifths_
     assert ours < prior
 
 
-def test_guarded_lqr_gives_the_nodes_commands(peer, processes, bag, tmp_path):
+def test_guarded_lqr_gives_the_nodes_commands(peer, lockstep, bag, tmp_path):
     values = {"offline": [str(bag)], "trigger": "state", "seed": 3, "use_sim_time": True, "rate": 50.0}
-    file = write_parameters(tmp_path / "p.yaml", MINIMAL | values | {"state_timeout": 1000.0})
+    file = write_parameters(tmp_path / "p.yaml", MINIMAL | values)
     library, commands = GuardedLqr.from_file(file), peer.listen(Float64MultiArray, COMMAND_TOPIC)
     states, clock = (
         peer.node.create_publisher(JointState, "/joint_states", 1),
         peer.node.create_publisher(Clock, "/clock", 1),
     )
-    # With time for everything: a late step or an unfinished fit would rightly change the commands.
-    processes.run(sys.executable, "-c", UNHURRIED, "--ros-args", "--params-file", file)
+    lockstep(peer, files=[file])
     peer.until(lambda: (clock.publish(Clock()), "no state yet" in peer.says())[1])
-    peer.simulate(0.5)
-    x, rng, expected = np.array([0, 0.05, 0, 0]), np.random.default_rng(0), []
-    for step in range(150):
+
+    def send(x, step):
         message = JointState(name=["slider", "hinge"], position=x[:2].tolist(), velocity=x[2:].tolist())
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(10**9 + step * 20_000_000, 10**9)
-        heard = len(commands)
-        peer.until(lambda m=message, n=heard: any(c.data[0] for c in commands[n:]) or states.publish(m))
+        message.header.stamp = Time(nanoseconds=10**9 + step * 20_000_000).to_msg()
+        clock.publish(Clock(clock=message.header.stamp))
+        states.publish(message)
+        peer.simulate(0.02)
+
+    x = np.array([0, 0.05, 0, 0])
+    for step in (-2, -1):  # the node takes control at the third reading that agrees
+        send(x, step)
+    rng = np.random.default_rng(0)
+    expected = []
+    for step in range(150):
+        send(x, step)
         expected.append(library.step(x)[0])
         x = HEAVY.step(x, expected[-1:], rng)
-        clock.publish(Clock(clock=message.header.stamp))
-    np.testing.assert_allclose([command.data[0] for command in commands if command.data[0]], expected, rtol=1e-9)
-
-
-UNHURRIED = """
-import sys
-from tsod_lqr_ros.control import timing
-from tsod_lqr_ros.learning.twin import worker
-from tsod_lqr_ros.nodes.controller import loop, node
-timing._SHORTEST_PAUSE = 1e9
-loop.Loop._has_time = lambda self: True
-worker.ProcessWorker.is_late = lambda self, fit: False
-sys.exit(node.main())
-"""
+    np.testing.assert_allclose([command.data[0] for command in commands], expected, rtol=1e-9)
 
 
 class Base(Peer):
@@ -131,21 +124,21 @@ class Base(Peer):
         asked = [self.commands[-1].linear.x, self.commands[-1].angular.z] if self.commands else [0, 0]
         self.speeds += 0.25 * (0.8 * np.array(asked) - self.speeds)
         message = Odometry()
-        message.header.stamp = self.node.get_clock().now().to_msg()
+        message.header.stamp = Time(nanoseconds=self.clock.wall_nanoseconds()).to_msg()
         message.twist.twist.linear.x, message.twist.twist.angular.z = self.speeds.tolist()
         self.publisher.publish(message)
 
 
-def test_drives_a_base_from_a_bag_of_driving_by_hand(make_peer, processes, tmp_path):
-    drive_base(make_peer(Base), processes, bags.write(tmp_path / "driven", bags.driven_base()))
+def test_drives_a_base_from_a_bag_of_driving_by_hand(make_peer, lockstep, tmp_path):
+    drive_base(make_peer(Base), lockstep, bags.write(tmp_path / "driven", bags.driven_base()))
 
 
-def test_drives_a_base_from_a_real_turtlebots_bag(make_peer, processes):
-    drive_base(make_peer(Base), processes, shared_data("robots/turtlebot3-real"))
+def test_drives_a_base_from_a_real_turtlebots_bag(make_peer, lockstep):
+    drive_base(make_peer(Base), lockstep, shared_data("robots/turtlebot3-real"))
 
 
-def drive_base(base, processes, bag):
-    processes.node("controller", files=[ROOT / "config/cmd_vel.yaml"], offline=[str(bag)])
+def drive_base(base, lockstep, bag):
+    lockstep(base, files=[ROOT / "config/cmd_vel.yaml"], offline=[str(bag)])
     base.until(lambda: base.says().startswith("controlling"))
     base.send_reference([0.12, -0.5])
     base.until(lambda: np.allclose(base.speeds, [0.12, -0.5], rtol=0.02))
@@ -170,18 +163,21 @@ def drive_base(base, processes, bag):
         ({"safe_command": [30]}, "safe_command [30.0] must lie between"),
     ],
 )
-def test_bad_input_fails_with_one_message_and_publishes_nothing(robot, start, values, words):
-    controller = start(**values)
-    robot.until(controller.ended)
-    errors = [line for line in controller.output().splitlines() if "[ERROR]" in line]
-    assert (len(errors), controller.finish(), robot.commands) == (1, 1, [])
-    assert words in errors[0]
+def test_bad_input_fails_with_one_message_and_publishes_nothing(robot, start_here, capfd, values, words):
+    controller = start_here(robot, **values)
+    robot.until(lambda: words in robot.says())
+    (error,) = [line for line in capfd.readouterr().err.splitlines() if "[ERROR]" in line]
+    assert words in error
+    assert not controller.configured
+    assert robot.commands == []
 
 
 def test_data_that_cannot_identify_the_model_is_refused(robot, start, tmp_path):
     controller = start(offline=[str(bags.write(tmp_path / "bag", bags.messages(*trajectory(SIMULATED, excitation=0))))])
     robot.until(controller.ended)
     assert "Not usable. No independent excitation" in controller.output()
+    assert controller.output().count("[ERROR]") == 1
+    assert controller.finish() == 1
     assert robot.commands == []
 
 
@@ -201,8 +197,8 @@ def test_lifecycle_can_be_managed_and_retried(robot, start, bag):
         assert change_state(robot, Transition.TRANSITION_CLEANUP)
 
 
-def test_cost_exploration_and_learning_change_at_run_time(robot, start, bag):
-    start()
+def test_cost_exploration_and_learning_change_at_run_time(robot, start_here, bag):
+    start_here(robot)
     gains, models = (robot.listen(Float64MultiArray, f"/tsod_controller/{name}") for name in ("gain", "estimate"))
     robot.until_controlled()
     assert "positive definite" in set_parameter(robot, "q", [1.0, -1.0, 1.0, 1.0]).reason
@@ -239,8 +235,8 @@ def test_obeys_namespace_and_remapping_with_the_papers_method(make_peer, start):
     assert betas[-1].data > 1
 
 
-def test_shares_joint_states_with_another_driver(robot, start):
-    start()
+def test_shares_joint_states_with_another_driver(robot, start_here):
+    start_here(robot)
     own = robot.publish
     robot.publish = lambda: (own(), robot.publisher.publish(JointState(name=["gripper"], position=[0.0])))
     robot.until_controlled()
@@ -269,9 +265,9 @@ class DrivenRobot(Peer):
 
 
 @pytest.mark.parametrize("trigger", ["timer", "state"])
-def test_shadow_mode_learns_from_another_controller_and_publishes_nothing(make_peer, start, trigger):
+def test_shadow_mode_learns_from_another_controller_and_publishes_nothing(make_peer, start_here, trigger):
     robot = make_peer(DrivenRobot)
-    start(shadow=True, trigger=trigger)
+    start_here(robot, shadow=True, trigger=trigger)
     models = robot.listen(Float64MultiArray, "/tsod_controller/estimate")
     robot.until(lambda: models and robot.count("learnt") > 150 and robot.says().startswith("shadow"))
     assert robot.node.count_publishers(COMMAND_TOPIC) == 1
@@ -279,7 +275,7 @@ def test_shadow_mode_learns_from_another_controller_and_publishes_nothing(make_p
 
 
 @pytest.mark.parametrize(("storage", "suffix"), [("mcap", "mcap"), ("sqlite3", "db3")])
-def test_its_own_recording_serves_as_offline_data(robot, start, tmp_path, storage, suffix):
+def test_its_own_recording_serves_as_offline_data(robot, start_here, tmp_path, storage, suffix):
     def in_whole_periods():
         """On its own clock: a stall stops this robot too, so the wall clock would make its commands look late."""
         if robot.steps % 5 == 0:
@@ -290,11 +286,13 @@ def test_its_own_recording_serves_as_offline_data(robot, start, tmp_path, storag
 
     clock = robot.node.create_publisher(Clock, "/clock", 10)
     robot.step, robot.stamp = in_whole_periods, lambda: 10**9 + robot.steps * 4_000_000
-    first = start(record=str(tmp_path / "runs"), excitation=[0.5], trigger="state", storage=storage, use_sim_time=True)
+    first = start_here(
+        robot, record=str(tmp_path / "runs"), excitation=[0.5], trigger="state", storage=storage, use_sim_time=True
+    )
     robot.until(lambda: robot.count("learnt") > 400)
     first.end()
     assert len(list(tmp_path.glob(f"runs/*/*.{suffix}"))) == 1
-    start(offline=[str(tmp_path / "runs")], shadow=True, use_sim_time=True)
+    start_here(robot, offline=[str(tmp_path / "runs")], shadow=True, use_sim_time=True)
     models = robot.listen(Float64MultiArray, "/tsod_controller/estimate")
     robot.until(lambda: models)
     assert models[0].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.1)

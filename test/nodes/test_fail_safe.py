@@ -86,9 +86,9 @@ def test_the_nodes_stop_safely_when_their_parent_dies(robot, processes, bag, tmp
     assert "its parent has ended" in parent.output()
 
 
-def test_a_subscriber_to_the_heartbeat_is_no_watchdog_and_nothing_is_sent_meanwhile(robot, start):
+def test_a_subscriber_to_the_heartbeat_is_no_watchdog_and_nothing_is_sent_meanwhile(robot, start_here):
     beats = robot.listen(Bool, f"{COMMAND_TOPIC}/tsod_heartbeat")
-    start(**GUARDED)
+    start_here(robot, **GUARDED)
     robot.until(lambda: len(beats) > 200)
     assert (robot.says(), robot.commands) == ("waiting: no watchdog is listening yet", [])
 
@@ -147,10 +147,10 @@ def test_nothing_is_sent_before_it_has_had_control(robot, start, fault):
 
 
 @pytest.mark.parametrize("clock", ["its own", "ours"])
-def test_a_backlog_of_old_states_brings_the_safe_command(robot, start, clock):
+def test_a_backlog_of_old_states_brings_the_safe_command(robot, start_here, clock):
     if clock == "ours":
-        robot.stamp = time.time_ns
-    start(safe_command=[SAFE])
+        robot.stamp = lambda: robot.clock.wall_nanoseconds()
+    start_here(robot, safe_command=[SAFE])
     robot.until_controlled()
     robot.behind = 200
     becomes_safe(robot)
@@ -218,11 +218,11 @@ def test_a_position_commanded_robot_stays_put_through_activation_a_fault_and_a_s
     assert (servo.farthest < 0.01, len(servo.commands) > 30) == (True, True)
 
 
-def test_the_rate_limit_starts_from_another_controllers_command(make_peer, processes, servo_parameters):
+def test_the_rate_limit_starts_from_another_controllers_command(make_peer, lockstep, servo_parameters):
     servo = make_peer(Servo)
     other, step = servo.node.create_publisher(Float64, "/target", 1), servo.step
     servo.step = lambda: other.publish(Float64(data=1.25))
-    processes.node("controller", **servo_parameters)
+    lockstep(servo, **servo_parameters)
     servo.until(lambda: "no state yet" in servo.says() and other.get_subscription_count() == 2)
     servo.simulate(0.3)
     servo.step = step
@@ -254,13 +254,13 @@ def test_a_dump_of_its_parameters_loads_again(robot, start, processes, tmp_path)
     robot.until_controlled()
 
 
-def test_the_node_says_that_its_commands_have_no_effect(robot, start):
+def test_the_node_says_that_its_commands_have_no_effect(robot, start_here):
     def held():
         robot.state = np.array([0, 0.05, 0, 0]) + 1e-4 * robot.rng.standard_normal(4)
         robot.publish()
 
     robot.step = held
-    start()
+    start_here(robot)
     robot.until(lambda: "commands have no effect" in robot.says())
     assert robot.statuses["tsod_controller"].level == b"\x01"
 

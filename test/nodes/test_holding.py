@@ -52,8 +52,8 @@ def test_a_quadrotor_sinks_level_under_the_watchdog(peer, processes, tmp_path):
     assert -0.8 < last.twist.twist.linear.z < -0.2
 
 
-def test_a_reference_that_came_while_it_was_inactive_is_dropped(robot, start):
-    start(autostart=False)
+def test_a_reference_that_came_while_it_was_inactive_is_dropped(robot, start_here):
+    start_here(robot, autostart=False)
     for transition in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE):
         assert robot.call(ChangeState, "/tsod_controller/change_state", transition=Transition(id=transition)).success
         if transition == Transition.TRANSITION_CONFIGURE:
@@ -62,8 +62,8 @@ def test_a_reference_that_came_while_it_was_inactive_is_dropped(robot, start):
     assert abs(robot.state[0]) < 0.4
 
 
-def test_two_clocks_are_named_and_nothing_is_commanded(robot, start):
+def test_two_clocks_are_named_and_nothing_is_commanded(robot, start_here):
     clocks, commands = [robot.node.create_publisher(Clock, "/clock", 1) for _ in range(2)], robot.commands
-    start(use_sim_time=True)
+    start_here(robot, use_sim_time=True)
     robot.until(lambda: clocks[0].publish(Clock()) or "more than one node publishes /clock" in robot.says())
     assert commands == []

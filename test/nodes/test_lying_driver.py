@@ -87,10 +87,10 @@ def test_an_arm_stays_when_the_last_reading_before_a_silence_is_false(make_peer,
     assert arm.moved_since(first) < 0.1
 
 
-def test_control_is_not_taken_on_the_zeros_of_a_driver_that_starts(make_peer, processes, servo_file):
+def test_control_is_not_taken_on_the_zeros_of_a_driver_that_starts(make_peer, lockstep, servo_file):
     arm = make_peer(LyingArm, servo_file)
     arm.silent = True
-    processes.node("controller", files=[servo_file])
+    lockstep(arm, files=[servo_file])
     arm.until(lambda: "no state yet" in arm.says() and arm.publisher.get_subscription_count())
     arm.lies, arm.silent = [lambda state: 0 * state] * 10, False
     arm.until(lambda: arm.count("ticks") > 50)

@@ -74,8 +74,8 @@ def test_bad_states_give_the_safe_command_and_control_resumes(robot, start, faul
     assert cause in controller.output()
 
 
-def test_a_bounds_trip_latches_until_reset(robot, start):
-    start(safe_command=[SAFE], state_max=[1.0, 1.0, float("inf"), float("inf")])
+def test_a_bounds_trip_latches_until_reset(robot, start_here):
+    start_here(robot, safe_command=[SAFE], state_max=[1.0, 1.0, float("inf"), float("inf")])
     robot.until_controlled()
     robot.state[0] = 1.5
     becomes_safe(robot)

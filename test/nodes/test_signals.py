@@ -49,13 +49,13 @@ class Balancer(Peer):
         self.wheels.publish(JointState(name=["right", "left"], position=[-turned, turned]))
 
 
-def test_balances_on_an_imu_and_two_wheels_from_the_simulators_bag(make_peer, processes):
+def test_balances_on_an_imu_and_two_wheels_from_the_simulators_bag(make_peer, processes, lockstep):
     assert (
         processes.node("simulator", **BALANCER, plant="cartpole", bag="bag", steps=1000, process_noise=[0.0]).finish()
         == 0
     )
     robot = make_peer(Balancer)
-    processes.node("controller", **BALANCER, offline=["bag"], autostart=True)
+    lockstep(robot, **BALANCER, offline=["bag"], autostart=True)
     robot.until(lambda: robot.count("learnt") > 50)
     robot.send_reference([0.3, 0.0, 0.0, 0.0])
     robot.until(lambda: abs(robot.state[0] - 0.3) < 0.03)
@@ -82,10 +82,10 @@ def motor(tmp_path):
     }
 
 
-def test_an_integer_command_is_rounded_and_clipped(peer, processes, motor):
+def test_an_integer_command_is_rounded_and_clipped(peer, lockstep, motor):
     states, commands = peer.node.create_publisher(Float64, "/x", 1), peer.listen(Int8, "/pwm")
     peer.step = lambda: states.publish(Float64(data=-100.0 + 1e-6 * peer.steps))
-    processes.node("controller", **motor, autostart=True)
+    lockstep(peer, **motor, autostart=True)
     peer.until(lambda: commands)
     assert commands[0].data == 127
 

@@ -1,6 +1,5 @@
 """What the loop does now and then, in the time that a tick leaves."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,12 +8,16 @@ _OVERDUE = 0.05  # seconds after which a chore is done although there is no time
 
 @dataclass
 class _Chore:
+    """`every` and `due` are in steady seconds."""
+
     do: Callable[[], object]
     every: float
     due: float = 0.0
 
 
 class Chores:
+    """Periodic tasks of low priority. One waits for spare time, but not for ever."""
+
     def __init__(self) -> None:
         self._chores: list[_Chore] = []
 
@@ -26,8 +29,7 @@ class Chores:
         for index, chore in enumerate(self._chores):
             chore.due = now + min(chore.every, 0.1) * (1 + index / len(self._chores))
 
-    def do(self, has_time: Callable[[], bool], goes_on: Callable[[], bool]) -> None:
-        now = time.monotonic()
+    def do(self, now: float, has_time: Callable[[], bool], goes_on: Callable[[], bool]) -> None:
         for chore in self._chores:
             if now >= chore.due and (has_time() or now >= chore.due + _OVERDUE):
                 chore.due = now + chore.every

@@ -1,18 +1,18 @@
 """Connects the topics that the controller listens to with its cycle."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
-from rosgraph_msgs.msg import Clock
+from rosgraph_msgs.msg import Clock as ClockMessage
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.controller.overhearing import Overhearing
+from tsod_lqr_ros.nodes.shared.clock import Clock
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
@@ -22,25 +22,32 @@ _SHARED_TOPIC_DEPTH = 50
 
 
 class Topics(NamedTuple):
+    """`observed` carries another controller's commands."""
+
     states: list[Topic]
     commands: list[Topic]
     observed: list[Topic]
 
 
 class Feeds:
-    def __init__(self, node: Node, cycle: ControlCycle, topics: Topics) -> None:
+    """The subscriptions to states, to other controllers' commands and to /clock, and the time that they give."""
+
+    def __init__(self, node: Node, cycle: ControlCycle, topics: Topics, clock: Clock) -> None:
         states = topics.states
-        self.inbox, self._cycle = Inbox(node), cycle
-        self._sim_time, self._clock = cycle.timing.sim_time, 0
+        self.clock = clock
+        self.inbox = Inbox(node, clock)
+        self._cycle = cycle
+        self._sim_time = cycle.timing.sim_time
+        self._sim_nanoseconds = 0
         self.has_clock = not self._sim_time
         self._newest: dict[str, tuple[str, Any]] = {}
         self._shared: set[str] = set()
         by_state = cycle.timing.trigger == "state"
         self._lead = states[0] if by_state else None
         if self._sim_time:
-            self.inbox.subscribe(Clock, "/clock", self._on_clock, wakes=not by_state)
+            self.inbox.subscribe(ClockMessage, "/clock", self._on_clock, wakes=not by_state)
         self.others = Overhearing(cycle.observed, topics.commands, topics.observed, cycle.timing.period)
-        self.overheard = Inbox(node)
+        self.overheard = Inbox(node, clock)
         if cycle.shadow:
             self._hear_commands(self.inbox)
         for reader in readers_of(states, cycle.timing.period):
@@ -66,22 +73,22 @@ class Feeds:
         self.inbox.subscribe(topic.kind, topic.name, handler, depth=depth, wakes=topic is self._lead, key=topic.channel)
 
     def now(self, age: float = 0.0) -> Moment:
-        steady = time.monotonic() - age
-        return Moment(self._clock * 1e-9 if self._sim_time else steady, steady)
+        steady = self.clock.steady() - age
+        return Moment(self._sim_nanoseconds * 1e-9 if self._sim_time else steady, steady)
 
     def nanoseconds(self) -> int:
         """ROS time."""
-        return self._clock if self._sim_time else time.time_ns()
+        return self._sim_nanoseconds if self._sim_time else self.clock.wall_nanoseconds()
 
     def on_our_clock(self, stamp: float, now: float) -> float:
         """A message's stamp, where 0 means `now`."""
         return stamp - self._ros_ahead() if stamp else now
 
     def _ros_ahead(self) -> float:
-        return 0.0 if self._sim_time else time.time() - time.monotonic()
+        return 0.0 if self._sim_time else self.clock.wall_nanoseconds() * 1e-9 - self.clock.steady()
 
     def _on_clock(self, message: Any, _: float) -> None:
-        self._clock = message.clock.sec * 10**9 + message.clock.nanosec
+        self._sim_nanoseconds = message.clock.sec * 10**9 + message.clock.nanosec
         self.has_clock = True
 
     def _on_state(self, reader: TopicReader, message: Any, age: float) -> None:

@@ -1,7 +1,6 @@
 """The configured controller: one thread that waits, commands, learns, and does chores in what is left."""
 
 import gc
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -20,6 +19,7 @@ from tsod_lqr_ros.nodes.controller.persistence import Checkpointer, RunRecorder
 from tsod_lqr_ros.nodes.controller.references import References, reference_readers
 from tsod_lqr_ros.nodes.controller.telemetry import Telemetry
 from tsod_lqr_ros.nodes.shared import realtime
+from tsod_lqr_ros.nodes.shared.clock import Clock
 from tsod_lqr_ros.nodes.shared.diagnostics import Diagnostics
 from tsod_lqr_ros.nodes.shared.heartbeat import BEATS_PER_TIMEOUT, Heartbeat, Link, watchdog_timeout
 from tsod_lqr_ros.nodes.shared.manager import Manager
@@ -39,6 +39,8 @@ _TWO_CLOCKS = "more than one node publishes /clock: end the simulator or the pla
 
 
 class Loop:
+    """Connects a control cycle with its topics. Between `start` and `stop`, call `turn` again and again."""
+
     def __init__(
         self,
         node: Node,
@@ -47,11 +49,16 @@ class Loop:
         topics: Topics,
         diagnostics: Diagnostics,
         serve: Callable[[], None],
+        clock: Clock,
     ) -> None:
         """`serve` answers one service call, if any waits."""
-        self.cycle, self._node, self._parameters = cycle, node, parameters
+        self.cycle = cycle
+        self._node = node
+        self._parameters = parameters
+        self._clock = clock
         self._types = {topic.name: topic.type_name for group in topics for topic in group}
-        self._checkpointer, readers = None, reference_readers(parameters)
+        readers = reference_readers(parameters)
+        self._checkpointer = None
         if parameters.checkpoint:
             self._checkpointer = Checkpointer(parameters.checkpoint, cycle, list(parameters.command))
             node.get_logger().info(f"{'Resumed' if self._checkpointer.resumed else 'Starting'} {parameters.checkpoint}")
@@ -60,15 +67,18 @@ class Loop:
         self._hand_over = None
         if parameters.hand_over and not cycle.shadow:
             self._hand_over = HandOver(node, Manager(node, parameters, topics.commands), cycle)
-        self._feeds = Feeds(node, cycle, topics)
+        self._feeds = Feeds(node, cycle, topics, clock)
         self._references = References(node, cycle, self._feeds, readers)
         self._outbox = None if cycle.shadow else Outbox(node, topics.commands)
         self._link = Link.of(node, topics.commands)
-        self._heartbeat = None if cycle.shadow else Heartbeat(node, self._link, parameters, cycle)
+        self._heartbeat = None if cycle.shadow else Heartbeat(node, self._link, parameters, cycle, clock)
         self._beat_every = watchdog_timeout(parameters) / BEATS_PER_TIMEOUT
-        self._telemetry = Telemetry(node, cycle, diagnostics)
-        self._telemetry.troubles, self._telemetry.why_unobserved = self._troubles, self._feeds.others.why_unknown
-        self._blocked, self._deadline, self._ticked = "", 0.0, 0.0
+        self._telemetry = Telemetry(node, cycle, diagnostics, clock)
+        self._telemetry.troubles = self._troubles
+        self._telemetry.why_unobserved = self._feeds.others.why_unknown
+        self._blocked = ""
+        self._deadline = 0.0
+        self._ticked = 0.0
         self._chores = chores = Chores()
         chores.add(serve, 0.05)
         chores.add(self._references.inbox.deliver, 0.1)  # while there are no ticks
@@ -151,7 +161,7 @@ class Loop:
         return self.cycle.timing.sim_time and self._node.count_publishers("/clock") > 1
 
     def _has_time(self) -> bool:
-        return time.monotonic() < self._deadline
+        return self._clock.steady() < self._deadline
 
     def turn(self) -> None:
         cycle, feeds, period = self.cycle, self._feeds, self.cycle.timing.period
@@ -165,16 +175,17 @@ class Loop:
         if self._action is not None and (ticked or not cycle.commands):
             self._action.review()
         if ticked:
-            self._ticked, self._deadline = now.steady, now.steady + min(_AFTER_COMMAND * period, self._beat_every)
+            self._ticked = now.steady
+            self._deadline = now.steady + min(_AFTER_COMMAND * period, self._beat_every)
             if self._recorder is not None and self._outbox is not None:
                 self._recorder.add((*feeds.last_messages(), *self._outbox.messages.serialised()), feeds.nanoseconds())
             self._references.inbox.deliver()
             cycle.learn(self._has_time)
-            self._telemetry.note_work(time.monotonic() - now.steady)
+            self._telemetry.note_work(self._clock.steady() - now.steady)
         elif 0.5 * period < now.steady - self._ticked < 2 * period:
             return  # the next tick is near
         if not self._is_switching():
-            self._chores.do(self._has_time, lambda: cycle.active)
+            self._chores.do(self._clock.steady(), self._has_time, lambda: cycle.active)
 
     def _is_switching(self) -> bool:
         """A forward controller forgets its command as it starts, so that must be sent again and again."""
@@ -217,8 +228,8 @@ class Loop:
         self._telemetry.report()
 
     def _brake(self, cause: str) -> None:
-        end = time.monotonic() + self.cycle.braking_time
-        while time.monotonic() < end:
+        end = self._clock.steady() + self.cycle.braking_time
+        while self._clock.steady() < end:
             self._brake_once(cause)
 
     def _hand_back(self, cause: str) -> None:
@@ -235,7 +246,7 @@ class Loop:
         feeds.inbox.deliver()
         if (command := cycle.brake(feeds.now(), cause)) is not None:
             self._outbox.publish(command.tolist(), feeds.nanoseconds())
-        self._heartbeat.keep_up(time.monotonic())
+        self._heartbeat.keep_up(self._clock.steady())
         feeds.inbox.wait(min(cycle.wait(feeds.now()), self._beat_every))
 
     def stop(self, cause: str) -> None:

@@ -1,7 +1,6 @@
 """tsod_controller: the lifecycle node around the control cycle."""
 
 import sys
-import time
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,6 +16,7 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.controller.feeds import Topics
 from tsod_lqr_ros.nodes.controller.loop import Loop
 from tsod_lqr_ros.nodes.shared import process
+from tsod_lqr_ros.nodes.shared.clock import MACHINE_CLOCK, Clock
 from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, Diagnostics
 from tsod_lqr_ros.nodes.shared.messages import MessageBuilder, topics_of
 from tsod_lqr_ros.nodes.shared.stopping import StopRequest
@@ -30,10 +30,12 @@ _IDLE_REPORT = 0.5
 
 
 class Controller(LifecycleNode):
-    def __init__(self, stop: StopRequest) -> None:
-        super().__init__("tsod_controller")
-        self._stop = stop
-        stop.defer_ctrl_z()
+    """Makes a `Loop` when it is configured, and turns it while it is active. `options` are those of any rclpy node."""
+
+    def __init__(self, clock: Clock = MACHINE_CLOCK, **options: Any) -> None:
+        super().__init__("tsod_controller", **options)
+        self._loop_clock = clock
+        self._reported = 0.0
         process.declare(self, ControllerParameters)
         self._spinner = SingleThreadedExecutor()
         self._spinner.add_node(self)
@@ -95,8 +97,10 @@ class Controller(LifecycleNode):
         prior = prior_of(p)
         sim_time = bool(self.get_parameter("use_sim_time").value)
         cycle = cycle_of(p, prior, {topic.channel: topic.places for topic in states}, sim_time, field_types)
-        self._loop, self._configured = Loop(self, p, cycle, topics, self._diagnostics, self._serve), p
-        cycle.learner.run_beside_a_clock()
+        self._loop = Loop(self, p, cycle, topics, self._diagnostics, self._serve, self._loop_clock)
+        self._configured = p
+        if self._loop_clock.real_time:
+            cycle.learner.run_beside_a_clock()
         for warning in prior.warnings:
             self.get_logger().warning(printable(warning))
         for source in prior.sources:
@@ -158,35 +162,28 @@ class Controller(LifecycleNode):
     def _flag(self, name: str) -> bool:
         return bool(convert(declared(ControllerParameters)[name], self.get_parameter(name).value))
 
-    def _suspend(self) -> None:
+    def _suspend(self, stop: StopRequest) -> None:
         """Ctrl-Z: let go of the robot first, and take it again on `fg`."""
         loop = self._loop if self._loop is not None and self._loop.cycle.active else None
         if loop is not None:
             loop.stop("SIGTSTP")
-        self._stop.freeze()
-        if loop is not None and not self._stop.cause:
+        stop.freeze()
+        if loop is not None and not stop.cause:
             loop.start()
 
-    def run(self) -> int:
-        cause, stop = "an exception", self._stop
+    def run(self, stop: StopRequest) -> int:
+        cause = "an exception"
         try:
             stop.follows_parent &= self._flag("stop_with_parent")
             if self._flag("autostart"):
                 for transition in (self.trigger_configure, self.trigger_activate):
                     if not stop.cause and transition() != TransitionCallbackReturn.SUCCESS:
                         return 1
-            reported = 0.0
             while not stop.cause:
                 if stop.suspended:
-                    self._suspend()
-                    continue
-                if self._loop is not None and self._loop.cycle.active:
-                    self._loop.turn()
-                    continue
-                self._serve(_IDLE_WAIT)
-                if time.monotonic() - reported > _IDLE_REPORT:
-                    reported = time.monotonic()
-                    self._report_idle()
+                    self._suspend(stop)
+                else:
+                    self.turn()
             cause = stop.cause
             return 0
         except Exception as error:
@@ -195,6 +192,16 @@ class Controller(LifecycleNode):
         finally:
             self._release(cause)
 
+    def turn(self) -> None:
+        """One wait, and the work that is due after it."""
+        if self._loop is not None and self._loop.cycle.active:
+            self._loop.turn()
+            return
+        self._loop_clock.wait(_IDLE_WAIT, self._serve)
+        if (now := self._loop_clock.steady()) - self._reported > _IDLE_REPORT:
+            self._reported = now
+            self._report_idle()
+
     def _report_idle(self) -> None:
         if self._failure:
             self._diagnostics.publish(ERROR, self._failure)
@@ -202,7 +209,12 @@ class Controller(LifecycleNode):
             self._loop.idle()
 
 
+def _run(stop: StopRequest) -> int:
+    stop.defer_ctrl_z()
+    return Controller().run(stop)
+
+
 def main() -> int:
     # A writer thread must hand the interpreter back well within a period.
     sys.setswitchinterval(1e-4)
-    return process.run("tsod_controller", lambda stop: Controller(stop).run())
+    return process.run("tsod_controller", _run)

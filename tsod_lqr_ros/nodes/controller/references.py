@@ -44,7 +44,7 @@ class References:
     def __init__(
         self, node: Node, cycle: ControlCycle, feeds: Feeds, readers: list[tuple[TopicReader, list[int]]]
     ) -> None:
-        self.inbox, self._node, self._cycle, self._feeds = Inbox(node), node, cycle, feeds
+        self.inbox, self._node, self._cycle, self._feeds = Inbox(node, feeds.clock), node, cycle, feeds
         self.inbox.subscribe(Float64MultiArray, "~/reference", self._checked(self._on_state), reliable=True)
         self.inbox.subscribe(
             JointTrajectory, "~/joint_trajectory", self._checked(self._on_trajectory), depth=5, reliable=True

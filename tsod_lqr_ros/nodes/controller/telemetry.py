@@ -1,6 +1,5 @@
 """What the controller tells about itself: topics to plot, /diagnostics and the log."""
 
-import time
 from array import array
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.status import Mode, Status
+from tsod_lqr_ros.nodes.shared.clock import Clock
 from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, OK, WARN, Diagnostics
 from tsod_lqr_ros.text import printable
 
@@ -19,7 +19,8 @@ _NOTABLE_SHARE = 0.05  # of the ticks
 
 
 class Telemetry:
-    def __init__(self, node: Node, cycle: ControlCycle, diagnostics: Diagnostics) -> None:
+    def __init__(self, node: Node, cycle: ControlCycle, diagnostics: Diagnostics, clock: Clock) -> None:
+        self._clock = clock
         self._node, self._cycle, self._diagnostics = node, cycle, diagnostics
         self._publishers: list[Any] = []
         learner = cycle.learner
@@ -38,7 +39,7 @@ class Telemetry:
         self._logged: dict[str, float] = {}
         self._warnings: list[str] = []
         self._rate = self._longest = self._longest_so_far = 0.0
-        self._window = (time.monotonic(), 0, 0, 0, 0, 0)
+        self._window = (self._clock.steady(), 0, 0, 0, 0, 0)
         self._timing: list[str] = []
 
     def _publisher(self, kind: Any, name: str) -> Any:
@@ -73,7 +74,8 @@ class Telemetry:
         """Sum up the timing since the last call, and report."""
         cycle = self._cycle
         schedule = cycle.schedule
-        window = (time.monotonic(), schedule.ticks, schedule.missed, cycle.overruns, cycle.skipped, cycle.unobserved)
+        now = self._clock.steady()
+        window = (now, schedule.ticks, schedule.missed, cycle.overruns, cycle.skipped, cycle.unobserved)
         seconds, ticks, missed, overruns, skipped, unobserved = (
             new - old for new, old in zip(window, self._window, strict=True)
         )
@@ -106,7 +108,7 @@ class Telemetry:
         self._diagnostics.publish(WARN if warnings and level == OK else level, message, self._values())
 
     def _log(self, level: Any, text: str) -> bool:
-        now = time.monotonic()
+        now = self._clock.steady()
         self._logged = {said: when for said, when in self._logged.items() if now - when < _REPEAT_AFTER}
         if text in self._logged:
             return False

@@ -1,7 +1,6 @@
 """How the controller and its watchdog know of each other."""
 
 import math
-import time
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
@@ -9,6 +8,7 @@ from std_msgs.msg import Bool, Float64MultiArray
 
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.timing import default_timeout
+from tsod_lqr_ros.nodes.shared.clock import Clock
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.settings.parameters import ControllerParameters
@@ -36,19 +36,22 @@ def watchdog_timeout(parameters: ControllerParameters) -> float:
 class Heartbeat:
     """The controller's end of the link."""
 
-    def __init__(self, node: Node, link: Link, parameters: ControllerParameters, cycle: ControlCycle) -> None:
+    def __init__(
+        self, node: Node, link: Link, parameters: ControllerParameters, cycle: ControlCycle, clock: Clock
+    ) -> None:
+        self._clock = clock
         self._node, self._cycle, self._timeout = node, cycle, watchdog_timeout(parameters)
         self.every, self._beaten, self._answered = self._timeout / BEATS_PER_TIMEOUT, -math.inf, -math.inf
         self._beat = Bool()
         self._beats = node.create_publisher(Bool, link.heartbeat, 1)
         self._safe_commands = node.create_publisher(Float64MultiArray, link.safe_command, 1)
         self._safe_laws = node.create_publisher(Float64MultiArray, link.safe_law, 1)
-        self._inbox, self._required = Inbox(node), parameters.require_watchdog
+        self._inbox, self._required = Inbox(node, clock), parameters.require_watchdog
         if self._required:
             self._inbox.subscribe(Bool, link.answer, self._on_answer)
 
     def _on_answer(self, _: Any, age: float) -> None:
-        self._answered = time.monotonic() - age
+        self._answered = self._clock.steady() - age
 
     def objection(self, now: float) -> str:
         """Why the controller must not command, if so."""
@@ -64,7 +67,7 @@ class Heartbeat:
             self.beat()
 
     def beat(self) -> None:
-        self._beaten, self._beat.data = time.monotonic(), self._cycle.in_charge
+        self._beaten, self._beat.data = self._clock.steady(), self._cycle.in_charge
         if self._cycle.in_charge or not self._cycle.envelope.holds:
             handing = self._cycle.safety.handing()
             if handing is not None:

@@ -16,6 +16,8 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.utilities import get_rmw_implementation_identifier
 
+from tsod_lqr_ros.nodes.shared.clock import MACHINE_CLOCK, Clock
+
 # Gets the message, and how many seconds ago it arrived.
 Handler = Callable[[Any, float], None]
 _LONG_AWAY = 0.05  # seconds; a message of unknown age may have waited as long
@@ -41,12 +43,13 @@ class _Entry:
 
 
 class Inbox:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, clock: Clock = MACHINE_CLOCK) -> None:
+        self._clock = clock
         self._node, self._group = node, HiddenFromExecutor()
         self._entries: dict[str, _Entry] = {}
         self._waking: list[Any] = []
         self._wait_set: Any = None
-        self._looked = time.monotonic()
+        self._looked = self._clock.steady()
         # Cyclone DDS gives 0, or the time of the take.
         self._told_of_arrival = "fastrtps" in get_rmw_implementation_identifier()
 
@@ -77,6 +80,9 @@ class Inbox:
 
     def wait(self, seconds: float) -> None:
         """Until a waking subscription has a message, or the time is up."""
+        self._clock.wait(seconds, self._block)
+
+    def _block(self, seconds: float) -> None:
         if seconds <= 0:
             return
         if not self._waking:
@@ -89,7 +95,7 @@ class Inbox:
 
     def deliver(self) -> None:
         """Hand what has arrived to the handlers."""
-        last, self._looked = self._looked, time.monotonic()
+        last, self._looked = self._looked, self._clock.steady()
         away = self._looked - last
         for entry in self._entries.values():
             subscription, taken = entry.subscription, 0
@@ -99,7 +105,8 @@ class Inbox:
                     break
                 taken += 1
                 if self._told_of_arrival and (received := found[1]["received_timestamp"]):
-                    age = min(max(time.time_ns() - received, 0) * 1e-9, away)  # the wall clock may be set
+                    waited = max(self._clock.wall_nanoseconds() - received, 0) * 1e-9
+                    age = min(waited, away)  # the wall clock may be set
                 else:
                     age = away if away > _LONG_AWAY else 0.0
                 entry.handler(found[0], age)
