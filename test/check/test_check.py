@@ -35,7 +35,8 @@ def test_a_generated_file_holds(cartpole, capsys, tmp_path):
     code, found = checked(cartpole, capsys, "--report", str(tmp_path / "r.html"))
     assert (code, found["held"], found["held_by_fixed_gain"]) == (0, 6, 6)
     assert found["gain_margin"][0] < 0.75 < 1.5 < found["gain_margin"][1]
-    assert (found["delay_margin"] > 0.015, 0 < found["share_of_limit"][0] < 1) == (True, True)
+    assert found["delay_margin"] > 0.015
+    assert 0 < found["share_of_limit"][0] < 1
     assert "It holds 6 of 6" in (tmp_path / "r.html").read_text()
 
 
@@ -51,7 +52,9 @@ def test_a_generated_file_holds(cartpole, capsys, tmp_path):
 def test_a_spoilt_file_gets_its_cause(cartpole, capsys, tmp_path, change, words):
     (tmp_path / "p.yaml").write_text(as_text(read_parameters([cartpole], "tsod_controller") | change))
     code, found = checked(tmp_path / "p.yaml", capsys)
-    assert (code, found["holds"], words in found["causes"][0]) == (1, False, True)
+    assert code == 1
+    assert found["holds"] is False
+    assert words in found["causes"][0]
 
 
 @pytest.mark.long
@@ -97,7 +100,8 @@ def balancer(tmp_path_factory):
 def test_the_flaws_that_the_file_states_are_flown_and_printed(balancer):
     result = check(balancer | {"motor_lag": 2.0, "command_delay": 0.3})
     text = report.as_text(result)
-    assert (result.holds, "The drive is too slow" in result.causes[0]) == (False, True)
+    assert not result.holds
+    assert "The drive is too slow" in result.causes[0]
     assert re.search(r"motor_lag +2 +the file\ncommand_delay +0.3 +the file\ndead_zone +0 +assumed", text)
     assert "a balancer on wheels of radius 0.06 m. Driven: left, right by effort commands." in text
 
@@ -114,7 +118,8 @@ def test_commands_that_live_at_their_limits_fail_although_the_robot_stays(tmp_pa
     log = logs.write(tmp_path / "log.csv", 0.1 * np.arange(600), x, u, ["x"])
     values = {"rate": 10.0, "state": ["x"], "command": ["u"], "offline": [str(log)], "r": [0.01]}
     result = check(values | {"command_min": [-0.05], "command_max": [0.05]})
-    assert (result.holds, "u was at its limit" in result.ours[0].failure) == (False, True)
+    assert not result.holds
+    assert "u was at its limit" in result.ours[0].failure
 
 
 @pytest.mark.long

@@ -45,7 +45,9 @@ def test_unusable_data_exits_with_1_in_the_controllers_words_and_saves_nothing(t
     with pytest.raises(TsodError) as refusal:
         load_offline(["idle"], Request(STATE, COMMAND, 0.02))
     assert str(refusal.value) == f"idle: {found['verdict']}"
-    assert (found["usable"], found["A"], (tmp_path / "prior.json").exists()) == (False, None, False)
+    assert found["usable"] is False
+    assert found["A"] is None
+    assert not (tmp_path / "prior.json").exists()
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,8 @@ def test_replay_says_how_the_robot_differs_and_ends_with_what_to_paste(tmp_path,
     )
     for name, truth in (("friction", 0.5), ("dead_zone", 0.2), ("lag", 0.01), ("delay", 0.006), ("load", 0.0)):
         assert abs(twin[name][0] - truth) < 3 * twin[f"{name}_std"][0]
-    assert (page.count("<img"), page.rstrip().endswith("</pre></html>")) == (3, True)
+    assert page.count("<img") == 3
+    assert page.rstrip().endswith("</pre></html>")
 
 
 def test_a_log_that_cannot_tell_says_so_and_offers_nothing_to_paste(capsys):
@@ -51,7 +52,9 @@ def test_a_log_that_cannot_tell_says_so_and_offers_nothing_to_paste(capsys):
         "robot.csv", 0.02 * np.arange(400), 1e-3 * rng.standard_normal((400, 4)), 1e-3 * rng.standard_normal(400)
     )
     found = json.loads(replayed(capsys, "--json"))
-    assert (found["trusted"], found["simulator_parameters"], "twin" in found) == (False, {}, True)
+    assert found["trusted"] is False
+    assert found["simulator_parameters"] == {}
+    assert "twin" in found
 
 
 @pytest.mark.long
@@ -93,7 +96,8 @@ def test_a_spring_that_nothing_measures_is_added_and_left_to_the_filter(capsys, 
         x = step @ [*x, rows[-1][2]]
     logs.write("robot.csv", 0.01 * np.arange(3000), np.array(rows)[:, :2], np.array(rows)[:, 2], ["q", "v"])
     call = ["identify", "robot.csv", "--state", "q", "v", "--command", "u"]
-    assert (main(call), "--add-hidden" in capsys.readouterr().out) == (1, True)
+    assert main(call) == 1
+    assert "--add-hidden" in capsys.readouterr().out
     assert main([*call, "--add-hidden", "--save", "prior.json", "--write-params", "p.yaml"]) == 0
     assert "these were added: hidden 1, hidden 2." in capsys.readouterr().out
     controller, x = GuardedLqr.from_file("p.yaml"), np.array([0, 0, 0.2, 0])

@@ -35,7 +35,9 @@ def under_way(arm, target=FAR, **fields):
 
 def assert_aborted(arm, handle, code, words):
     status, found, text = arm.result(handle)
-    assert (status, found, words in text) == (ABORTED, code, True), text
+    assert status == ABORTED, text
+    assert found == code, text
+    assert words in text, text
 
 
 def assert_at_rest(arm):
@@ -58,11 +60,13 @@ def test_a_goal_succeeds_with_feedback_while_bad_ones_get_their_codes(arm):
     assert arm.result(handle) == SUCCEEDED
     np.testing.assert_allclose(arm.place, FAR, atol=0.02)
     middle = heard[len(heard) // 2]
-    assert (middle.joint_names, 0.1 < middle.actual.positions[0] < 1.45) == (JOINTS, True)
+    assert middle.joint_names == JOINTS
+    assert 0.1 < middle.actual.positions[0] < 1.45
     for part in ("positions", "velocities"):
         desired, actual, error = (getattr(point, part) for point in (middle.desired, middle.actual, middle.error))
         np.testing.assert_allclose(np.subtract(desired, actual), error, atol=1e-12)
-    assert (np.abs(middle.error.positions).max() < 0.02, middle.desired.velocities[0] > 0.1) == (True, True)
+    assert np.abs(middle.error.positions).max() < 0.02
+    assert middle.desired.velocities[0] > 0.1
     longest = trajectory(*((0.0002 * step, [0.6]) for step in range(5000)), joints=["elbow"])
     assert arm.result(arm.send(longest)) == SUCCEEDED
 
@@ -116,8 +120,10 @@ def test_the_client_hears_of_a_shutdown(arm):
     answer = under_way(arm).get_result_async()
     arm.controller.popen.send_signal(signal.SIGINT)
     arm.until(lambda: answer.done() and arm.controller.ended())
-    assert (answer.result().status, "SIGINT" in answer.result().result.error_string) == (ABORTED, True)
-    assert (arm.controller.finish(), "Traceback" in arm.controller.output()) == (0, False)
+    assert answer.result().status == ABORTED
+    assert "SIGINT" in answer.result().result.error_string
+    assert arm.controller.finish() == 0
+    assert "Traceback" not in arm.controller.output()
 
 
 def test_without_control_msgs_it_controls_and_says_that_the_action_is_off(robot, start, tmp_path):

@@ -46,7 +46,8 @@ def test_balances_a_heavier_robot_at_its_rate_with_the_least_parameters(robot, s
     assert 0.97 * steps / 5 <= len(times) - before <= 1.01 * (times[-1] - times[before]) * 50 + 1
     assert heard["estimate"][-1].data[-1] == pytest.approx(HEAVY.b[3, 0], rel=0.25)
     assert [dimension.size for dimension in heard["gain"][-1].layout.dim] == [1, 4]
-    assert (heard["beta"][-1].data, heard["cost"][-1].data > 0) == (0.1, True)
+    assert heard["beta"][-1].data == 0.1
+    assert heard["cost"][-1].data > 0
 
 
 @pytest.mark.parametrize("trigger", ["timer", "state"])

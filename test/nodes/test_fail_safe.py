@@ -45,7 +45,8 @@ def test_ctrl_z_leaves_the_safe_command_and_fg_resumes(robot, start):
     os.killpg(group, signal.SIGTSTP)
     becomes_safe(robot)
     robot.until(lambda: state_of(controller.popen.pid) == "T")
-    assert (robot.last_command, state_of(watchdog.popen.pid) != "T") == (SAFE, True)
+    assert robot.last_command == SAFE
+    assert state_of(watchdog.popen.pid) != "T"
     robot.state = np.array([0, 0.02, 0, 0])
     os.killpg(group, signal.SIGCONT)
     watched(robot)
@@ -111,7 +112,8 @@ def test_the_watchdog_insists_on_the_controllers_safe_command_until_another_take
     watched(robot)
     change = [Parameter("safe_command", value=[1.0]).to_parameter_msg()]
     (result,) = robot.call(SetParameters, "/tsod_watchdog/set_parameters", parameters=change).results
-    assert (result.successful, "start-up only" in result.reason) == (False, True)
+    assert not result.successful
+    assert "start-up only" in result.reason
     controller.popen.kill()
     becomes_safe(robot)
     since = time.monotonic()
@@ -215,7 +217,8 @@ def test_a_position_commanded_robot_stays_put_through_activation_a_fault_and_a_s
     servo.until(lambda: controller.ended() and servo.says("tsod_watchdog") != "watching")
     servo.simulate(0.3)
     print(f"moved by {servo.farthest:.2g} rad")
-    assert (servo.farthest < 0.01, len(servo.commands) > 30) == (True, True)
+    assert servo.farthest < 0.01
+    assert len(servo.commands) > 30
 
 
 def test_the_rate_limit_starts_from_another_controllers_command(make_peer, lockstep, servo_parameters):
@@ -239,7 +242,8 @@ def test_a_dump_of_its_parameters_loads_again(robot, start, processes, tmp_path)
         name: parameter_value_to_python(found[0]) if found else None for name, found in zip(names, values, strict=True)
     }
     text = yaml.safe_dump({"/tsod_controller": {"ros__parameters": dump}})
-    assert (": null" in text, ".inf" in text) == (True, True)
+    assert ": null" in text
+    assert ".inf" in text
     # `ros2 param load` sends what it cannot type as text.
     changes = [
         Parameter(name, value=str(dump[name])).to_parameter_msg() for name in ("state_max", "angles", "max_cost")

@@ -36,7 +36,8 @@ def test_it_takes_over_without_a_jump_and_the_arm_is_handed_back(arm, launch, nu
     controller.popen.send_signal(number)
     arm.until(lambda: arm.active == PID)
     arm.run(0.5)
-    assert (arm.switches, np.abs(arm.path - arm.home).max() < 0.02) == ([OURS, PID], True)
+    assert arm.switches == [OURS, PID]
+    assert np.abs(arm.path - arm.home).max() < 0.02
     words = f"handed the robot back to {PID}" if number == signal.SIGKILL else "no controller is in charge"
     arm.until(lambda: words in arm.says("tsod_watchdog"))
 
@@ -59,7 +60,8 @@ def test_it_waits_until_it_can_take_over_and_stays_away_once_it_has_let_go(arm, 
     arm.switch_to(PID)  # as by `ros2 control switch_controllers`
     assert "not in control" in arm.result(handle)[2]
     arm.run(1)
-    assert (arm.active, f"{OURS} is no longer active" in arm.says()) == (PID, True)
+    assert arm.active == PID
+    assert f"{OURS} is no longer active" in arm.says()
     reset(arm)
     take_over(arm)
     arm.hardware.place(np.array([2.9, *arm.place[1:], 0, 0, 0]))
@@ -189,4 +191,5 @@ def test_shadow_mode_says_why_it_learns_nothing_and_then_finds_the_friction(arm,
     arm.reports, start = lambda effort: effort, len(arm.path)
     arm.until(friction)
     assert [float(text.split()[0]) for text in friction().split(",")] == pytest.approx(FRICTION, abs=0.1)
-    assert (arm.count("learnt") > 100, arm.commands) == (True, [])
+    assert arm.count("learnt") > 100
+    assert arm.commands == []

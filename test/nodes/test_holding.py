@@ -7,7 +7,9 @@ import pytest
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
+from rclpy.time import Time
 from robots import recorded
+from ros_support import Robot
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from support import ROOT
@@ -39,7 +41,8 @@ def test_an_arm_is_braked_and_held(peer, processes, arm_file, number):
     controller.popen.send_signal(number)
     path = np.array([state.position for state in after(peer, states, 200)])
     assert np.abs(path[:, 1:] - [-0.5, 1.0]).max() < 0.15
-    assert (np.ptp(path[:, 0]) < 0.5, np.ptp(path[-50:], axis=0).max() < 0.02) == (True, True)
+    assert np.ptp(path[:, 0]) < 0.5
+    assert np.ptp(path[-50:], axis=0).max() < 0.02
 
 
 def test_a_quadrotor_sinks_level_under_the_watchdog(peer, processes, tmp_path):
@@ -63,7 +66,15 @@ def test_a_reference_that_came_while_it_was_inactive_is_dropped(robot, start_her
 
 
 def test_two_clocks_are_named_and_nothing_is_commanded(robot, start_here):
-    clocks, commands = [robot.node.create_publisher(Clock, "/clock", 1) for _ in range(2)], robot.commands
+    def step():
+        clock.publish(Clock(clock=Time(nanoseconds=robot.stamp()).to_msg()))
+        Robot.step(robot)
+
+    clock, rival = (robot.node.create_publisher(Clock, "/clock", 1) for _ in range(2))
+    robot.step = step
     start_here(robot, use_sim_time=True)
-    robot.until(lambda: clocks[0].publish(Clock()) or "more than one node publishes /clock" in robot.says())
-    assert commands == []
+    robot.until(lambda: "more than one node publishes /clock" in robot.says())
+    robot.simulate(1)
+    assert robot.commands == []
+    robot.node.destroy_publisher(rival)
+    robot.until(lambda: robot.commands, patience=1)

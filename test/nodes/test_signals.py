@@ -82,12 +82,17 @@ def motor(tmp_path):
     }
 
 
-def test_an_integer_command_is_rounded_and_clipped(peer, lockstep, motor):
-    states, commands = peer.node.create_publisher(Float64, "/x", 1), peer.listen(Int8, "/pwm")
-    peer.step = lambda: states.publish(Float64(data=-100.0 + 1e-6 * peer.steps))
-    lockstep(peer, **motor, autostart=True)
+@pytest.mark.parametrize(("exact", "sent"), [(10.7, 11), (-10.7, -11), (1000.0, 127)])
+def test_an_integer_command_is_rounded_and_clipped(peer, lockstep, motor, tmp_path, exact, sent):
+    file = write_parameters(tmp_path / "p.yaml", motor)
+    floats = ["/x=std_msgs/msg/Float64", "/pwm=std_msgs/msg/Float64"]
+    state = exact / GuardedLqr.from_file(file, types=floats).step([1.0])[0]
+    states = peer.node.create_publisher(Float64, "/x", 1)
+    commands = peer.listen(Int8, "/pwm")
+    peer.step = lambda: states.publish(Float64(data=state + 1e-6 * peer.steps))
+    lockstep(peer, files=[file], autostart=True)
     peer.until(lambda: commands)
-    assert commands[0].data == 127
+    assert commands[0].data == sent
 
 
 def test_it_learns_from_the_rounded_command(tmp_path, motor):

@@ -17,7 +17,8 @@ def test_a_robot_that_is_sensitive_to_its_gain_is_not_harmed(name):
         o.as_json()["cost"]["by_seed"] for o in run_study([replace(scenario, steps=700)], range(3), jobs=1)
     )
     result = Comparison.of(learnt, fixed)
-    assert (result.lost, result.worst < 1.5) == (0, True)
+    assert result.lost == 0
+    assert result.worst < 1.5
 
 
 def test_no_robot_of_the_tables_is_an_arm_that_record_would_give_dynamics():

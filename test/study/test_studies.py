@@ -10,7 +10,7 @@ from tsod_lqr_ros.study.rollout import run_methods
 from tsod_lqr_ros.study.suites import SUITES
 
 
-def summaries(scenario, seeds=4, jobs=2):
+def summaries(scenario, seeds=4, jobs=1):
     return [outcome.as_json() for outcome in run_study([scenario], range(seeds), jobs)]
 
 
@@ -24,7 +24,9 @@ def test_learning_halves_the_excess_cost_of_a_wrong_simulator(scenario):
 
 
 def test_learning_costs_little_when_the_simulator_is_right():
-    assert summaries(SUITES["table"]()[3])[0]["excess_cost"]["mean"] < 0.02
+    ours, _ = summaries(SUITES["table"]()[3])
+    assert ours["diverged"] == 0  # the mean leaves such runs out
+    assert ours["excess_cost"]["mean"] < 0.02
 
 
 def test_diverged_runs_are_counted():
@@ -36,7 +38,10 @@ def test_diverged_runs_are_counted():
 def test_nonlinear_robots_cost_less_than_with_the_fixed_gain(index):
     runs = run_methods(SUITES["physics"]()[index], 0)
     assert not runs["calibrated"].diverged
-    assert runs["fixed"].diverged if index == 1 else runs["calibrated"].cost.sum() < runs["fixed"].cost.sum()
+    if index == 1:
+        assert runs["fixed"].diverged
+    else:
+        assert runs["calibrated"].cost.sum() < runs["fixed"].cost.sum()
 
 
 def test_excess_cost_is_the_regret_beyond_the_optimums():
