@@ -158,7 +158,8 @@ def test_a_pose_on_a_stop_is_recorded_without_it(tmp_path):
         tmp_path, BASE, link("rod", at="0 0 -0.3"), joint("j", "base", "rod", "revolute", more=limit(-3.1416, 3.1416))
     )
     values, _, notes = started(model, pose={"j": 3.14159})
-    assert ("puts j on its stop" in notes[0], values["state_max"][0] > 4) == (True, True)
+    assert "puts j on its stop" in notes[0]
+    assert values["state_max"][0] > 4
     assert MujocoPlant(model, pose=3.14159).flow(np.array([3.14159, 1.0]), [0.0])[1] > 1
 
 
@@ -172,13 +173,14 @@ def test_a_balancer_rolls_without_slipping():
 
 def test_a_balancer_or_a_multirotor_is_never_welded_without_a_word(tmp_path):
     values, _, notes = started(BALANCER)
-    assert (values["base"], values["state"][1], "two-wheeled" in notes[0]) == (
-        "wheeled",
-        "/imu:orientation.pitch",
-        True,
-    )
+    assert values["base"] == "wheeled"
+    assert values["state"][1] == "/imu:orientation.pitch"
+    assert "two-wheeled" in notes[0]
     assert values["operating_state"][1] == pytest.approx(-np.arctan(0.004 / 0.14), abs=1e-5)
     assert "welded to the world" in started(BALANCER, base="fixed").notes[0]
+    assert "looks like a multirotor" in started(QUADROTOR).notes[0]
+    rotor = written(tmp_path, link("body", at="0 0 0"), link("disc"), joint("rotor", "body", "disc"))
+    assert "a multirotor, but its base is welded" in started(rotor, base="fixed").notes[0]
     assert started(QUADROTOR).values["operating_command"] == pytest.approx([0.9 * 9.81 / 4] * 4)
     assert started(written(tmp_path, link("body", at="0 0 0"))).values["command"][0] == "/wrench:force.z"
 
@@ -204,7 +206,8 @@ def test_the_first_file_holds_a_light_wrist(tmp_path, seed):
         parent = name
     robot = Flown(recorded(tmp_path, written(tmp_path, *parts)), 3 * seed)
     errors = np.abs(robot.run(3))
-    assert (errors.max() < 0.2, errors[-100:].max() < 0.05) == (True, True)
+    assert errors.max() < 0.2
+    assert errors[-100:].max() < 0.05
 
 
 def test_a_models_dry_friction_is_on_the_robot_but_not_in_the_recording(tmp_path):

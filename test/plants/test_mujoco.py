@@ -41,7 +41,8 @@ def test_an_episode_that_leaves_its_bounds_restarts_with_no_false_transition():
     policy = ExcitedGain(plant, np.eye(6), np.eye(3), np.full(3, 2.0), rng)
     samples = list(run_episodes(plant, policy, 300, rng, reach=np.repeat([0.1, np.inf], 3)))
     regressors, following = transitions(iter(samples))
-    assert (len(regressors), len(samples) > 305) == (300, True)
+    assert len(regressors) == 300
+    assert len(samples) > 305
     np.testing.assert_allclose([plant.flow(row[:6], row[6:]) for row in regressors], following, atol=1e-9)
 
 

@@ -33,15 +33,15 @@ def random_sum(rng, values, depth=0, in_rate=False):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_random_expression_means_what_its_arithmetic_says(seed):
     rng = np.random.default_rng(seed)
-    for _ in range(200):
-        values = {Term(name, rate): rng.standard_normal() for name in NAMES for rate in (False, True)}
-        text, expected = random_sum(rng, values)
-        try:
-            (found,) = parse(text)
-        except TsodError as error:
-            assert ("constant" in str(error), text.count("-") > 0) == (True, True)
-        else:
-            assert found.offset + sum(w * values[t] for t, w in found.weights.items()) == pytest.approx(expected)
+    for shape in rng.integers(2**31, size=200):
+        values, others = (
+            {Term(name, rate): rng.standard_normal() for name in NAMES for rate in (False, True)} for _ in range(2)
+        )
+        text, expected = random_sum(np.random.default_rng(shape), values)
+        if random_sum(np.random.default_rng(shape), others)[1] == pytest.approx(expected, rel=1e-15, abs=0):
+            continue  # its terms cancel, or are lost in rounding beside a constant
+        (found,) = parse(text)
+        assert found.offset + sum(w * values[t] for t, w in found.weights.items()) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -66,12 +66,13 @@ def test_a_plain_name_keeps_its_meaning(name):
         ("(" * 500 + "x" + ")" * 500, "more than 8 deep"),
         ("x + " * 10**6, "the limit is 2000"),
         ("x * y", "only by numbers"),
+        ("x - x", "constant"),
         ("x / 0", "divides by zero"),
         ("1e999 * x", "not finite"),
         ("rate(rate(x))", "rate of a rate"),
         ("__import__('os').system('true')", "not expected"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_bad_expression_is_refused(text, words):
     with pytest.raises(TsodError, match=words):

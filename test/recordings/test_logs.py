@@ -33,7 +33,9 @@ def fitted(paths, state="x", command="u", period=None, **options):
 
 
 def assert_true(result, warning=None):
-    assert (result.usable, result.dataset.period, result.data.delay_steps) == (True, 0.01, 0)
+    assert result.usable
+    assert result.dataset.period == 0.01
+    assert result.data.delay_steps == 0
     np.testing.assert_allclose(result.source.theta.ravel(), [0.9, 0.5], atol=0.003)
     assert warning in result.warnings[0] if warning else result.warnings == []
 

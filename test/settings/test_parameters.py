@@ -16,7 +16,9 @@ def load(tmp_path, content):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_file_as_people_type_it_reads_like_the_clean_one(tmp_path, name):
-    assert load(tmp_path, VARIANTS[name]) == load(tmp_path, CLEAN)
+    parameters = load(tmp_path, VARIANTS[name])
+    assert parameters == load(tmp_path, CLEAN)
+    assert list(parameters.command_max) == [20.0]
 
 
 BOMB = "".join(f"    k{i}: &k{i} [{', '.join([f'*k{i - 1}' if i else '1'] * 9)}]\n" for i in range(9))
