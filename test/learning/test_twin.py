@@ -11,9 +11,9 @@ from support import PERIOD, SIMULATED, Loop, source_of, trajectory
 
 from tsod_lqr_ros import OfflineSource, TsodLqr
 from tsod_lqr_ros.bench.plants import bench_plant
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.twin.probation import Probation
 from tsod_lqr_ros.learning.twin.refit import _is_rash
-from tsod_lqr_ros.learning.twin.structure import find_joints
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import PAPER
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
@@ -75,7 +75,7 @@ def test_flickering_encoders_do_not_hide_that_the_drive_is_off(seed):
 
 
 def test_a_plant_with_no_joints_is_given_none():
-    assert len(find_joints(source_of(PAPER)).positions) == 0
+    assert len(Layout.of_data([source_of(PAPER)]).positions) == 0
 
 
 @pytest.mark.parametrize("forgetting", [1.0, 0.99])

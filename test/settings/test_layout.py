@@ -9,7 +9,9 @@ from tsod_lqr_ros import OfflineSource
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.twin.structure import Joints
 from tsod_lqr_ros.settings.layout import layout_of
+from tsod_lqr_ros.settings.observed import driven_joints
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 PERIOD = 0.02
@@ -78,3 +80,11 @@ def test_the_parameters_say_what_is_hidden_and_what_follows_a_command():
 )
 def test_a_joint_is_named_by_its_own_position_alone(text, joints):
     assert layout_of(replace(ARRAY, state=("/x:data[0]", text)), mass_on_a_spring()).joints == joints
+
+
+def test_friction_goes_to_the_simulators_joint_only_if_the_state_is_in_its_order():
+    drives_the_third = np.array([[0, 0, 1.0, 0]])
+    in_order = Joints(np.array([0, 1]), np.array([2, 3]))
+    crossed = Joints(np.array([0, 1]), np.array([3, 2]))
+    assert driven_joints(drives_the_third, in_order, "fixed").tolist() == [[1, 0]]
+    assert driven_joints(drives_the_third, crossed, "fixed") is None

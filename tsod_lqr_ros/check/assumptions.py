@@ -8,6 +8,7 @@ import numpy as np
 
 from tsod_lqr_ros.check.trials import TWIN_OFF_BY, Fleet
 from tsod_lqr_ros.identification.prior import Prior
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import typical_sizes
 from tsod_lqr_ros.learning.twin.simulator import entries_of
 from tsod_lqr_ros.settings.controller import one_or_each
@@ -35,7 +36,8 @@ def flawed(
     chosen = {name: (value, "assumed") for name, value in usual.items()}
     if twin is not None:
         source, stride = prior.sources[0], typical_sizes(prior.sources)[1]
-        joints = driven_joints(entries_of(source).coupling, p.base)
+        pairs = Layout.of_data([source]).integrators
+        joints = driven_joints(entries_of(source, pairs).coupling, pairs, p.base)
         found = drive_parameters(twin.values, fleet.nominal.model()[1], stride, joints)
         chosen |= {
             name: (value, twin.origin)

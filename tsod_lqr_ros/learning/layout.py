@@ -8,8 +8,10 @@ import numpy as np
 from tsod_lqr_ros.arrays import Indices, Mask
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.twin.simulator import camps_of
-from tsod_lqr_ros.learning.twin.structure import Joints, find_joints, periods_of
+from tsod_lqr_ros.learning.twin.structure import Joints, periods_of
 
+_UNEXPLAINED = 0.01  # of a position's change, in energy
+_BY_CHANCE = 3.0  # times the energy that the fit's noise gives
 _SAME_UNITS = (0.6, 1.3)  # periods by which a position moves at unit velocity
 
 
@@ -38,7 +40,7 @@ class Layout(NamedTuple):
     def of_data(cls, sources: list[OfflineSource], period: float | None = None) -> "Layout":
         """Without a period, each velocity is taken to be in its position's units."""
         source = camps_of(sources, typical_sizes(sources)[1])[0].pooled
-        integrators = find_joints(source)
+        integrators = _integrators(source)
         pairs = integrators if period is None else _rates(source, integrators, period)
         return cls._of_pairs(len(source.a), pairs, integrators)
 
@@ -51,6 +53,33 @@ class Layout(NamedTuple):
     def velocity_of(self) -> dict[int, int]:
         """From each position to its velocity."""
         return dict(zip(self.positions.tolist(), self.velocities.tolist(), strict=True))
+
+
+def _integrators(source: OfflineSource) -> Joints:
+    """A position changes by its velocity, before and after the period, and by nothing else."""
+    size, n = source.theta.shape
+    eye = np.eye(n, size)
+    change = source.theta.T - eye
+    energy = np.einsum("ij,jk,ik->i", change, source.precision, change)
+    bases = np.stack((eye + change / 2, change), axis=1)
+    weighed = bases @ source.precision
+    grams = weighed @ bases.swapaxes(1, 2)
+    crosses = weighed @ change.T
+    fits = np.linalg.solve(grams * (1 + 1e-9 * np.eye(2)) + 1e-300 * np.eye(2), crosses)  # (velocity, term, position)
+    left = energy - (fits * crosses).sum(axis=1) - _BY_CHANCE * size * source.noise_std**2
+    share = np.where(np.abs(fits[:, 1]) < 0.7 * np.abs(fits[:, 0]), left / (energy + 1e-300), np.inf)
+    share[np.diag_indices(n)] = np.inf
+    share[:, energy < 10 * _BY_CHANCE * size * source.noise_std**2] = np.inf
+    rates = {row: int(best) for row, best in enumerate(share.argmin(axis=0)) if share[best, row] < _UNEXPLAINED}
+    pairs: dict[int, int] = {}
+    # A multirotor's speed looks like the position of its tilt, so chains are taken from their top.
+    while tops := [row for row in rates if row not in rates.values()]:
+        top = min(tops, key=lambda row: share[rates[row], row])
+        rate = pairs[top] = rates[top]
+        rates = {row: column for row, column in rates.items() if rate not in (row, column)}
+    # One pair among many other states is more likely chance than a machine.
+    positions = np.array(sorted(pairs) if 4 * len(pairs) > n else [], dtype=np.intp)
+    return Joints(positions, np.array([pairs[row] for row in positions], dtype=np.intp))
 
 
 def _rates(source: OfflineSource, integrators: Joints, period: float) -> Joints:

@@ -7,6 +7,8 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.identification.twin.portrait import Portrait
+from tsod_lqr_ros.learning.layout import Layout
+from tsod_lqr_ros.learning.twin.structure import Joints
 
 _SHOWS = 2.0  # deviations
 
@@ -33,27 +35,35 @@ def drive_parameters(twin: Mapping[str, Any], simulated: Array, scale: Array, jo
     return values | {"motor_lag": round(lag, 5), "command_delay": round(delay, 5)}
 
 
+def _stand_in(pairs: Joints, n: int) -> Layout | None:
+    """The simulator lists positions and then their velocities. None if the pairs that were found say otherwise."""
+    layout = Layout.of_coordinates(n // 2)
+    agrees = n % 2 == 0 and set(zip(*pairs, strict=True)) <= layout.velocity_of.items()
+    return layout if agrees else None
+
+
 def _sensor_parameters(portrait: Portrait) -> dict[str, Any]:
-    """Only where the state lists positions and then their velocities, as the stand-in's encoders need."""
-    terms, half = portrait.terms, portrait.terms.n // 2
-    if terms.n % 2 or not np.array_equal(terms.joints, np.arange(2 * half).reshape(2, -1)):
+    terms = portrait.terms
+    stand_in = _stand_in(terms.joints, terms.n)
+    if stand_in is None or len(terms.joints.positions) < len(stand_in.positions):
         return {}
     sensors = portrait.log.sensors(terms.joints, terms.hidden)
     newest = 1 - sensors.differenced[sensors.differenced[:, 1] != 0, 2]
     weight = float(np.clip(newest.mean(), 0.01, 1)) if len(newest) else 0.0
-    return {"encoder_step": rounded(sensors.ticks[:half]), "velocity_filter": round(weight, 2)}
+    return {"encoder_step": rounded(sensors.ticks[stand_in.positions]), "velocity_filter": round(weight, 2)}
 
 
 def simulator_parameters(portrait: Portrait, simulated: Array, base: str) -> dict[str, Any]:
-    joints = driven_joints(portrait.twin.joint, base)
+    joints = driven_joints(portrait.twin.joint, portrait.terms.joints, base)
     return drive_parameters(portrait.as_dict(), simulated, portrait.terms.stride, joints) | _sensor_parameters(portrait)
 
 
-def driven_joints(coupling: Array, base: str) -> Array | None:
+def driven_joints(coupling: Array, pairs: Joints, base: str) -> Array | None:
     """As `drive_parameters` takes them, from the twin's own coupling."""
     m, n = coupling.shape
     if base == "wheeled":
         return np.eye(m)
-    joints = coupling[:, n // 2 :] != 0
-    plain = base == "fixed" and n % 2 == 0 and not coupling[:, : n // 2].any() and (joints.sum(axis=1) == 1).all()
-    return joints.astype(float) if plain else None
+    if base != "fixed" or (stand_in := _stand_in(pairs, n)) is None:
+        return None
+    joints = coupling[:, stand_in.velocities] != 0
+    return joints.astype(float) if (joints.sum(axis=1) == 1).all() else None

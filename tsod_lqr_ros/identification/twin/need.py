@@ -11,6 +11,7 @@ from tsod_lqr_ros.identification.twin.log import Log
 from tsod_lqr_ros.identification.twin.portrait import Portrait
 from tsod_lqr_ros.identification.twin.search import Progress, search
 from tsod_lqr_ros.identification.twin.terms import LogTerms
+from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.twin.simulator import entries_of
 
@@ -75,7 +76,8 @@ def portrait_of(
         log = Log.of(steps.part(without_spikes(steps)), period, point[n:])
         if log.used.sum() < _LEAST_ROWS:
             return None
-        ratio, known = dataset.period / period, simulator and entries_of(simulator)
+        ratio = dataset.period / period
+        known = simulator and entries_of(simulator, Layout.of_data([simulator]).integrators)
         joints, periods = (known.joints, known.periods / ratio) if known else log.at_most(20 * _ROWS).joints()
         if len(periods) or (abs(ratio - round(ratio)) < 0.01 and not (known and ratio > 1)):
             break

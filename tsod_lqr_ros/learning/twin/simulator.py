@@ -7,7 +7,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.offline import OfflineSource, least_squares, typical_sizes
-from tsod_lqr_ros.learning.twin.structure import Joints, couplings, find_joints, periods_of
+from tsod_lqr_ros.learning.twin.structure import Joints, couplings, periods_of
 
 _SAME_DIRECTION = 0.3  # least cosine between two sources' columns of B for them to be averaged
 _BY_CHANCE = 3.5  # standard errors
@@ -88,9 +88,10 @@ class Entries(NamedTuple):
     coupling: Array
 
 
-def entries_of(source: OfflineSource) -> Entries:
-    joints, (size, stride) = find_joints(source), typical_sizes([source])
-    body, n = Body(source, joints), len(stride)
+def entries_of(source: OfflineSource, joints: Joints) -> Entries:
+    size, stride = typical_sizes([source])
+    body = Body(source, joints)
+    n = len(stride)
     change, rates = body.lift @ body.rates @ body.middle + body.kinematics, body.rates
     if len(joints.positions):  # the logarithm's series, in the form that converges for any stable damping
         square = np.vstack((change, np.zeros((len(size) - n, len(size)))))

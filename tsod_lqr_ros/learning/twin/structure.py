@@ -1,4 +1,4 @@
-"""What a linear model shows of the machine behind it: which states are joints, and which joint a command drives."""
+"""What a linear model shows of the machine behind it: how far its joints move, and which a command drives."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,6 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Indices
 from tsod_lqr_ros.learning.offline import OfflineSource
 
-_UNEXPLAINED = 0.01  # of a position's change, in energy
-_BY_CHANCE = 3.0  # times the energy that the fit's noise gives
 _RIVAL = 0.25  # of a command's largest effect; a joint that it moves this much may be the driven one
 
 
@@ -17,31 +15,6 @@ class Joints(NamedTuple):
 
     positions: Indices
     velocities: Indices
-
-
-def find_joints(source: OfflineSource) -> Joints:
-    """A position changes by its velocity, before and after the period, and by nothing else."""
-    size, n = source.theta.shape
-    change, eye = source.theta.T - np.eye(n, size), np.eye(n, size)
-    energy = np.einsum("ij,jk,ik->i", change, source.precision, change)
-    bases = np.stack((eye + change / 2, change), axis=1)
-    weighed = bases @ source.precision
-    grams, crosses = weighed @ bases.swapaxes(1, 2), weighed @ change.T
-    fits = np.linalg.solve(grams * (1 + 1e-9 * np.eye(2)) + 1e-300 * np.eye(2), crosses)  # (velocity, term, position)
-    left = energy - (fits * crosses).sum(axis=1) - _BY_CHANCE * size * source.noise_std**2
-    share = np.where(np.abs(fits[:, 1]) < 0.7 * np.abs(fits[:, 0]), left / (energy + 1e-300), np.inf)
-    share[np.diag_indices(n)] = np.inf
-    share[:, energy < 10 * _BY_CHANCE * size * source.noise_std**2] = np.inf
-    rates = {row: int(best) for row, best in enumerate(share.argmin(axis=0)) if share[best, row] < _UNEXPLAINED}
-    pairs: dict[int, int] = {}
-    # A multirotor's speed looks like the position of its tilt, so chains are taken from their top.
-    while tops := [row for row in rates if row not in rates.values()]:
-        top = min(tops, key=lambda row: share[rates[row], row])
-        rate = pairs[top] = rates[top]
-        rates = {row: column for row, column in rates.items() if rate not in (row, column)}
-    # One pair among many other states is more likely chance than a machine.
-    positions = np.array(sorted(pairs) if 4 * len(pairs) > n else [], dtype=np.intp)
-    return Joints(positions, np.array([pairs[row] for row in positions], dtype=np.intp))
 
 
 def periods_of(source: OfflineSource, joints: Joints) -> Array:
