@@ -50,3 +50,28 @@ def cartpole(path, flaws=FLAWED, mass=1.25, excitation=1.0, seed=0, rows=1500):
         commands.append(gain @ robot.measured + excitation * rng.standard_normal())
         robot.advance(commands[-1], rng)
     return write(path, PERIOD * np.arange(rows), states, commands)
+
+
+def linear_drive(path, seed=0, rows=3000):
+    """A slide that follows smooth moves: v' = 3 (u − friction) − 2 v, with some cogging.
+
+    Its dry friction of 0.6 builds up over 0.3 mm. Its loop runs at 1 kHz, and every fifth step is logged.
+    The velocity was smoothed afterwards, forwards and backwards.
+    """
+    rng = np.random.default_rng(seed)
+    accelerations = np.repeat(np.ravel([[a, 0, -a, -a, 0, a] for a in rng.uniform(1, 8, rows // 150)]), 125)
+    position = velocity = friction = 0.0
+    log = []
+    for place in accelerations.cumsum().cumsum() / 1000**2:
+        seen = round(position / 4e-7) * 4e-7
+        command = 4000 * (place - seen) - 30 * velocity
+        log.append((seen, command))
+        friction = np.clip(friction + 0.6 * velocity / 1000 / 3e-4, -0.6, 0.6)
+        speed = velocity + (3 * (command - friction + 0.02 * np.sin(300 * position)) - 2 * velocity) / 1000
+        position += (velocity + speed) / 2000
+        velocity = speed
+    positions, commands = np.transpose(log)
+    window = np.hanning(33)[1:-1]
+    smoothed = np.convolve(np.gradient(positions, 0.001), window / window.sum(), "same")
+    states = np.column_stack((positions, smoothed))[::5]
+    return write(path, 0.005 * np.arange(len(states)), states, commands[::5], ["q", "v"])

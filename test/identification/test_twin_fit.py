@@ -40,7 +40,9 @@ def test_a_longer_period_keeps_the_plant_unstable(tmp_path):
 @pytest.mark.parametrize(("lengths", "words"), [(COARSE, "at its own length"), ((np.mean(COARSE),), "only the stamps")])
 def test_a_coarse_timer_loses_no_rows_whether_or_not_the_loop_keeps_to_it(tmp_path, lengths, words):
     result = identified(logs.pendulum(tmp_path / "log.csv", lengths, COARSE, late=0.008))
-    assert (result.usable, result.dataset.period, words in result.warnings[0]) == (True, 0.0201, True)
+    assert result.usable
+    assert result.dataset.period == 0.0201
+    assert words in result.warnings[0]
     assert spectral_radius(result.source.a) == pytest.approx(np.exp(0.201), abs=0.01)
 
 
@@ -66,6 +68,27 @@ def test_a_log_that_shows_little_is_refused_or_else_gives_a_gain_that_holds(tmp_
         assert "Record again" in result.verdict
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_velocity_that_was_smoothed_afterwards_is_not_taken_for_damping(tmp_path, seed):
+    result = identified(logs.linear_drive(tmp_path / "log.csv", seed), ["q", "v"])
+    assert result.usable
+    assert result.source.a[1, 1] == pytest.approx(np.exp(-2 * 0.005), abs=0.002)
+    assert result.source.b[1, 0] == pytest.approx(3 * 0.005, rel=0.05)
+    assert result.twin["friction"] == pytest.approx([0.6], rel=0.1)
+
+
+def test_friction_at_the_pole_does_not_weaken_the_commands_effect_on_it(tmp_path):
+    result = identified(logs.cartpole(tmp_path / "log.csv", Flaws([1e-4, 0.0015], 0.7, [0.5, 0.01], 0.01, 0, 0.006)))
+    assert result.usable
+    np.testing.assert_allclose(result.source.b[2:], CartPole(1.25, 0.125).model()[1][2:], rtol=0.05)
+
+
+def test_a_start_that_ends_where_the_best_did_is_no_rival(tmp_path):
+    result = identified(logs.cartpole(tmp_path / "log.csv", Flaws([1e-4, 0.0015], 0.7), seed=1))
+    assert result.usable
+    assert result.posterior.rivals == []
+
+
 def test_no_rate_of_a_rate_is_advised(tmp_path):
     rng, x, rows = np.random.default_rng(0), np.zeros(4), []
     for command in np.repeat(rng.standard_normal(200), 5):  # a motor that drags a load through a spring
@@ -74,7 +97,8 @@ def test_no_rate_of_a_rate_is_advised(tmp_path):
         x[:2] += 0.01 * x[2:]
     log = logs.write(tmp_path / "log.csv", 0.01 * np.arange(1000), *np.transpose(rows), ["q"])
     verdict = identified(log, ["q", "rate(q)"]).verdict
-    assert ("A state is missing" in verdict, "try rate" in verdict) == (True, False)
+    assert "A state is missing" in verdict
+    assert "try rate" not in verdict
 
 
 def test_lost_rows_are_counted_and_explained(tmp_path):
@@ -92,5 +116,6 @@ def test_lost_rows_are_counted_and_explained(tmp_path):
 
 def test_a_sound_log_gives_a_longer_periods_model_without_the_bias_of_feedback(tmp_path):
     result = identified(logs.cartpole(tmp_path / "log.csv", Flaws(), mass=1.0, excitation=0.3), period=0.06)
-    assert (result.usable, result.portrait) == (True, None)
+    assert result.usable
+    assert result.posterior is None
     np.testing.assert_allclose(result.source.b, CartPole(period=0.06).model()[1], rtol=0.06)

@@ -60,7 +60,8 @@ def holds(result, plant, delay):
 @pytest.mark.parametrize("delay", [0, 2])
 def test_sensor_noise_is_corrected_for(tmp_path, delay):
     result = closed_loop(tmp_path, "pendulum", 2.0, 1.0, delay, 0)
-    assert (result.usable, result.data.delay_steps) == (True, delay)
+    assert result.usable
+    assert result.data.delay_steps == delay
     assert (np.abs(result.source.theta.T - np.hstack(PLANTS["pendulum"])) < 4 * result.standard_error).all()
     assert result.standard_error[1, 1] < 0.01
     assert "are noisy" in result.warnings[0]
@@ -81,9 +82,13 @@ def double_integrator():
 
 def test_a_missing_velocity_is_no_delay_and_its_rate_mends_it(tmp_path):
     result = identified(tmp_path, double_integrator(), ["position"])
-    assert (result.usable, result.data.delay_steps, "try rate(position)" in result.verdict) == (False, 0, True)
+    assert not result.usable
+    assert result.data.delay_steps == 0
+    assert "try rate(position)" in result.verdict
     result = identified(tmp_path, double_integrator(), ["position", "rate(position)"])
-    assert (result.usable, result.data.delay_steps, result.warnings) == (True, 0, [])
+    assert result.usable
+    assert result.data.delay_steps == 0
+    assert result.warnings == []
     np.testing.assert_allclose(result.source.theta.T, [[1, 0.01, 1e-4], [0, 1, 0.01]], atol=1e-5)
 
 

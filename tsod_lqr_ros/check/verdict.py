@@ -16,7 +16,7 @@ from tsod_lqr_ros.check.trials import identified_fleet, physical_fleet
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.identification.dataset import load_datasets, pool
 from tsod_lqr_ros.identification.prior import Prior
-from tsod_lqr_ros.identification.twin.need import portrait_of
+from tsod_lqr_ros.identification.twin.need import posterior_of
 from tsod_lqr_ros.settings.controller import prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
@@ -104,11 +104,11 @@ def _twin(
 ) -> FoundTwin | None:
     if log:
         request = request_of(p, offline=False)
-        portrait = portrait_of(pool(load_datasets(log, request, progress)), request, prior.sources[0], progress)
-        doubt = Differences(portrait, p.command, [""] * len(p.command)).doubt if portrait else "It is too short."
-        if doubt or portrait is None:
+        posterior = posterior_of(pool(load_datasets(log, request, progress)), request, prior.sources[0], progress)
+        doubt = Differences(posterior, p.command, [""] * len(p.command)).doubt if posterior else "It is too short."
+        if doubt or posterior is None:
             raise TsodError(f"{log[0]} gives no twin to fly. {doubt}")
-        return FoundTwin(portrait.as_dict(), "the log")
+        return FoundTwin(posterior.as_dict(), "the log")
     if (learnt := started(p, prior).learner.twin()) is not None:
         return FoundTwin(learnt, "the checkpoint")
     return FoundTwin(prior.twin, "the offline data", measured=False) if prior.twin else None

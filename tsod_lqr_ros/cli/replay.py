@@ -16,7 +16,7 @@ from tsod_lqr_ros.cli.arguments import (
 )
 from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.identification.dataset import load_datasets, pool
-from tsod_lqr_ros.identification.twin.need import portrait_of
+from tsod_lqr_ros.identification.twin.need import posterior_of
 from tsod_lqr_ros.recordings.paths import find_recordings
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
@@ -63,10 +63,10 @@ def run(options: argparse.Namespace) -> int:
     summary = {"A": a, "B": b, "gain": result.gains[-1], "offline_error": offline, "learnt_error": learnt}
     counts = {"learnt": cycle.learner.counts.learnt, "outliers": cycle.learner.counts.outliers}
     simulator, source = build(SimulatorParameters, values), prior.sources[0]
-    portrait = portrait_of(dataset, request, source, progress)
+    posterior = posterior_of(dataset, request, source, progress)
     units = command_units(simulator, len(request.command))
-    differences = Differences(portrait, parameters.command, units) if portrait else None
-    flaws = simulator_parameters(portrait, source.b, simulator.base) if portrait else {}
+    differences = Differences(posterior, parameters.command, units) if posterior else None
+    flaws = simulator_parameters(posterior, source.b, simulator.base) if posterior else {}
     rows = [
         [name, f"{before:.3g}", f"{after:.3g}" if last or not before else "left to the filter"]
         for name, before, after, last in zip(parameters.state_names, offline, learnt, result.errors[-1], strict=True)
@@ -81,7 +81,7 @@ def run(options: argparse.Namespace) -> int:
     report = Report(differences, flaws, [["RMS one-step error", "offline model", "while learning"], *rows], notes)
     content = {key: value.tolist() for key, value in summary.items()} | counts | {"held_back": result.held_back}
     content |= {
-        "twin": portrait and portrait.as_dict(),
+        "twin": posterior and posterior.as_dict(),
         "differences": differences and differences.as_json(),
         "report": report.lines,
         "trusted": not report.doubt,

@@ -13,7 +13,7 @@ from tsod_lqr_ros.identification.fit import clean, offset_is_significant, regres
 from tsod_lqr_ros.identification.history import Corrected, Findings
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.result import OUTLIERS, Identification
-from tsod_lqr_ros.identification.twin.need import misleads, portrait_of
+from tsod_lqr_ros.identification.twin.need import misleads, posterior_of
 from tsod_lqr_ros.identification.twin.search import Progress
 from tsod_lqr_ros.identification.twin_verdict import adopt, overrules
 from tsod_lqr_ros.identification.validation import Prediction, drawn, held_out_prediction, share_stabilised
@@ -66,12 +66,12 @@ def _fitted(blank: Identification, regressors: Array, progress: Progress) -> Ide
         return plain
     if _from_shorter_steps(plain):
         return plain
-    portrait = portrait_of(blank.dataset, blank.request, progress=progress)
-    if portrait is None:
+    posterior = posterior_of(blank.dataset, blank.request, progress=progress)
+    if posterior is None:
         uneven = "The rows are too unevenly timed. Log at a steady rate, with the sensors' stamps."
         plain.problems += [uneven] * blank.dataset.is_uneven
-    elif overrules(portrait, plain):
-        adopt(blank, portrait, plain.source)
+    elif overrules(posterior, plain):
+        adopt(blank, posterior, plain.source)
         return blank
     return plain
 

@@ -10,7 +10,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.identification.dataset import Dataset
 from tsod_lqr_ros.identification.fit import CleanData
 from tsod_lqr_ros.identification.request import Request
-from tsod_lqr_ros.identification.twin.portrait import Portrait
+from tsod_lqr_ros.identification.twin.posterior import Posterior
 from tsod_lqr_ros.identification.validation import Prediction
 from tsod_lqr_ros.learning.offline import OfflineSource, assumption_2
 
@@ -30,7 +30,7 @@ class Identification:
     prediction: Prediction | None = None
     hidden: int = 0  # states at the end that were added to the measured ones
     noise_doubt: bool = False  # whether sensor noise is among the problems
-    portrait: Portrait | None = None  # where least squares would mislead
+    posterior: Posterior | None = None  # where least squares would mislead
     left_out: Counter[str] = field(default_factory=Counter)  # steps, by their fault
 
     @property
@@ -50,7 +50,7 @@ class Identification:
 
     @property
     def twin(self) -> dict[str, Any] | None:
-        return self.portrait.as_dict() if self.portrait else None
+        return self.posterior.as_dict() if self.posterior else None
 
     def steady_state_gain(self) -> Array | None:
         """(I − A)⁻¹B, if the model settles."""

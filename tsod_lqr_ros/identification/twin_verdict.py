@@ -9,9 +9,10 @@ from tsod_lqr_ros.identification.advice import EXCITE, missing_state
 from tsod_lqr_ros.identification.align import MISTIMED
 from tsod_lqr_ros.identification.fit import regressors_of, without_spikes
 from tsod_lqr_ros.identification.result import OUTLIERS, Identification
-from tsod_lqr_ros.identification.twin.portrait import MISFITS, Portrait, deviation
+from tsod_lqr_ros.identification.twin.posterior import MISFITS, Posterior
 from tsod_lqr_ros.identification.validation import DRAWS, share_stabilised
 from tsod_lqr_ros.learning.offline import OfflineSource, fit_source
+from tsod_lqr_ros.learning.twin.findings import deviation
 from tsod_lqr_ros.lqr.lapack import spectral_radius
 
 _HELD = 0.95  # share of the models that the data allows
@@ -22,29 +23,29 @@ _HIDES_A_STATE = 3.0  # periods of lag, in a plant with no joints
 _MOSTLY_OVER = 0.3  # of a period: a delay this much short of a whole one counts as whole
 
 
-def _lacks_a_state(result: Identification, portrait: Portrait) -> bool:
+def _lacks_a_state(result: Identification, posterior: Posterior) -> bool:
     """In a plant with no joints, a long lag is a state in disguise."""
-    found, lag = result.data.findings, portrait.drive[0][0].min() / portrait.period
-    hidden = not portrait.terms.is_machine and lag > _HIDES_A_STATE and found is not None and found.missing.any()
-    return bool(hidden or portrait.misfit > MISFITS)
+    found, lag = result.data.findings, posterior.drive[0][0].min() / posterior.period
+    hidden = not posterior.terms.has_joints and lag > _HIDES_A_STATE and found is not None and found.missing.any()
+    return bool(hidden or posterior.misfit > MISFITS)
 
 
-def overrules(portrait: Portrait, plain: Identification) -> bool:
+def overrules(posterior: Posterior, plain: Identification) -> bool:
     """Whether the twin knows better than least squares and its correction for noise."""
     assert plain.source is not None
     if not plain.usable:  # where noise hides even the joints, a twin too can settle on the wrong model
-        return not (_lacks_a_state(plain, portrait) or (plain.noise_doubt and not portrait.terms.is_machine))
-    (body, deviations), n = portrait.body, portrait.terms.n
+        return not (_lacks_a_state(plain, posterior) or (plain.noise_doubt and not posterior.terms.has_joints))
+    (body, deviations), n = posterior.body, posterior.terms.n
     agree = (np.abs(body - plain.source.theta.T) < _AGREES * deviation(deviations)).all()
     return not (agree and max(map(spectral_radius, (body[:, :n], plain.source.a))) < _SETTLES)
 
 
-def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> None:
+def adopt(result: Identification, posterior: Posterior, plain: OfflineSource) -> None:
     """The source is the twin's body. The controller's own twin finds the drive again."""
-    dataset, (body, deviations) = result.dataset, portrait.body
+    dataset, (body, deviations) = result.dataset, posterior.body
     given = dataset.transitions.relative_to(result.request.operating_point())
     sane = without_spikes(given)
-    lag, delay = portrait.drive[0][:2].min(axis=1) / dataset.period
+    lag, delay = posterior.drive[0][:2].min(axis=1) / dataset.period
     steps = min(int(delay + lag / 2 + _MOSTLY_OVER), MAX_DELAY_STEPS)
     transitions = given.part(sane)
     result.data = replace(result.data, transitions=transitions, delay_steps=steps, outliers=int((~sane).sum()))
@@ -52,7 +53,7 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
     if dataset.is_uneven:
         kept = len(dataset.steps(dataset.period).time) - len(given.time)
         result.left_out[MISTIMED] = max(result.left_out[MISTIMED] - kept, 0)
-        even = portrait.log.lengths[portrait.log.used].std() < 1e-9
+        even = posterior.log.lengths[posterior.log.used].std() < 1e-9
         result.warnings.append(
             f"The rows are unevenly timed: {kept} steps {MISTIMED}. The twin's fit uses them, "
             + ("and finds that only the stamps are uneven." if even else "each at its own length.")
@@ -60,7 +61,7 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
     result.left_out = +result.left_out
     regressors = regressors_of(transitions)
     errors = transitions.following - regressors @ body.T
-    load, doubt = portrait.load
+    load, doubt = posterior.load
     loaded = (np.abs(load) > _MEASURABLE * deviation(doubt)).any() or plain.offset.any()
     source = result.source = replace(
         fit_source(regressors, transitions.following, with_offset=True),
@@ -68,40 +69,44 @@ def adopt(result: Identification, portrait: Portrait, plain: OfflineSource) -> N
         offset=errors.mean(axis=0) * loaded,
         noise_std=np.minimum(errors.std(axis=0), plain.noise_std),
     )
-    result.portrait, result.standard_error, result.prediction = portrait, deviation(deviations), portrait.prediction()
+    result.posterior, result.standard_error, result.prediction = (
+        posterior,
+        deviation(deviations),
+        posterior.prediction(),
+    )
     found = result.data.findings
     noisy = ", ".join(np.array(result.request.state)[found.noisy]) if found is not None else ""
-    said = ["Least squares would misread this log, so the twin was fitted.", *_flaws(result, portrait)]
+    said = ["Least squares would misread this log, so the twin was fitted.", *_flaws(result, posterior)]
     result.warnings.append(" ".join(said + [f"The sensors of {noisy} are noisy."] * bool(noisy)))
-    if _lacks_a_state(result, portrait):
-        missing = found.missing if found is not None and found.missing.any() else portrait.terms.seen
+    if _lacks_a_state(result, posterior):
+        missing = found.missing if found is not None and found.missing.any() else posterior.terms.seen
         result.problems += missing_state(result, missing)
-    elif reason := _doubt(result, source, portrait):
+    elif reason := _doubt(result, source, posterior):
         result.problems += [f"The sensor noise of {noisy} leaves the model in doubt."] * bool(noisy) + [reason]
         if found is not None and found.missing.any():
             result.problems.append("Or a state is missing, which `identify --add-hidden` may find.")
 
 
-def _doubt(result: Identification, source: OfflineSource, portrait: Portrait) -> str:
-    n, (body, deviations) = portrait.terms.n, portrait.body
+def _doubt(result: Identification, source: OfflineSource, posterior: Posterior) -> str:
+    n, (body, deviations) = posterior.terms.n, posterior.body
     if (unclear := ~(np.abs(source.b) > 2 * _MEASURABLE * deviation(deviations)[:, n:]).any(axis=0)).any():
         names = ", ".join(np.array(result.request.command)[unclear])
         return f"Too little excitation: the effect of {names} is lost in the noise. {EXCITE}"
-    if (held := share_stabilised(source, portrait.likely_bodies(DRAWS))) < _HELD:
+    if (held := share_stabilised(source, posterior.likely_bodies(DRAWS))) < _HELD:
         return (
             f"The log cannot tell very different models apart, as often under feedback: the gain of the best fails on "
             f"{1 - held:.0%} of those that fit. Record again with stronger random excitation, held for several "
             "periods at a time, or for longer."
         )
-    for rival in portrait.rivals:
+    for rival in posterior.rivals:
         if not share_stabilised(source, rival[None]):
             poles = " or ".join(f"{np.abs(np.linalg.eigvals(each[:, :n])).max():.3f}" for each in (body, rival))
             return f"The log cannot tell two very different models apart, whose largest pole is {poles}. {EXCITE}"
     return ""
 
 
-def _flaws(result: Identification, portrait: Portrait) -> list[str]:
-    (values, deviations), said = portrait.drive, []
+def _flaws(result: Identification, posterior: Posterior) -> list[str]:
+    (values, deviations), said = posterior.drive, []
     late = values[:2].sum(axis=0), deviation(deviations[:, :2].sum(axis=1))
     kinds = {
         "acts {:.3g} ms late": (1000 * late[0], 1000 * late[1]),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.identification.twin.portrait import Portrait
+from tsod_lqr_ros.identification.twin.posterior import Posterior
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.twin.structure import Joints
 
@@ -42,20 +42,22 @@ def _stand_in(pairs: Joints, n: int) -> Layout | None:
     return layout if agrees else None
 
 
-def _sensor_parameters(portrait: Portrait) -> dict[str, Any]:
-    terms = portrait.terms
+def _sensor_parameters(posterior: Posterior) -> dict[str, Any]:
+    terms = posterior.terms
     stand_in = _stand_in(terms.joints, terms.n)
     if stand_in is None or len(terms.joints.positions) < len(stand_in.positions):
         return {}
-    sensors = portrait.log.sensors(terms.joints, terms.hidden)
+    sensors = posterior.log.sensors(terms.joints, terms.hidden)
     newest = 1 - sensors.differenced[sensors.differenced[:, 1] != 0, 2]
     weight = float(np.clip(newest.mean(), 0.01, 1)) if len(newest) else 0.0
     return {"encoder_step": rounded(sensors.ticks[stand_in.positions]), "velocity_filter": round(weight, 2)}
 
 
-def simulator_parameters(portrait: Portrait, simulated: Array, base: str) -> dict[str, Any]:
-    joints = driven_joints(portrait.twin.joint, portrait.terms.joints, base)
-    return drive_parameters(portrait.as_dict(), simulated, portrait.terms.stride, joints) | _sensor_parameters(portrait)
+def simulator_parameters(posterior: Posterior, simulated: Array, base: str) -> dict[str, Any]:
+    joints = driven_joints(posterior.twin.joint, posterior.terms.joints, base)
+    return drive_parameters(posterior.as_dict(), simulated, posterior.terms.stride, joints) | _sensor_parameters(
+        posterior
+    )
 
 
 def driven_joints(coupling: Array, pairs: Joints, base: str) -> Array | None:

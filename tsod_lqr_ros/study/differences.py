@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.identification.twin.portrait import MISFITS, Portrait, deviation
+from tsod_lqr_ros.identification.twin.posterior import MISFITS, Posterior
+from tsod_lqr_ros.learning.twin.findings import deviation
 
 _ALIKE = 0.85  # correlation at which two parts cannot be told apart
 _SHOWS = 2.0  # deviations
@@ -35,10 +36,10 @@ class Quantity(NamedTuple):
 
 
 class Differences:
-    def __init__(self, portrait: Portrait, commands: Sequence[str], units: Sequence[str]) -> None:
+    def __init__(self, posterior: Posterior, commands: Sequence[str], units: Sequence[str]) -> None:
         """`units` has one for each command: N, N m, or nothing."""
-        self.portrait, self._commands, self._units = portrait, commands, units
-        terms, (drive, doubt), n = portrait.terms, portrait.drive, portrait.terms.n
+        self.posterior, self._commands, self._units = posterior, commands, units
+        terms, (drive, doubt), n = posterior.terms, posterior.drive, posterior.terms.n
         assert terms.simulator is not None
         self._simulator = np.zeros((1, n + terms.coupling.shape[0] + 1, terms.simulator.shape[1] + 1))
         self._simulator[:, terms.moved, :-1] = terms.simulator
@@ -49,10 +50,10 @@ class Differences:
             "delay": (drive[1], doubt[:, 1]),
             "lateness": (drive[:2].sum(axis=0), doubt[:, :2].sum(axis=1)),
             "dead zone": (drive[2], doubt[:, 2]),
-            "load": portrait.load,
+            "load": posterior.load,
         }
-        if terms.is_machine:
-            parts |= {"dry friction": (drive[3], doubt[:, 3]), "viscous friction": self._spread(portrait.viscous)}
+        if terms.has_joints:
+            parts |= {"dry friction": (drive[3], doubt[:, 3]), "viscous friction": self._spread(posterior.viscous)}
             parts["inertia"] = self._spread(self._inertia)
         self.parts = [
             {name: Quantity(float(value[i]), spread[:, i]) for name, (value, spread) in parts.items()}
@@ -60,31 +61,31 @@ class Differences:
         ]
 
     def _spread(self, quantity: Callable[[Array], Array]) -> tuple[Array, Array]:
-        return self.portrait.spread(lambda thetas: quantity(self.portrait.terms.motions(thetas)))
+        return self.posterior.spread(lambda thetas: quantity(self.posterior.terms.motions(thetas)))
 
     def _strength(self, motions: Array) -> Array:
-        terms = self.portrait.terms
+        terms = self.posterior.terms
         real, simulated = (
             each[:, : terms.n, terms.n : -1] / terms.stride[:, None] for each in (motions, self._simulator)
         )
         return np.asarray((real * simulated).sum(axis=1) / (simulated**2).sum(axis=1))
 
     def _inertia(self, motions: Array) -> Array:
-        terms = self.portrait.terms
+        terms = self.posterior.terms
         mobility = np.einsum("ij,kji->ki", terms.coupling, motions[:, : terms.n, terms.n : -1])
-        return np.asarray(self.portrait.log.period / np.where(mobility != 0, mobility, np.nan))
+        return np.asarray(self.posterior.log.period / np.where(mobility != 0, mobility, np.nan))
 
     def _quickest(self, motions: Array) -> Array:
         """Per second: the growth of the fastest unstable mode, and the frequency of the fastest swing."""
-        n, log = self.portrait.terms.n, self.portrait.log
+        n, log = self.posterior.terms.n, self.posterior.log
         poles = np.linalg.eigvals(motions[:, :n, :n]).astype(complex)
-        poles = poles if self.portrait.terms.is_machine else np.log(poles + 1 + 1e-300)
+        poles = poles if self.posterior.terms.has_joints else np.log(poles + 1 + 1e-300)
         return np.column_stack((poles.real.max(axis=1), np.abs(poles.imag).max(axis=1) / 2 / np.pi)) / log.period
 
     @property
     def doubt(self) -> str:
         """Why none of the figures can be trusted, if so."""
-        if self.portrait.misfit > MISFITS:
+        if self.posterior.misfit > MISFITS:
             return "The twin does not fit this log: a state may be missing, or the motion too wide for a linear model."
         if vague := [name for name, part in zip(self._commands, self.parts, strict=True) if not _is_clear(part)]:
             return f"The log cannot tell what {', '.join(vague)} does. Record with random excitation added to it."
@@ -94,8 +95,8 @@ class Differences:
         """The command, what is measured, the robot's value and the simulator's."""
         with np.errstate(all="ignore"):
             brakes, inertias = (
-                (self.portrait.viscous(self._simulator)[0], self._inertia(self._simulator)[0])
-                if self.portrait.terms.is_machine
+                (self.posterior.viscous(self._simulator)[0], self._inertia(self._simulator)[0])
+                if self.posterior.terms.has_joints
                 else np.zeros((2, len(self.parts)))
             )
         for name, unit, part, brake, inertia in zip(
@@ -120,7 +121,7 @@ class Differences:
                     )
         (values, spread), simulated = self._spread(self._quickest), self._quickest(self._simulator)[0]
         for index, (kind, unit) in enumerate((("fastest fall", "1/s"), ("fastest swing", "Hz"))):
-            if simulated[index] * self.portrait.log.period > _SLOW:
+            if simulated[index] * self.posterior.log.period > _SLOW:
                 quantity = Quantity(values[index], spread[:, index])
                 yield "", kind, quantity.text(unit), f"{simulated[index]:.3g} {unit}"
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsod_lqr_ros.identification.twin.portrait import Portrait, forecast_errors
+from tsod_lqr_ros.identification.twin.posterior import Posterior, forecast_errors
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.settings.parameter_file import as_lines
 from tsod_lqr_ros.study.differences import Differences
@@ -55,10 +55,10 @@ def as_text(report: Report) -> str:
 def as_html(report: Report, name: str, simulator: OfflineSource, names: Sequence[str], learning: bytes) -> str:
     images, (first, *rest) = {}, report.lines
     if report.differences is not None:
-        portrait = report.differences.portrait
-        images["Measured, and predicted ten steps at a time"] = _predictions(portrait, simulator, names)
-        if portrait.terms.is_machine:
-            images["Friction"] = _friction(portrait, names[portrait.terms.n :])
+        posterior = report.differences.posterior
+        images["Measured, and predicted ten steps at a time"] = _predictions(posterior, simulator, names)
+        if posterior.terms.has_joints:
+            images["Friction"] = _friction(posterior, names[posterior.terms.n :])
     images["How the controller would have learnt"] = learning
     notes, ending = [*rest, *report.notes], {_PASTE: report.paste} if report.paste else {}
     return page(
@@ -66,17 +66,17 @@ def as_html(report: Report, name: str, simulator: OfflineSource, names: Sequence
     )
 
 
-def _predictions(portrait: Portrait, simulator: OfflineSource, names: Sequence[str]) -> bytes:
+def _predictions(posterior: Posterior, simulator: OfflineSource, names: Sequence[str]) -> bytes:
     """Both start each forecast from their own filter, in the liveliest stretch."""
-    log, terms = portrait.log, portrait.terms
-    theta = portrait.theta.copy()
+    log, terms = posterior.log, posterior.terms
+    theta = posterior.theta.copy()
     theta[: terms.at["pushes"].start] = terms.centre[: terms.at["pushes"].start]
-    flawless = terms.twins(theta[None])._replace(load=simulator.offset * log.period / portrait.period)
+    flawless = terms.twins(theta[None])._replace(load=simulator.offset * log.period / posterior.period)
     states, shown = log.rows[:, : log.n], min(_SHOWN, len(log.rows) - 1)
     motion = np.cumsum(np.minimum(np.abs(np.diff(states, axis=0)) / terms.stride, 3).sum(axis=1) * log.used[1:])
     start = int((motion[shown - 1 :] - motion[: len(motion) - shown + 1]).argmax())
     rows, count = slice(start, start + shown), min(log.n, _MOST_PLOTTED)
-    time, twins = np.arange(len(states))[rows] * log.period, {"simulator": flawless, "twin": portrait.twin}
+    time, twins = np.arange(len(states))[rows] * log.period, {"simulator": flawless, "twin": posterior.twin}
     errors = {label: forecast_errors(twin, log)[0] for label, twin in twins.items()}
     figure, axes = grid(count, 1, width=11, height=1.9, sharex=True)
     for index, axis in enumerate(axes):
@@ -90,18 +90,18 @@ def _predictions(portrait: Portrait, simulator: OfflineSource, names: Sequence[s
     return png(figure)
 
 
-def _friction(portrait: Portrait, commands: Sequence[str]) -> bytes:
+def _friction(posterior: Posterior, commands: Sequence[str]) -> bytes:
     """The dots are the twin's friction plus what its errors at that speed ask for."""
-    terms, log, count = portrait.terms, portrait.log, min(len(commands), _MOST_PLOTTED)
-    motions, twin = terms.motions(portrait.theta[None]), portrait.twin
-    corrections = portrait.errors @ twin.gain[0].T
-    speeds = (log.rows[:, : log.n] - portrait.errors + corrections)[log.used] @ terms.coupling.T
-    lacking = portrait.in_commands(motions, corrections[log.used] * np.isin(np.arange(log.n), terms.moved))
+    terms, log, count = posterior.terms, posterior.log, min(len(commands), _MOST_PLOTTED)
+    motions, twin = terms.motions(posterior.theta[None]), posterior.twin
+    corrections = posterior.errors @ twin.gain[0].T
+    speeds = (log.rows[:, : log.n] - posterior.errors + corrections)[log.used] @ terms.coupling.T
+    lacking = posterior.in_commands(motions, corrections[log.used] * np.isin(np.arange(log.n), terms.moved))
     figure, axes = grid(-(-count // 3), min(count, 3), width=5.0, height=3.2)
     for index, axis in enumerate(axes):
         axis.set_visible(index < count)
         if index < count:
-            dry, viscous = twin.friction[0, index], portrait.viscous(motions)[0, index]
+            dry, viscous = twin.friction[0, index], posterior.viscous(motions)[0, index]
             bins = np.array_split(speeds[:, index].argsort(), _BINS)
             speed, extra = (np.array([each[rows, index].mean() for rows in bins]) for each in (speeds, lacking))
             line = np.linspace(speed.min(), speed.max(), 400)

@@ -36,7 +36,7 @@ def _tables(result: Identification) -> dict[str, Table]:
             [labels[i], *(f"{g:.3f}" for g in gain[i])] for i in range(n)
         ]
     numbers = (source.noise_std, source.offset, prediction.model[-1], prediction.nothing_changes[-1])
-    held_out = "held-out " * (result.portrait is None)
+    held_out = "held-out " * (result.posterior is None)
     tables[f"Noise per step, and {held_out}RMS error {len(prediction.model)} steps ahead"] = [
         ["", "noise", "offset", "model", "nothing changes", "from noise alone"]
     ] + [[labels[i], *(f"{v[i]:.3g}" for v in (*numbers, prediction.noise_alone[-1]))] for i in range(n)]
@@ -84,5 +84,5 @@ def _images(result: Identification) -> dict[str, bytes]:
                 axis.set_title(plain(request.state[state]), fontsize=9)
             axis.set(xlabel="steps ahead", ylim=(0, None))
         axes[0].legend(fontsize=8, frameon=False)
-        images["RMS error of prediction" + " on held-out data" * (result.portrait is None)] = png(figure)
+        images["RMS error of prediction" + " on held-out data" * (result.posterior is None)] = png(figure)
     return images

@@ -7,16 +7,18 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.twin.fit import Belief
 from tsod_lqr_ros.learning.twin.model import Twin
+from tsod_lqr_ros.learning.twin.priors import DRIVE
 from tsod_lqr_ros.learning.twin.terms import Terms
 
-_DRIVE = ("lag", "delay", "dead_zone", "friction")
-_SMALL = 1e-3  # of a deviation, so that the slopes are those at the mean
+SMALL = 1e-3  # of a deviation, so that the slopes are those at the mean
 
 
 class Findings(NamedTuple):
+    """The posterior's mean, and its deviations to first order."""
+
     body: Array  # [A B]
     body_std: Array
-    drive: Array  # (4, m), in the order of _DRIVE; times are in periods
+    drive: Array  # (4, m), in the order of DRIVE; times are in periods
     drive_std: Array
     to_command: Array  # (m, n): the commands that do most nearly what a load does
     load_std: Array  # (m,)
@@ -25,38 +27,61 @@ class Findings(NamedTuple):
 
     @classmethod
     def of(cls, terms: Terms, belief: Belief, twin: Twin, sources: int) -> "Findings":
-        n, at = terms.n, terms.at
-        near = terms.twins(belief.theta + _SMALL * np.vstack((0 * belief.theta, belief.root.T)), belief.coupling, twin)
+        near = terms.twins(belief.theta + SMALL * np.vstack((0 * belief.theta, belief.root.T)), belief.coupling, twin)
 
-        def spread(stack: Array) -> Array:
-            return np.asarray(np.sqrt(((stack[1:] - stack[0]) ** 2).sum(axis=0)) / _SMALL)
+        def std(stack: Array) -> Array:
+            return deviation(stack[1:] - stack[0]) / SMALL
 
-        to_command = np.linalg.pinv(twin.body[:, n:] * terms.effort / terms.stride[:, None], 1e-6).astype(np.float64)
-        to_command *= terms.effort[:, None] / terms.stride
-        simulator, units = terms.simulator.body, terms.signal / terms.stride[:, None]
+        to_command = commands_for(twin.body[:, terms.n :], terms.effort, terms.increment)
+        simulator = terms.simulator.body
+        units = terms.signal / terms.increment[:, None]
         change = np.linalg.norm((simulator - np.eye(*units.shape)) * units)
-        gap = float(np.linalg.norm((twin.body - simulator) * units) / change)
-        weights, blend, members = np.zeros(sources), belief.theta[at["blend"]], terms.camp.members
-        weights[members] = np.maximum(1 / len(members) + (blend - blend.mean() if len(blend) else 0), 0)
-        drive = np.array([getattr(twin, name) for name in _DRIVE])
-        drive_std = np.array([spread(getattr(near, name)) for name in _DRIVE])
-        load_std = spread(near.load @ to_command.T)
-        return cls(twin.body, spread(near.body), drive, drive_std, to_command, load_std, gap, weights / weights.sum())
+        blend = belief.theta[terms.at["blend"]]
+        weights = np.zeros(sources)
+        weights[terms.members] = np.maximum(1 / len(terms.members) + (blend - blend.mean() if len(blend) else 0), 0)
+        return cls(
+            body=twin.body,
+            body_std=std(near.body),
+            drive=np.array([getattr(twin, name) for name in DRIVE]),
+            drive_std=np.array([std(getattr(near, name)) for name in DRIVE]),
+            to_command=to_command,
+            load_std=std(near.load @ to_command.T),
+            gap=float(np.linalg.norm((twin.body - simulator) * units) / change),
+            weights=weights / weights.sum(),
+        )
 
     def as_dict(self, period: float, load: Array) -> dict[str, Any]:
-        n, units, found = len(self.body), np.array([[period], [period], [1], [1]]), dict[str, Any]()
-        for suffix, body, drive, push in (
-            ("", self.body, self.drive, self.to_command.dot(load)),
-            ("_std", self.body_std, self.drive_std, self.load_std),
-        ):
-            values = {"A": body[:, :n], "B": body[:, n:], **dict(zip(_DRIVE, drive * units, strict=True)), "load": push}
-            found |= {name + suffix: value.tolist() for name, value in values.items()}
-        return found
+        means = named(self.body, in_seconds(self.drive, period), self.to_command.dot(load))
+        return means | named(self.body_std, in_seconds(self.drive_std, period), self.load_std, "_std")
 
     def as_text(self, period: float, load: Array) -> dict[str, str]:
-        values = np.vstack((self.drive, self.to_command.dot(load))), np.vstack((self.drive_std, self.load_std))
-        names, units = ("lag (s)", "delay (s)", "dead zone", "friction", "load"), (period, period, 1, 1, 1)
+        found = self.as_dict(period, load)
+        labels = "lag (s)", "delay (s)", "dead zone", "friction", "load"
         return {
-            name: ", ".join(f"{value * unit:.3g} ± {std * unit:.2g}" for value, std in zip(*pair, strict=True))
-            for name, unit, *pair in zip(names, units, *(part.tolist() for part in values), strict=True)
+            label: ", ".join(
+                f"{mean:.3g} ± {std:.2g}" for mean, std in zip(found[key], found[f"{key}_std"], strict=True)
+            )
+            for label, key in zip(labels, (*DRIVE, "load"), strict=True)
         }
+
+
+def named(body: Array, drive: Array, load: Array, suffix: str = "") -> dict[str, Any]:
+    """With the keys of `GuardedLqr.twin`."""
+    n = len(body)
+    values = {"A": body[:, :n], "B": body[:, n:], **dict(zip(DRIVE, drive, strict=True)), "load": load}
+    return {name + suffix: value.tolist() for name, value in values.items()}
+
+
+def in_seconds(drive: Array, period: float) -> Array:
+    """Of (…, 4, m), with its times in periods."""
+    return drive * np.array([[period], [period], [1], [1]])
+
+
+def commands_for(b: Array, effort: Array, increment: Array) -> Array:
+    """(…, m, n), from a change of state to the commands that most nearly make it."""
+    return np.asarray(np.linalg.pinv(b * effort / increment[:, None], 1e-6) * effort[:, None] / increment)
+
+
+def deviation(deviations: Array) -> Array:
+    """Of independent parts, one on each row."""
+    return np.asarray(np.sqrt((deviations**2).sum(axis=0)))

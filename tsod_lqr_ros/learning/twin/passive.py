@@ -22,17 +22,17 @@ class PassiveJoints(NamedTuple):
     """
 
     joint: Array  # (p, n), from the state to each passive joint's speed
-    push: Array  # (p, n), the change of state under a force that changes that speed by one stride in a period
+    push: Array  # (p, n), the change of state under a force that changes that speed by one increment in a period
 
     @classmethod
-    def of(cls, change: Array, joints: Joints, periods: Array, coupling: Array, stride: Array) -> "PassiveJoints":
+    def of(cls, change: Array, joints: Joints, periods: Array, coupling: Array, increment: Array) -> "PassiveJoints":
         """`change` is about [A − I, B], and `coupling` is J, from the state to the driven joints' speeds."""
-        n = len(stride)
+        n = len(increment)
         positions, velocities = joints
         passive = np.flatnonzero(~coupling[:, velocities].any(axis=0))
         push = np.zeros((len(passive), n))
         if len(passive):
-            unit = stride[velocities]
+            unit = increment[velocities]
             rates = change[velocities] / unit[:, None]
             mobility = _mobility(rates[:, positions] * periods * unit, rates[:, n:], coupling[:, velocities] * unit)
             push[:, velocities] = (mobility / mobility.diagonal()[:, None])[passive] * unit

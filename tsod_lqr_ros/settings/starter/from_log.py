@@ -36,7 +36,7 @@ _TIMEOUT = 0.5  # seconds
 
 
 def parameters_from(result: Identification, offline: Sequence[Path], log: Path, folder: Path) -> dict[str, Any]:
-    request, source, portrait = result.request, result.source, result.portrait
+    request, source, posterior = result.request, result.source, result.posterior
     assert source is not None
     n, given = len(request.state), request.operating_point()
     signals = regressors_of(result.data.transitions) + given
@@ -69,8 +69,8 @@ def parameters_from(result: Identification, offline: Sequence[Path], log: Path, 
         "safe_command": rounded(np.clip(0.0, least, most), 3),
         "reference_timeout": max(_TIMEOUT, *rounded(np.array([3 * result.dataset.period]))) * _runs_on(result),
     }
-    if portrait is not None:
-        values |= simulator_parameters(portrait, source.b, "fixed") | {"motor_strength": []}
+    if posterior is not None:
+        values |= simulator_parameters(posterior, source.b, "fixed") | {"motor_strength": []}
     return {name: value for name, value in values.items() if value}
 
 
@@ -108,12 +108,12 @@ def _signals(result: Identification, path: Path) -> dict[str, list[str]]:
 
 def _costs(result: Identification, reach: Array) -> tuple[Array, Array]:
     """The weights that keep the worst of several flawed robots nearest to rest, within the log's range of commands."""
-    source, portrait = result.source, result.portrait
+    source, posterior = result.source, result.posterior
     assert source is not None
     n, found = len(source.a), list[tuple[float, int, Array, Array]]()
     drifts = np.abs(source.a - np.eye(n)).max(axis=0) < 1e-9
-    rates = np.isin(np.arange(n), [] if portrait is None else portrait.terms.joints.velocities)
-    late = result.data.delay_steps if portrait is None else portrait.lateness.max() / result.dataset.period
+    rates = np.isin(np.arange(n), [] if posterior is None else posterior.terms.joints.velocities)
+    late = result.data.delay_steps if posterior is None else posterior.lateness.max() / result.dataset.period
     late = max(late - result.data.delay_steps, 0) + 0.5  # the controller foresees the rest
     for loose, calm, effort in itertools.product((0.1, 1, 10), (0.1, 1), 10 ** np.arange(-1.5, 3.1, 0.5)):
         q, r = np.where(drifts, loose, np.where(rates, calm, 1.0)) / reach[:n] ** 2, effort / reach[n:] ** 2
