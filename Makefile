@@ -12,10 +12,14 @@ endif
 BIN := $(VENV)/bin
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-long lint docs setup test-jazzy test-humble-core test-colcon test-install
+.PHONY: demo quick test test-long lint docs setup test-jazzy test-humble-core test-colcon test-install
 
 demo: setup
 	$(BIN)/tsod-lqr demo
+
+quick: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/python -m pytest $(PARALLEL) -m "not long and not slow and not ros and not physics"
 
 test: lint
 	$(BIN)/python -m pytest $(PARALLEL) -m "not long"
@@ -52,17 +56,15 @@ test-jazzy:
 	.venv-jazzy-wheels/bin/python -m pip install --quiet --requirement requirements-jazzy.txt \
 		--requirement requirements-dev.txt --editable '.[study,mujoco]'
 	.venv-jazzy-wheels/bin/python test/interfaces.py
-	.venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "not long" test/nodes
+	.venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "slow or not long" test/nodes
 
 # Humble's Python, NumPy and SciPy.
 PYTHON310 ?= python3.10
 test-humble-core:
 	$(PYTHON310) -m venv .venv-humble-core
 	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' joblib tqdm --editable '.[test]'
-	.venv-humble-core/bin/python -m pytest -m "not long" \
-		test/lqr test/learning test/control test/recordings test/identification \
-		--ignore test/control/test_arm.py --ignore test/control/test_motion.py --ignore test/control/test_day.py \
-		--ignore test/control/test_drives.py --ignore test/control/test_errand.py
+	.venv-humble-core/bin/python -m pytest -m "not long and not physics" \
+		test/lqr test/learning test/control test/recordings test/identification
 
 test-colcon: setup
 	.ci/check-colcon $(BIN)

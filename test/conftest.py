@@ -3,6 +3,7 @@ import socket
 from contextlib import suppress
 
 import pytest
+import tiers
 
 from tsod_lqr_ros.blas import use_one_thread
 
@@ -16,6 +17,22 @@ def pytest_configure(config):
 
     # Linux leaves the domains 215 to 232 free, and the command line's own nodes never use them.
     stay_on_this_machine(next(domain for domain in range(215, 233) if claims(domain)))
+
+
+def pytest_ignore_collect(collection_path, config):
+    """A file whose tests `-m` leaves out is not even imported, so what it needs may be missing."""
+    if collection_path.match("test_*.py"):
+        terms = config.option.markexpr.split(" and ")
+        if " or " not in config.option.markexpr and any(
+            f"not {m}" in terms for m in tiers.marks_of_file(collection_path)
+        ):
+            return True
+    return None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    tiers.mark(items)
 
 
 def claims(domain):

@@ -1,6 +1,8 @@
 """A description's first parameter file, with its offline data, and a flawed robot to fly it on. Needs no ROS."""
 
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -21,10 +23,23 @@ from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameter
 from tsod_lqr_ros.study.closed_loop import ClosedLoop
 
 ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
+_RECORDED = {}
 
 
 def recorded(folder, model, **wishes):
-    """What `tsod-lqr record --model` writes, with a prior in place of the bags."""
+    """What `tsod-lqr record --model` writes, with a prior in place of the bags. Each test gets its own copy."""
+    key = model.read_bytes(), model, repr(sorted(wishes.items()))
+    if key not in _RECORDED:
+        with TemporaryDirectory() as draft:
+            _record(Path(draft), model, wishes)
+            files = (path for path in Path(draft).rglob("*") if path.is_file())
+            _RECORDED[key] = {path.relative_to(draft): path.read_bytes() for path in files}
+    for name, content in _RECORDED[key].items():
+        write_atomically(folder / name, content)
+    return folder / "params.yaml"
+
+
+def _record(folder, model, wishes):
     values, files, _ = starting_parameters(RecordOptions(model, **wishes))
     files["params.yaml"] = as_text(values | {"offline": ["$(dirname)/prior.json"], "steps": 1000})
     for name, text in files.items():
@@ -36,7 +51,6 @@ def recorded(folder, model, **wishes):
         regressors, following = transitions(trajectory_of(simulator, plant_of(simulator, number), number))
         sources.append(fit_source(regressors - point, following - point[: following.shape[1]], with_offset=True))
     save_prior(folder / "prior.json", Prior(sources), request)
-    return folder / "params.yaml"
 
 
 class Flown(ClosedLoop):
