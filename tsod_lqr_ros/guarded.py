@@ -95,7 +95,7 @@ class GuardedLqr:
         """Freeze or resume learning.
 
         Args:
-            learning: If False, it holds the estimate's own gain and does not explore.
+            learning: If False, it holds the last gain that passed, and does not explore.
         """
         self._cycle.set_learning(bool(learning))
 

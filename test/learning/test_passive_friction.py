@@ -47,7 +47,7 @@ def test_friction_at_the_pole_is_found_and_is_not_put_down_to_the_body(friction)
     rng = np.random.default_rng(0)
     for _ in range(1500):
         robot.advance(controller.step(robot.measured), rng)
-    twin = controller._learner._known.twin
+    twin = controller._learner._judge.latest.twin
     true_loss = friction * PERIOD * (1.3 + 0.13) / (1.3 * 0.13 * plant.length**2)  # of the pole's speed, in a period
     assert (twin.passive_friction @ twin.passive_push)[3] == pytest.approx(true_loss, rel=0.2, abs=3e-4)
     assert twin.body[3, 1] == pytest.approx(plant.model()[0][3, 1], abs=3 * controller._learner.twin()["A_std"][3][1])

@@ -12,8 +12,6 @@ from support import PERIOD, SIMULATED, Loop, source_of, trajectory
 from tsod_lqr_ros import OfflineSource, TsodLqr
 from tsod_lqr_ros.bench.plants import bench_plant
 from tsod_lqr_ros.learning.layout import Layout
-from tsod_lqr_ros.learning.twin.probation import Probation
-from tsod_lqr_ros.learning.twin.refit import _is_rash
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.catalogue import PAPER
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
@@ -39,26 +37,27 @@ def flown(flaws, seed, order=(0, 1, 2, 3), steps=1500, held=0):
     for _ in range(steps):
         robot.advance(controller.step(robot.measured[order]), rng)
         assert abs(robot.state[1]) < 0.8
+    assert controller._learner.twin() is not None
     return controller._learner
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 0, 2, 1)])
 def test_it_finds_the_drive_with_the_states_in_any_order(order):
     learner = flown(Flaws(*ENCODERS, [0.5, 0], 1.5 * PERIOD, 0.0, 1.0 * PERIOD), 0, order)
-    lag, delay, dead_zone, friction = learner._known.findings.drive[:, 0]
+    lag, delay, dead_zone, friction = learner._judge.latest.findings.drive[:, 0]
     assert (lag + delay, friction + dead_zone) == pytest.approx((2.5, 0.5), rel=0.15)
     assert friction > 3 * dead_zone
 
 
 def test_a_flawless_robot_is_given_no_flaws():
-    assert flown(Flaws(), 0)._known.findings.drive.max() < 0.05
+    assert flown(Flaws(), 0)._judge.latest.findings.drive.max() < 0.05
 
 
 @pytest.mark.parametrize(("lag", "delay"), [(10, 0.3), (0.5, 5)])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_drive_so_slow_that_the_fixed_gain_falls_is_found_in_time(lag, delay, seed):
     learner = flown(Flaws(*ENCODERS, 0.0, lag * PERIOD, 0.0, delay * PERIOD), seed, steps=600)
-    assert learner._known.findings.drive[:2].sum() == pytest.approx(lag + delay, rel=0.2)
+    assert learner._judge.latest.findings.drive[:2].sum() == pytest.approx(lag + delay, rel=0.2)
 
 
 def test_a_delay_of_eight_periods_is_found():
@@ -71,7 +70,7 @@ def test_a_delay_of_eight_periods_is_found():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_flickering_encoders_do_not_hide_that_the_drive_is_off(seed):
-    assert flown(Flaws(*ENCODERS), seed, steps=300, held=150)._known.findings.drive[3, 0] < 0.2
+    assert flown(Flaws(*ENCODERS), seed, steps=300, held=150)._judge.latest.findings.drive[3, 0] < 0.2
 
 
 def test_a_plant_with_no_joints_is_given_none():
@@ -110,21 +109,6 @@ def test_the_largest_robot_is_learnt():
     assert np.linalg.norm(controller.theta[48:].T - robot.b) < 0.5 * np.linalg.norm(source.b - robot.b)
 
 
-def test_a_policy_that_costs_far_more_than_the_proven_one_gives_way_to_it():
-    probation, old, new = Probation(), object(), object()
-    assert all(probation.review(old, 1.0) is old for _ in range(20))
-    assert (probation.refutes(old, 100.0), probation.refutes(old, 2.0)) == (True, False)
-    assert [probation.review(new, cost) for cost in (3.0, 5.0)] == [new, old]
-
-
-@pytest.mark.parametrize(
-    ("gain", "rows", "rash"),
-    [([2, 15], 10, False), ([4, 30], 10, True), ([4, 30], 30, False), ([-2, 10], 30, True), ([-2, 10], 500, False)],
-)
-def test_few_rows_buy_no_gain_that_soars_or_turns_round(gain, rows, rash):
-    assert _is_rash(np.array([gain]), np.array([[2.0, 10.0]]), rows) is rash
-
-
 def test_a_fitting_process_that_hangs_or_dies_delays_no_step_and_is_replaced():
     loop = Loop()
     loop.learner.run_beside_a_clock()
@@ -153,7 +137,8 @@ def test_a_fit_that_comes_long_after_its_time_is_learnt_from_but_not_flown():
     first, learner._fits.worker.is_late = learner.policy, lambda _: learner._fits.tick < 200
     while learner.twin() is None:
         robot.advance(controller.step(robot.measured), rng)
-    assert (learner._fits.tick >= 200, learner.policy is first) == (True, True)
+    assert learner._fits.tick >= 200
+    assert learner.policy is first
     for _ in range(50):
         robot.advance(controller.step(robot.measured), rng)
     assert learner.policy is not first

@@ -86,7 +86,7 @@ def test_a_slow_computer_is_given_longer_and_then_keeps_its_process(monkeypatch)
         run_until(loop, loop.learner.twin)
         restarts = loop.learner.report()["fit restarts"]
         for _ in range(2):
-            run_until(loop, lambda known=loop.learner._known: loop.learner._known is not known)
+            run_until(loop, lambda known=loop.learner._judge.latest: loop.learner._judge.latest is not known)
         assert loop.learner.report()["fit restarts"] == restarts
 
 

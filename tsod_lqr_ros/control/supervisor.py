@@ -1,4 +1,4 @@
-"""Notices when learning has gone wrong, and keeps the last gain that proved itself."""
+"""Raises the alarm that brings the mode `fallback`. Which policy has proved itself is for the learner to say."""
 
 from contextlib import suppress
 
@@ -9,14 +9,13 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.lqr.policy import Policy
 
-_BAD = 36.0  # times the proven mean square error
+_BAD = 36.0  # times the mean square error of the last clean window
 _UNEXPLAINED = 0.1  # share of the squared change of state that a good model may miss
 _NEGLIGIBLE = 0.02**2  # of a typical step, squared
-_MOST_GROWTH = 2.0  # of the state cost from one trial to the next
 
 
 class Supervisor:
-    """A gain proves itself over a trial in which predictions are good and the error does not grow."""
+    """Watches the prediction errors in windows of steps. While it has a `cause`, its `policy` gives the commands."""
 
     def __init__(self, learner: Learner, fallback_gain: Array | None) -> None:
         self._learner, self._users_gain = learner, fallback_gain
@@ -28,18 +27,17 @@ class Supervisor:
     def trust_present(self) -> None:
         """Start afresh from what the learner believes now."""
         learner = self._learner
-        self._proven = self._candidate = (learner.policy, learner.snapshot())
+        learner.trust_present()
         self._bad = self._first_bad = _BAD * (learner.largest_noise**2 + learner.variance)
         self._score = self._bad_since_rollback = 0
-        self._last_cost = np.inf
         self.cause = ""
-        self._start_trial()
+        self._start_window()
 
-    def _start_trial(self) -> None:
-        self._spoilt, self._trial = False, list[tuple[Array, Array]]()  # squared errors and deviations
+    def _start_window(self) -> None:
+        self._spoilt, self._window = False, list[tuple[Array, Array]]()  # squared errors and deviations
 
     def trusted_snapshot(self) -> Snapshot:
-        return self._proven[1] if self.cause else self._learner.snapshot()
+        return self._learner.proven_snapshot() if self.cause else self._learner.snapshot()
 
     def follow_reference(self) -> None:
         """Elsewhere the errors may rightly be larger, and what was proven of the load does not hold."""
@@ -49,7 +47,7 @@ class Supervisor:
 
     def _aim(self) -> None:
         """Prepare the fallback for the present reference."""
-        proven = self._proven[0]
+        proven = self._learner.proven
         policy = proven if self._users_gain is None else Policy(self._users_gain, proven.model, proven.load)
         self.policy = self._learner.aim(policy) if isinstance(policy, Policy) else policy
 
@@ -70,11 +68,11 @@ class Supervisor:
             if self._bad_since_rollback >= self._patience:
                 self._bad_since_rollback = 0
                 with suppress(TsodError, np.linalg.LinAlgError):  # the fallback flies regardless
-                    learner.roll_back(self._proven[1])  # what was learnt since cannot be trusted
-        self._trial.append((square, learner.deviation))
+                    learner.roll_back()  # what was learnt since cannot be trusted
+        self._window.append((square, learner.deviation))
         self._spoilt = self._spoilt or bool(bad or self.cause)
-        if len(self._trial) >= 2 * self._patience:
-            self._end_trial()
+        if len(self._window) >= 2 * self._patience:
+            self._end_window()
 
     def _fall_back(self, cause: str) -> None:
         if not self.cause:
@@ -82,14 +80,10 @@ class Supervisor:
             self._aim()
         self.cause = cause
 
-    def _end_trial(self) -> None:
+    def _end_window(self) -> None:
         learner = self._learner
-        squares, deviations = map(np.array, zip(*self._trial, strict=True))
-        cost = float((deviations.dot(learner.solver.q) * deviations).sum())
+        squares, deviations = map(np.array, zip(*self._window, strict=True))
         if not self._spoilt:
             self._bad = _BAD * (squares.mean(axis=0) + _NEGLIGIBLE * learner.step_size**2)
-            if cost <= _MOST_GROWTH * self._last_cost:
-                self._proven = self._candidate
-        self._candidate = self._proven if self.cause else (learner.policy, learner.snapshot())
-        self._last_cost = cost
-        self._start_trial()
+        learner.end_window(deviations, not self._spoilt, bool(self.cause))
+        self._start_window()

@@ -43,7 +43,6 @@ class Drive(NamedTuple):
     high: Array
     period: float
     mixed: bool = False  # whether the learner's commands are a mix of the robot's; see `set_mix`
-    rough: bool = False  # whether a twin follows this kind of robot only roughly
 
 
 class Learner(ABC):
@@ -79,6 +78,11 @@ class Learner(ABC):
     @abstractmethod
     def policy(self) -> AnyPolicy:
         """The one in force."""
+
+    @property
+    @abstractmethod
+    def proven(self) -> AnyPolicy:
+        """The last policy that proved itself on the robot, or else the first."""
 
     @property
     @abstractmethod
@@ -118,7 +122,15 @@ class Learner(ABC):
 
     @abstractmethod
     def snapshot(self) -> Snapshot:
-        """Copies of all that was learnt online."""
+        """Copies of all that was learnt online, and may be stored."""
+
+    @abstractmethod
+    def proven_snapshot(self) -> Snapshot:
+        """The same, as it was when the `proven` policy was."""
+
+    @abstractmethod
+    def roll_back(self) -> None:
+        """Forget what was learnt since then. It is quick enough for the loop."""
 
     @abstractmethod
     def restore(self, snapshot: Snapshot) -> None:
@@ -186,9 +198,13 @@ class Learner(ABC):
         """End whatever works beside the loop."""
         return
 
-    def roll_back(self, snapshot: Snapshot) -> None:
-        """To one of its own snapshots. It is quick enough for the loop."""
-        self.restore(snapshot)
+    def trust_present(self) -> None:
+        """Supervision starts afresh. This and the next are for a method that has no judge of its own."""
+        return
+
+    def end_window(self, deviations: Array, clean: bool, alarmed: bool) -> None:
+        """The supervisor has watched these `deviations`, (steps, n). It is `clean` if all were predicted well."""
+        return
 
     def set_learning(self, learning: bool) -> None:
         """Frozen, it holds the estimate's own gain and does not explore."""

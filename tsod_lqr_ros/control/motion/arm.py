@@ -53,7 +53,7 @@ def _first(joints: Mask) -> int | None:
 
 
 class ArmFollower(Follower):
-    MIXES = ROUGH = True
+    MIXES = True
 
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, chain: Chain, care: Care

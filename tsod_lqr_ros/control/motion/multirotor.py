@@ -30,8 +30,6 @@ def _turned(vector: Array, angle: float) -> Array:
 
 
 class MultirotorFollower(Follower):
-    ROUGH = True
-
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, descends: bool
     ) -> None:

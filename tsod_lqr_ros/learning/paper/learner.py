@@ -17,6 +17,7 @@ from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
 from tsod_lqr_ros.lqr.riccati import Job, LqrSolution
 
 _RESIDUAL = 1e-8  # a sampled model is far less accurate than this
+_MOST_GROWTH = 2.0  # of the state cost from one window to the next
 
 
 class PaperLearner(Learner):
@@ -31,10 +32,15 @@ class PaperLearner(Learner):
         )
         self._identity = np.eye(self.n, self.n + self.m)
         self._redesign()
+        self.trust_present()
 
     @property
     def policy(self) -> Policy:
         return self._policy
+
+    @property
+    def proven(self) -> Policy:
+        return self._proven[0]
 
     @property
     def gain(self) -> Array:
@@ -129,6 +135,24 @@ class PaperLearner(Learner):
 
     def snapshot(self) -> Snapshot:
         return {"belief": self._belief.snapshot(), "noise": self._innovations.snapshot()}
+
+    def proven_snapshot(self) -> Snapshot:
+        return self._proven[1]
+
+    def roll_back(self) -> None:
+        self.restore(self._proven[1])
+
+    def trust_present(self) -> None:
+        self._proven = self._on_trial = self._policy, self.snapshot()
+        self._last_cost = np.inf
+
+    def end_window(self, deviations: Array, clean: bool, alarmed: bool) -> None:
+        """The paper has no judge. A gain proves itself by a clean window after it, in which the error does not grow."""
+        cost = float((deviations.dot(self.solver.q) * deviations).sum())
+        if clean and cost <= _MOST_GROWTH * self._last_cost:
+            self._proven = self._on_trial
+        self._on_trial = self._proven if alarmed else (self._policy, self.snapshot())
+        self._last_cost = cost
 
     def restore(self, snapshot: Snapshot) -> None:
         self._innovations.restore(snapshot["noise"])

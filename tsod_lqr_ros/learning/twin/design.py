@@ -24,8 +24,8 @@ _THERE = 0.01  # of a position's size in the offline data: a joint this near its
 _UNSEEN = 1e-12  # of the largest weight, on every state, so that a mode that costs nothing is still not left to grow
 
 
-class Wish(NamedTuple):
-    """What the user asks of a policy."""
+class Objective(NamedTuple):
+    """What the user asks of a policy: the least mean of xᵀQx + uᵀRu, with low ≤ u ≤ high."""
 
     q: Array
     r: Array
@@ -67,7 +67,7 @@ class TwinPolicy(NamedTuple):
 
 
 def design(
-    terms: Terms, belief: Belief, twin: Twin, wish: Wish, options: LearnerOptions, rng: np.random.Generator
+    terms: Terms, belief: Belief, twin: Twin, objective: Objective, options: LearnerOptions, rng: np.random.Generator
 ) -> TwinPolicy | None:
     """None if the twin itself has no gain. It cancels neither friction nor a dead zone."""
     n, m, whole = terms.n, terms.m, np.floor(twin.delay)
@@ -76,12 +76,12 @@ def design(
     gains: list[Array] = []
     for attempt in range(options.max_samples):
         # The first is the mean. Later tries draw ever nearer to it.
-        width = wish.exploration * (1 - attempt / max(options.max_samples - 1, 1))
+        width = objective.exploration * (1 - attempt / max(options.max_samples - 1, 1))
         draws = width * rng.standard_normal((count + 1, terms.size)) * (np.arange(count + 1) > 0)[:, None]
         samples = terms.twins(np.clip(belief.theta + draws @ belief.root.T, *terms.bounds), belief.coupling, twin)
         bodies, delays = samples.body - samples.body[0] + twin.body, np.clip(samples.delay - whole, 0, 0.999)
         a, b = _with_drives(bodies, drive_weights(samples.lag, delays), twin.placed, later)
-        found, costs, solved = _solve(a, b, wish, terms.signal)
+        found, costs, solved = _solve(a, b, objective, terms.signal)
         if not solved[0]:
             return None
         if options.stability_test == "norm":
@@ -94,9 +94,15 @@ def design(
             break
     stack = np.array([found[0], *gains[:count]])
     steady = _steady(stack, n)
-    rests = Policy(steady[0], twin.body).rest_map(wish.q, wish.r)
-    parts = [ahead, later.max() + 1, 0, 0], rests, *_pull(terms, belief, twin, steady[0], wish), wish.low, wish.high
-    law = np.concatenate([np.ravel(part) for part in (*parts, wish.q, wish.r)]).reshape(-1)
+    rests = Policy(steady[0], twin.body).rest_map(objective.q, objective.r)
+    parts = (
+        [ahead, later.max() + 1, 0, 0],
+        rests,
+        *_pull(terms, belief, twin, steady[0], objective),
+        objective.low,
+        objective.high,
+    )
+    law = np.concatenate([np.ravel(part) for part in (*parts, objective.q, objective.r)]).reshape(-1)
     policy = TwinPolicy(twin.packed()[0], law, stack, steady, twin.body, twin.load, belief.variance)
     return policy if np.isfinite(rests).all() else None
 
@@ -118,16 +124,16 @@ def _with_drives(bodies: Array, weights: Array, placed: Array, later: Array) -> 
     return whole[..., :size], whole[..., size:]
 
 
-def _solve(a: Array, b: Array, wish: Wish, signal: Array) -> tuple[Array, Array, Mask]:
+def _solve(a: Array, b: Array, objective: Objective, signal: Array) -> tuple[Array, Array, Mask]:
     """The gains, Tr P over the robot's own states, and whether each is a solution."""
-    n, (size, m) = len(wish.q), b.shape[1:]
+    n, (size, m) = len(objective.q), b.shape[1:]
     scale = np.concatenate((signal[:n], np.tile(signal[n:], (size - n) // m)))
     a, b, h = a * scale / scale[:, None], b / scale[:, None], np.zeros((size, size))
-    h[:n, :n] = wish.q * np.outer(scale[:n], scale[:n])
+    h[:n, :n] = objective.q * np.outer(scale[:n], scale[:n])
     h[:n, :n] += _UNSEEN * h.max() * np.eye(n)
-    p, solved = double_stack(a, b @ solve(wish.r, b.swapaxes(1, 2)), h)
+    p, solved = double_stack(a, b @ solve(objective.r, b.swapaxes(1, 2)), h)
     bp = b.swapaxes(1, 2) @ p
-    gains = -solve(wish.r + bp @ b, bp @ a) / scale
+    gains = -solve(objective.r + bp @ b, bp @ a) / scale
     return gains, p.diagonal(0, 1, 2)[:, :n] @ scale[:n] ** -2, solved & np.isfinite(gains).all(axis=(1, 2))
 
 
@@ -136,7 +142,7 @@ def _steady(gains: Array, n: int) -> Array:
     return solve(np.eye(m) - gains[..., n:].reshape(count, m, -1, m).sum(axis=2), gains[..., :n])
 
 
-def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array, wish: Wish) -> tuple[Array, Array]:
+def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array, objective: Objective) -> tuple[Array, Array]:
     """From the state to each driven joint's place, against its command; and what kernel.c knows of those joints.
 
     Only where every joint is driven: a balancer's wheel must be free to go the other way first.
@@ -150,6 +156,6 @@ def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array, wish: Wish) -> 
     # Its stiffness is what the feedback leaves it while the other joints give way.
     places = gain @ pull.T
     stiffness = np.fmin(np.abs(places.diagonal()), 1 / np.abs(inverse(places).diagonal()))
-    price = wish.r.diagonal() / np.maximum(np.abs(pull) @ wish.q.diagonal(), 1e-300)
-    hardest = np.minimum((wish.high - wish.low) / 8, _HARDEST * terms.effort)
+    price = objective.r.diagonal() / np.maximum(np.abs(pull) @ objective.q.diagonal(), 1e-300)
+    hardest = np.minimum((objective.high - objective.low) / 8, _HARDEST * terms.effort)
     return pull, np.column_stack((noise, there, stiffness, price, hardest))

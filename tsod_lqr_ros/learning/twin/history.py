@@ -1,5 +1,7 @@
 """The robot's data, as rows that kernel.c can run a filter over. Its size is fixed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
@@ -13,6 +15,14 @@ _HALF_LIFE = 3000  # steps in which an old block loses half its claim to be kept
 _WHILE_WAKING = 0.1  # the weight of rows in which the load was still being found, since their errors are mostly that
 _FADED = 0.25  # what all the rows from before a change weigh, beside the first ones after it
 _LIVELY = 0.1  # strides per step; only time spent in such motion makes data old
+
+
+class Data(NamedTuple):
+    """A copy of all that the robot has shown: the `History`'s rows, and the `Gram`'s total and count."""
+
+    rows: Array
+    gram: Array
+    transitions: int
 
 
 class History:

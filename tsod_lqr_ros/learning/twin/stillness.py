@@ -40,7 +40,7 @@ class Stillness:
         self.blocks = 0  # in a row that have looked still
         self._first = np.zeros(simulator.body.shape[1])  # the mean state and command as it came to rest
 
-    def judge(self, rows: Array, misses: Array, slack: Array, drift: Array, seen: Mask) -> None:
+    def observe(self, rows: Array, misses: Array, slack: Array, drift: Array, seen: Mask) -> None:
         """`rows` are consecutive [x; the command that led to it], and `misses` the twin's last errors.
 
         `slack` is what each drive may swallow, and `drift` the load that would explain the stillness, beyond the last.

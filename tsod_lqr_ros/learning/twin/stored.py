@@ -1,50 +1,62 @@
 """A twin's snapshot. The rows hold for any offline data; the belief is kept only to spare a fit at start-up."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_array, as_matrix, check_range
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.learning.twin.design import TwinPolicy
+from tsod_lqr_ros.learning.twin.estimate import Estimate
 from tsod_lqr_ros.learning.twin.fit import Belief, twin_of
+from tsod_lqr_ros.learning.twin.history import Data
+from tsod_lqr_ros.learning.twin.judge import TRIAL, Entry, is_steady
 from tsod_lqr_ros.learning.twin.kernel import FLAGS, WEIGHT
-from tsod_lqr_ros.learning.twin.model import Twin
-from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter
+from tsod_lqr_ros.learning.twin.refit import Refitter
+from tsod_lqr_ros.learning.twin.stillness import BLOCK
 
 
-class Moment(NamedTuple):
-    """How things stood, to come back to."""
-
-    known: Outcome
-    fitted: bool
-    policy: TwinPolicy
-    load: Array
-
-
-class OwnSnapshot(dict[str, dict[str, Any]]):
-    """It also holds what is too slow to work out again in the loop."""
-
-    def __init__(self, parts: Snapshot, moment: Moment) -> None:
-        super().__init__(parts)
-        self.moment = moment
-
-
-def snapshot_of(rows: Array, gram: Array, count: int, known: Outcome | None, refitter: Refitter) -> Snapshot:
-    snapshot: Snapshot = {"belief": {"rows": rows.copy(), "gram": gram.copy(), "count": count}}
-    if known is not None:
-        more = {"load": known.twin.load, "shares": known.policy.shares, "offline": _fingerprint(refitter)}
-        snapshot["twin"] = known.belief._asdict() | more
+def snapshot_of(entry: Entry, data: Data, refitter: Refitter) -> Snapshot:
+    """Of what the judge vouches for. A fit whose policy has not passed is left out."""
+    snapshot: Snapshot = {"belief": {"rows": data.rows, "gram": data.gram, "count": data.transitions, "judged": 1}}
+    estimate, policy = entry.passed
+    if estimate.fitted:
+        more = {"load": entry.load, "shares": policy.shares, "offline": _fingerprint(refitter)}
+        snapshot["twin"] = estimate.belief._asdict() | more
     return snapshot
+
+
+def was_judged(snapshot: Snapshot) -> bool:
+    """Earlier releases stored the last fit and all rows, whatever had become of the robot."""
+    return "judged" in snapshot["belief"]
+
+
+def contents_of(snapshot: Snapshot, refitter: Refitter, width: int) -> tuple[Data, tuple[Estimate, Array] | None]:
+    """The data, with rows of that `width`, and the estimate with its policy's `shares`, if that rests on them."""
+    terms = refitter.priors[0]
+    data = _data_of(snapshot, terms.n, terms.m, width)
+    found = _estimate_of(snapshot, refitter)
+    kept = data if was_judged(snapshot) else _steady_part(data, refitter.known.q)
+    return kept, found if len(kept.rows) == len(data.rows) else None
+
+
+def _steady_part(data: Data, q: Array) -> Data:
+    """Of rows that were not judged: those from before the state ran away, if it did. Under a trial, none."""
+    states = data.rows[:, : len(q)]
+    away = states - np.median(states, axis=0) if len(states) else states
+    costs = (away @ q * away).sum(axis=1)[len(away) % BLOCK :].reshape(-1, BLOCK).mean(axis=1).tolist()
+    end = len(states)
+    while costs and not is_steady(costs):
+        costs.pop()
+        end -= BLOCK
+    if end < len(states):  # a fall begins well before it shows
+        end -= TRIAL * BLOCK
+    return data._replace(rows=data.rows[:end]) if costs else Data(data.rows[:0], 0 * data.gram, 0)
 
 
 def _fingerprint(refitter: Refitter) -> Array:
     return np.concatenate([source.theta.ravel() for source in refitter.sources])
 
 
-def rows_of(snapshot: Snapshot, n: int, m: int, width: int) -> tuple[Array, Array, int]:
-    """The rows, Σ z zᵀ and the count. Rows from without an arm's frame get the one of the model's own pose."""
+def _data_of(snapshot: Snapshot, n: int, m: int, width: int) -> Data:
+    """Rows from without an arm's frame get the one of the model's own pose."""
     stored, plain = snapshot["belief"], n + m + FLAGS
     rows = as_array("rows", stored["rows"]) if np.size(stored["rows"]) else np.zeros((0, width))
     if rows.ndim != 2 or rows.shape[1] not in (plain, plain + m * m):
@@ -54,16 +66,16 @@ def rows_of(snapshot: Snapshot, n: int, m: int, width: int) -> tuple[Array, Arra
     check_range("flags", np.abs(rows[:, n + m : plain]).max(initial=0), 0, 1e3)
     check_range("weights", rows[:, n + m + WEIGHT].min(initial=0), 0, 1e3)
     check_range("count", stored["count"], 0, 1e300)
-    return rows[:, :width], as_matrix("gram", stored["gram"], n + m, n + m), int(stored["count"])
+    return Data(rows[:, :width], as_matrix("gram", stored["gram"], n + m, n + m), int(stored["count"]))
 
 
-def outcome_of(snapshot: Snapshot, refitter: Refitter, conclude: Callable[[Belief, Twin], Outcome]) -> Outcome | None:
+def _estimate_of(snapshot: Snapshot, refitter: Refitter) -> tuple[Estimate, Array] | None:
     """None unless the stored belief was fitted around this very offline data."""
     stored = snapshot.get("twin")
     if stored is None or not np.array_equal(stored["offline"], _fingerprint(refitter)):
         return None
-    check_range("camp", stored["camp"], 0, len(refitter.camps) - 1)
-    terms = refitter.camps[int(stored["camp"])]
+    check_range("camp", stored["camp"], 0, len(refitter.priors) - 1)
+    terms = refitter.priors[int(stored["camp"])]
     like = Belief.prior(terms)._asdict() | {"load": terms.stride, "shares": np.zeros(2)}
     values = {name: as_array(name, stored[name]) for name in like}
     if any(values[name].shape != np.shape(value) for name, value in like.items()):
@@ -76,5 +88,4 @@ def outcome_of(snapshot: Snapshot, refitter: Refitter, conclude: Callable[[Belie
     numbers = {"camp": int(stored["camp"]), "coupling": int(stored["coupling"]), "worth": float(values["worth"])}
     belief = Belief._make({**values, **numbers}.values())
     with np.errstate(all="ignore"):
-        known = conclude(belief, twin_of(terms, belief)._replace(load=load))
-    return known._replace(policy=known.policy.cancelling(*shares))
+        return refitter.estimate(belief, twin_of(terms, belief)._replace(load=load)), shares

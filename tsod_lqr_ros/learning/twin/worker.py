@@ -24,16 +24,23 @@ from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.channel import Channel
-from tsod_lqr_ros.learning.twin.design import TwinPolicy, Wish
+from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy
+from tsod_lqr_ros.learning.twin.estimate import Candidate, Estimate
 from tsod_lqr_ros.learning.twin.findings import Findings
 from tsod_lqr_ros.learning.twin.fit import Belief
+from tsod_lqr_ros.learning.twin.judge import Verdict
 from tsod_lqr_ros.learning.twin.model import Twin
-from tsod_lqr_ros.learning.twin.refit import Outcome, Refitter, Request
+from tsod_lqr_ros.learning.twin.refit import Refitter, Request
 from tsod_lqr_ros.learning.twin.structure import Joints
 from tsod_lqr_ros.learning.twin.terms import Known
 
 _TUPLES: dict[str, Any] = {
-    kind.__name__: kind for kind in (Belief, Findings, Joints, Known, Layout, Outcome, Request, Twin, TwinPolicy, Wish)
+    kind.__name__: kind
+    for kinds in (
+        (Joints, Known, Layout, Objective, Request),
+        (Belief, Candidate, Estimate, Findings, Twin, TwinPolicy, Verdict),
+    )
+    for kind in kinds
 }
 _NICENESS = 10
 _DUTY = 1 / 3  # of one core
@@ -43,20 +50,20 @@ _RETRY_AFTER = 2.0  # seconds, when a replacement has failed too
 
 
 class Worker:
-    """The loop is told nothing of a fit until it asks, so that the same data gives the same flight."""
+    """The loop is told nothing of a fit until it asks, so that the same data gives the same commands."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "tsod-fit")
         self.trouble = ""  # from a failure until the next answer
         self.failures = 0
 
-    def submit(self, refitter: Refitter, request: Request) -> "Future[Outcome | None]":
+    def submit(self, refitter: Refitter, request: Request) -> "Future[Verdict | None]":
         return self._thread.submit(self._run, refitter, request)
 
-    def _run(self, refitter: Refitter, request: Request) -> Outcome | None:
+    def _run(self, refitter: Refitter, request: Request) -> Verdict | None:
         return refitter(request)
 
-    def is_late(self, fit: "Future[Outcome | None]") -> bool:
+    def is_late(self, fit: "Future[Verdict | None]") -> bool:
         """Whether the loop should go on without a fit that is due. A loop with no clock of its own waits."""
         return False
 
@@ -91,7 +98,7 @@ class ProcessWorker(Worker):
         self._channel.allow(self._slowness * _PATIENCE)
         _send(self._channel, [list(map(asdict, refitter.sources)), options, refitter.known])
 
-    def _run(self, refitter: Refitter, request: Request | None) -> Outcome | None:
+    def _run(self, refitter: Refitter, request: Request | None) -> Verdict | None:
         """Without a request, it only starts the process."""
         time.sleep(max(self._rested - time.monotonic(), 0))
         if self._closed:
@@ -107,15 +114,15 @@ class ProcessWorker(Worker):
             self._give_up(FIT_DIED)
         return None
 
-    def _ask(self, request: Request, expected: float) -> Outcome | None:
+    def _ask(self, request: Request, expected: float) -> Verdict | None:
         usual = _PATIENCE + _MARGIN * expected
         self._channel.allow(self._slowness * usual)
         _send(self._channel, request)
-        outcome, seconds = _receive(self._answers)
+        verdict, seconds = _receive(self._answers)
         self._slowness = max(_MARGIN * self._channel.spent / usual, 1.0)
         self._rested = time.monotonic() + seconds * (1 / _DUTY - 1)
         self.trouble = ""
-        return outcome if isinstance(outcome, Outcome) else None
+        return verdict if isinstance(verdict, Verdict) else None
 
     def _give_up(self, trouble: str) -> None:
         self._rested = time.monotonic() + _RETRY_AFTER * bool(self.trouble)
@@ -123,7 +130,7 @@ class ProcessWorker(Worker):
         self.failures += 1
         self._stop()
 
-    def is_late(self, fit: "Future[Outcome | None]") -> bool:
+    def is_late(self, fit: "Future[Verdict | None]") -> bool:
         return not fit.done()
 
     def _stop(self) -> None:
