@@ -37,11 +37,11 @@ def learner(seed):
     return TsodLqr([source_of(SIMULATED)], 1, 0.1, seed=seed)
 
 
-@pytest.mark.parametrize("flaws", [ENCODERS, ALL], ids=["encoders", "all"])
+@pytest.mark.parametrize(("flaws", "share"), [(ENCODERS, 0.95), (ALL, 0.75)], ids=["encoders", "all"])
 @pytest.mark.parametrize("seed", range(2))
-def test_flaws_do_not_make_learning_worse_than_the_fixed_gain(flaws, seed):
+def test_learning_beats_the_fixed_gain_despite_the_flaws(flaws, share, seed):
     controller = learner(seed)
-    assert fly(controller.step, flaws, seed) < 1.25 * fly(FIXED.dot, flaws, seed)
+    assert fly(controller.step, flaws, seed) < share * fly(FIXED.dot, flaws, seed)
     assert np.abs(controller.gain).max() < 3 * np.abs(FIXED).max()
 
 
@@ -49,7 +49,7 @@ def test_flaws_do_not_make_learning_worse_than_the_fixed_gain(flaws, seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_long_quiet_run_does_not_drift(seed):
     ours, fixed = (fly(step, ALL, seed, 15_000, 1.15, 0.0) for step in (learner(seed).step, FIXED.dot))
-    assert ours < 1.1 * fixed
+    assert ours < 0.9 * fixed
 
 
 @pytest.mark.parametrize("late", [0.2, 0.6])
@@ -98,7 +98,10 @@ def test_the_hardware_study_keeps_its_limits():
     for outcome in run_study(SUITES["hardware"](), [7], jobs=1):
         costs[outcome.method] += outcome.as_json()["cost"]["by_seed"]
     result = Comparison.of(*costs.values())
-    assert (result.lost, result.harmed <= 1, result.worst < 1.5, result.mean < 0.95) == (0, True, True, True)
+    assert result.lost == 0
+    assert result.harmed <= 1
+    assert result.worst < 1.5
+    assert result.mean < 0.95
 
 
 @pytest.mark.parametrize("wait", [0, 3, 25])
@@ -134,6 +137,7 @@ def test_flaws_that_have_not_shown_yet_do_not_buy_a_wild_gain(seed):
         return command
 
     fly(step, ALL, seed, 150, noise=0.0)
+    assert controller._learner.policy is not controller._learner._judge.simulator.policy
     assert 0.4 < np.min(gains) <= np.max(gains) < 2.5
 
 
