@@ -25,10 +25,10 @@ class Lockstep(Clock):
 
     def __init__(self, peer, arguments, folder):
         self._peer = peer
-        self._time = max(peer.clock.steady(), time.monotonic())
+        self._time = max(peer.time_source.steady(), time.monotonic())
         self._next_step = self._time
         self.node = Controller(self, cli_args=_with_clean_files(arguments, "tsod_controller", folder))
-        peer.clock = self
+        peer.time_source = self
         peer.pass_a_step = self._pass_a_step
         if self.node.get_parameter("autostart").value:
             self.configured = self.node.trigger_configure() == TransitionCallbackReturn.SUCCESS

@@ -105,7 +105,7 @@ class Peer:
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self.statuses, self.steps = {}, 0
-        self.clock = MACHINE_CLOCK
+        self.time_source = MACHINE_CLOCK
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
 
     def _on_diagnostics(self, message):
@@ -125,9 +125,9 @@ class Peer:
     def until(self, condition, patience=PATIENCE):
         """Run until the condition holds. Returns the steps that it took."""
         first = self.steps
-        self._due = start = self.clock.steady()
+        self._due = start = self.time_source.steady()
         while not condition():
-            assert self.clock.steady() - start < patience, f"timed out; the controller says '{self.says()}'"
+            assert self.time_source.steady() - start < patience, f"timed out; the controller says '{self.says()}'"
             self.pass_a_step()
         return self.steps - first
 
@@ -183,7 +183,7 @@ class Robot(Peer):
         self.node.create_subscription(Float64MultiArray, commands, self._on_command, 100)
 
     def _on_command(self, message):
-        self.commands.append((self.clock.steady(), message.data[0]))
+        self.commands.append((self.time_source.steady(), message.data[0]))
         self.on_their_way.append((self.steps + self.delay, message.data[0]))
         # One command alone may be the safe one, which would not catch the pole.
         self.held = self.held and len({command for _, command in self.commands[-2:]}) < 2
@@ -212,7 +212,7 @@ class Robot(Peer):
     def stamp(self):
         """On a clock of its own, which skips the steps that a stall of the machine has cost."""
         step = round(self.STEP * 1e9)
-        self.born += max(round(self.clock.steady() * 1e9) - self.born - self.steps * step, 0) // step * step
+        self.born += max(round(self.time_source.steady() * 1e9) - self.born - self.steps * step, 0) // step * step
         return self.born + self.steps * step
 
     def hold_again(self):

@@ -125,7 +125,7 @@ class Base(Peer):
         asked = [self.commands[-1].linear.x, self.commands[-1].angular.z] if self.commands else [0, 0]
         self.speeds += 0.25 * (0.8 * np.array(asked) - self.speeds)
         message = Odometry()
-        message.header.stamp = Time(nanoseconds=self.clock.wall_nanoseconds()).to_msg()
+        message.header.stamp = Time(nanoseconds=self.time_source.wall_nanoseconds()).to_msg()
         message.twist.twist.linear.x, message.twist.twist.angular.z = self.speeds.tolist()
         self.publisher.publish(message)
 

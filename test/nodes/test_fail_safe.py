@@ -151,7 +151,7 @@ def test_nothing_is_sent_before_it_has_had_control(robot, start, fault):
 @pytest.mark.parametrize("clock", ["its own", "ours"])
 def test_a_backlog_of_old_states_brings_the_safe_command(robot, start_here, clock):
     if clock == "ours":
-        robot.stamp = lambda: robot.clock.wall_nanoseconds()
+        robot.stamp = lambda: robot.time_source.wall_nanoseconds()
     start_here(robot, safe_command=[SAFE])
     robot.until_controlled()
     robot.behind = 200
