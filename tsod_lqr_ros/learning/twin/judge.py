@@ -205,5 +205,5 @@ class Judge:
             self.latest = self.last_moving.latest
             self._holds = True
             self._waiting = None
-        if self.passed is not self.last_moving.passed:
+        if self.passed is not self.last_moving.passed and self._age >= 0:  # not back to one that has just done harm
             self._put_in_force(self.last_moving.passed)

@@ -1,4 +1,4 @@
-"""The loop's side of the twin. It joins the regulator, the experience, the fits and the judge, and decides nothing."""
+"""The inner loop of the adaptive controller: at each tick it filters, commands, and hands the row to the outer one."""
 
 from typing import Any
 
@@ -6,21 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, Mask, Snapshot
-from tsod_lqr_ros.errors import UnusableDataError
 from tsod_lqr_ros.learning.account import HARMED, MISFITS, NO_EFFECT
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
-from tsod_lqr_ros.learning.twin import stored
+from tsod_lqr_ros.learning.twin.adaptation import Adaptation
 from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy
-from tsod_lqr_ros.learning.twin.estimate import Candidate, Estimate
-from tsod_lqr_ros.learning.twin.experience import Experience
-from tsod_lqr_ros.learning.twin.fit import Belief
-from tsod_lqr_ros.learning.twin.judge import Entry, Judge
 from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, STUCK_STEPS, WAKE, WEIGHT
-from tsod_lqr_ros.learning.twin.refit import Refitter, Request
+from tsod_lqr_ros.learning.twin.refit import Refitter
 from tsod_lqr_ros.learning.twin.regulator import Regulator, Signals
-from tsod_lqr_ros.learning.twin.schedule import FitSchedule
 from tsod_lqr_ros.learning.twin.stillness import BLOCK
 from tsod_lqr_ros.learning.twin.terms import Known
 from tsod_lqr_ros.learning.twin.worker import ProcessWorker
@@ -28,11 +22,10 @@ from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
 from tsod_lqr_ros.lqr.riccati import Job
 
 _USUAL_PERIOD = 0.01  # seconds, where none is known; it sets only how many steps a fit is given
-_BAN = 100  # ticks without a fit after a policy has failed, doubled each time
 
 
 class TwinLearner(Learner):
-    """state → `Regulator` → command, and beside that  rows → `Experience` → `Refitter` → `Judge` → policy."""
+    """state → `Regulator` → command. Which policy that has is up to the `Adaptation`."""
 
     EXPLORATION = 0.1
 
@@ -42,28 +35,24 @@ class TwinLearner(Learner):
         self._sent: Array | None = None
         self._spare: Regulator | None = None  # runs a fallback
         self._falls_back = False
-        self._travels = False  # whether the reference has moved since the robot was last still
         self._resting = True
         self._there = False
-        self._load_asked = np.zeros(self.n)  # as it was when the last fit began
-        self._load_step = np.zeros(self.n)  # from the load of the policy in force to that of the last winner
         endless = np.full(self.m, np.inf)
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
     def set_drive(self, drive: Drive) -> None:
         known = Known.of(self.options, self.layout, -drive.zero, self.solver.q, self.solver.r)
         refitter = Refitter(self._sources, self.options, known)
-        terms = refitter.priors[0]
+        self._mean_gain(refitter.priors[0].simulator.body)  # names the cause, if there is no gain
         self._drive = drive
         self._hidden = known.hidden if known.hidden.any() else None
-        self._wakes = terms.bears_weight  # whether the load is to be found anew
         self._signals = Signals(self.n, self.m, drive.mixed)
-        self._fits = FitSchedule(refitter, drive.period, drive.mixed)
-        simulator = self._design(refitter.estimate(Belief.prior(terms), terms.simulator)._replace(fitted=False))
-        self._regulator = Regulator(self._signals, simulator.policy)
-        self._experience = Experience(self._fits, self._signals, drive, simulator.policy.variance)
+        self._adaptation = Adaptation(refitter, self._signals, drive, self._objective, self.rng)
+        self._regulator = self._adaptation.regulator
+        self._experience = self._adaptation.experience
         self._stillness = self._experience.stillness
-        self._judge = Judge(simulator, self._experience.data())
+        self._fits = self._adaptation.fits
+        self._judge = self._adaptation.judge
 
     @property
     def policy(self) -> TwinPolicy:
@@ -127,22 +116,9 @@ class TwinLearner(Learner):
     def _objective(self) -> Objective:
         return Objective(self.solver.q, self.solver.r, self.exploration, self._drive.low, self._drive.high)
 
-    def _design(self, estimate: Estimate, shares: ArrayLike = (0, 0)) -> Candidate:
-        self._mean_gain(estimate.twin.body)  # names the cause, if there is no gain
-        if (designed := self._fits.refitter.design(estimate, self._objective, self.rng)) is None:
-            raise UnusableDataError("The identified model cannot be controlled through its drive.")
-        return designed._replace(policy=designed.policy.cancelling(*np.asarray(shares)))
-
     def _redesign(self) -> None:
-        self._judge.redesign(lambda old: self._design(old.estimate, old.policy.shares), self.load)
-        self._fits.drop()
-        self._obey_judge(self.load)
-
-    def _obey_judge(self, load: Array | None = None) -> None:
-        """The only way to another policy. By default it has its own load, and what the load has since moved by."""
-        policy = self._judge.passed.policy
-        load = policy.load + self._regulator.load - self.policy.load if load is None else load
-        self._regulator.take(policy, load, self.learning)
+        self._mean_gain(self.policy.model)  # names the cause, if there is no gain
+        self._adaptation.redesign(self._objective)
 
     def set_exploration(self, exploration: float | None) -> None:
         before = self.exploration
@@ -152,6 +128,7 @@ class TwinLearner(Learner):
 
     def set_learning(self, learning: bool) -> None:
         super().set_learning(learning)
+        self._adaptation.explores = learning
         if not learning:
             self._fits.drop()
             self._regulator.sample = 0
@@ -162,7 +139,7 @@ class TwinLearner(Learner):
         jump = aim[: self.n] - (0.0 if reference is None else reference)
         aim[: self.n] = 0.0 if reference is None else reference
         aim[self.n :] = 0.0 if change is None else change
-        self._travels = self._travels or bool(jump.any())
+        self._adaptation.travels |= bool(jump.any())
         push = self.policy.gain.dot(jump)
         self._judge.excuse(BLOCK * float(self.solver.q.dot(jump).dot(jump) + self.solver.r.dot(push).dot(push)))
 
@@ -171,7 +148,8 @@ class TwinLearner(Learner):
 
     def set_resting(self, resting: bool, there: bool = False) -> None:
         self._there = there
-        self._wakes, self._resting = self._wakes or (resting and not self._resting), resting
+        self._adaptation.wakes |= resting and not self._resting
+        self._resting = resting
 
     def stuck(self) -> Mask:
         return np.asarray(self._regulator.stuck > STUCK_STEPS)
@@ -199,11 +177,9 @@ class TwinLearner(Learner):
             measured = np.where(self._hidden, self._regulator.predict(), measured)
         super().measure(measured, follows)
         if (finished := self._fits.finished()) is not None:
-            verdict = finished[0]
-            self._judge.hear(*finished)
-            self._load_step = (verdict.fitted.policy.load - self._load_asked) * (verdict.winner == 0)
+            self._adaptation.finish_fit(*finished)
             if self.options.hold_steps == 1:
-                self._promote()
+                self._adaptation.promote()
         signals = self._signals
         follows = self.transition is not None
         self._sent = None
@@ -211,18 +187,14 @@ class TwinLearner(Learner):
         signals.flags[FOLLOWS] = follows
         if self._spare is not None:
             self._spare.measure(adapt=False)
-        signals.flags[WAKE] = self._wakes
+        signals.flags[WAKE] = self._adaptation.wakes
         signals.flags[WEIGHT] = follows and not self._stillness.still
         self._regulator.measure(self.learning and not self.unanswered)
-        self._wakes &= not follows
+        self._adaptation.wakes &= not follows
         if self.learning and self._resting:
             self._experience.add_row(follows)
         else:
             self._experience.skip_row()
-
-    def _promote(self) -> None:
-        if self._judge.promote():
-            self._obey_judge(self._regulator.load + self._load_step)
 
     def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
         self._falls_back = fallback is not None
@@ -251,57 +223,15 @@ class TwinLearner(Learner):
                 self.counts.outliers += not accepted
                 self.counts.learnt += accepted and not self.unanswered
             if self._fits.tick % BLOCK == 0:
-                self._review()
+                self._adaptation.review(np.array(self._recent_errors)[-BLOCK:], self._falls_back)
             if self._fits.is_due(self._experience.screen.surprised, self._regulator.cost.item()):
-                self._load_asked = self.load
-                self._fits.start(self._request(self._judge.latest.belief))
+                self._adaptation.start_fit()
         return transition is not None
-
-    def _request(self, belief: Belief) -> Request:
-        rows = self._experience.history.rows.copy()
-        rivals = [(rival.policy, self.load) for rival in self._judge.rivals]
-        loop = self._regulator.filter.copy(), self._signals.aim.copy()
-        return Request(rows, belief, rivals, *loop, self._objective, int(self.rng.integers(2**52)))
-
-    def _review(self) -> None:
-        """Once in each block of steps."""
-        judge = self._judge
-        errors = np.array(self._recent_errors)[-BLOCK:]
-        if self._experience.has_block:
-            self._watch_stillness(errors)
-        if self._experience.has_changed(errors, np.maximum(self.variance, self.policy.variance)):
-            judge.forget_costs()
-        if self._falls_back or self.unanswered:
-            return
-        if judge.review(self._regulator.cost.item(), self._stillness.still, self.load, self._experience.data):
-            self._obey_judge()
-            self._fits.rest(_BAN * 2 ** min(judge.failures, 10))
-
-    def _watch_stillness(self, errors: Array) -> None:
-        judge = self._judge
-        before = judge.last_moving
-        drift = self._regulator.load - before.load + judge.latest.twin.load_gain.dot(errors.mean(axis=0))
-        stopped = self._experience.has_stopped(errors, judge.latest, drift)
-        if not self._stillness.blocks:
-            judge.note_motion(self.load)
-        if stopped:  # at a new place the model's errors add up to another load, which is all that it can now show
-            self._wakes |= self._travels
-            self._travels = False
-        # Joints at rest are plain to see. Any other plant may only look still under a tight gain, which it needs.
-        if stopped if self._stillness.has_joints else self.unanswered:
-            if before.latest is not judge.latest:
-                self._fits.hurry()
-            judge.retract()
-            if judge.passed.policy is not self.policy:
-                self._obey_judge()
-        if self.unanswered:  # the load has wound up against whatever holds the robot
-            self._regulator.load[:] = before.load + self.policy.load - before.passed.policy.load
-            self._wakes = True
 
     def resample(self) -> Job[None]:
         regulator = self._regulator
         self.counts.samples += 1
-        self._promote()
+        self._adaptation.promote()
         if self._judge.barren or not regulator.samples:
             self.counts.kept_gain += 1
             self.counts.kept_in_a_row += 1
@@ -312,45 +242,13 @@ class TwinLearner(Learner):
         yield from ()
 
     def snapshot(self) -> Snapshot:
-        judge = self._judge
-        if not judge.vouches:
-            return self.proven_snapshot()
-        present = Entry(judge.latest, judge.passed, self.load)
-        return stored.snapshot_of(present, self._experience.data(), self._fits.refitter)
+        return self._adaptation.snapshot(proven=False)
 
     def proven_snapshot(self) -> Snapshot:
-        return stored.snapshot_of(self._judge.proven, self._judge.proven_data, self._fits.refitter)
+        return self._adaptation.snapshot(proven=True)
 
     def roll_back(self) -> None:
-        judge = self._judge
-        judge.start_from(judge.proven, judge.proven_data)
-        self._experience.replace(judge.proven_data)
-        self._experience.screen.calm(self.variance)
-        self._obey_judge(judge.proven.load)
+        self._adaptation.roll_back()
 
     def restore(self, snapshot: Snapshot) -> None:
-        data, found = stored.contents_of(snapshot, self._fits.refitter, len(self._signals.row))
-        if not len(data.rows):
-            return
-        self._experience.replace(data)
-        if found is not None and stored.was_judged(snapshot):
-            passed = self._design(*found)
-            entry = Entry(passed.estimate, passed, passed.policy.load)
-        else:
-            entry = self._judge_anew(self._judge.latest if found is None else found[0])
-        self._judge.start_from(entry, self._experience.data())
-        self._obey_judge(entry.load)
-        self._wakes |= entry.latest.fitted  # the load may have changed since
-
-    def _judge_anew(self, start: Estimate) -> Entry:
-        """What comes of a fit to the stored rows, which begins at `start`."""
-        judge = self._judge
-        verdict = None
-        for _ in range(1 if start.fitted else 3):
-            verdict = self._fits.refitter(self._request(start.belief)) or verdict
-            start = verdict.fitted.estimate if verdict else start
-        if verdict is None or not verdict.holds:
-            return Entry(judge.latest, judge.passed, self.load)
-        judge.hear(verdict, lateness=0)
-        judge.promote()
-        return Entry(judge.latest, judge.passed, verdict.fitted.policy.load)
+        self._adaptation.restore(snapshot)
