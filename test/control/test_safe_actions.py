@@ -128,6 +128,8 @@ def test_commands_that_slam_between_their_limits_trip_any_robot(day_of, robot, d
     day.run(4, push=0.3 * (np.arange(2 * day.half) >= day.half))
     assert day.modes[-1] == "tripped"
     assert "slams between its limits" in day.cycle.status.cause
+    while (len(day.modes) - day.modes.index("tripped")) * day.period < 2.1:  # seconds to settle
+        day.run(0.1)
     assert (np.ptp(day.commands[-100:], axis=0) < 0.2 * np.array(day.values["command_max"])).all()
     day.cycle.reset()
 
