@@ -25,7 +25,8 @@ _MOSTLY_OVER = 0.3  # of a period: a delay this much short of a whole one counts
 
 def _lacks_a_state(result: Identification, posterior: Posterior) -> bool:
     """In a plant with no joints, a long lag is a state in disguise."""
-    found, lag = result.data.findings, posterior.drive[0][0].min() / posterior.period
+    found = result.data.findings
+    lag = posterior.drive[0][0].min() / posterior.period
     hidden = not posterior.terms.has_joints and lag > _HIDES_A_STATE and found is not None and found.missing.any()
     return bool(hidden or posterior.misfit > MISFITS)
 
@@ -35,14 +36,16 @@ def overrules(posterior: Posterior, plain: Identification) -> bool:
     assert plain.source is not None
     if not plain.usable:  # where noise hides even the joints, a twin too can settle on the wrong model
         return not (_lacks_a_state(plain, posterior) or (plain.noise_doubt and not posterior.terms.has_joints))
-    (body, deviations), n = posterior.body, posterior.terms.n
+    body, deviations = posterior.body
+    n = posterior.terms.n
     agree = (np.abs(body - plain.source.theta.T) < _AGREES * deviation(deviations)).all()
     return not (agree and max(map(spectral_radius, (body[:, :n], plain.source.a))) < _SETTLES)
 
 
 def adopt(result: Identification, posterior: Posterior, plain: OfflineSource) -> None:
     """The source is the twin's body. The controller's own twin finds the drive again."""
-    dataset, (body, deviations) = result.dataset, posterior.body
+    dataset = result.dataset
+    body, deviations = posterior.body
     given = dataset.transitions.relative_to(result.request.operating_point())
     sane = without_spikes(given)
     lag, delay = posterior.drive[0][:2].min(axis=1) / dataset.period
@@ -69,11 +72,9 @@ def adopt(result: Identification, posterior: Posterior, plain: OfflineSource) ->
         offset=errors.mean(axis=0) * loaded,
         noise_std=np.minimum(errors.std(axis=0), plain.noise_std),
     )
-    result.posterior, result.standard_error, result.prediction = (
-        posterior,
-        deviation(deviations),
-        posterior.prediction(),
-    )
+    result.posterior = posterior
+    result.standard_error = deviation(deviations)
+    result.prediction = posterior.prediction()
     found = result.data.findings
     noisy = ", ".join(np.array(result.request.state)[found.noisy]) if found is not None else ""
     said = ["Least squares would misread this log, so the twin was fitted.", *_flaws(result, posterior)]
@@ -88,7 +89,8 @@ def adopt(result: Identification, posterior: Posterior, plain: OfflineSource) ->
 
 
 def _doubt(result: Identification, source: OfflineSource, posterior: Posterior) -> str:
-    n, (body, deviations) = posterior.terms.n, posterior.body
+    n = posterior.terms.n
+    body, deviations = posterior.body
     if (unclear := ~(np.abs(source.b) > 2 * _MEASURABLE * deviation(deviations)[:, n:]).any(axis=0)).any():
         names = ", ".join(np.array(result.request.command)[unclear])
         return f"Too little excitation: the effect of {names} is lost in the noise. {EXCITE}"
@@ -106,7 +108,8 @@ def _doubt(result: Identification, source: OfflineSource, posterior: Posterior) 
 
 
 def _flaws(result: Identification, posterior: Posterior) -> list[str]:
-    (values, deviations), said = posterior.drive, []
+    values, deviations = posterior.drive
+    said = []
     late = values[:2].sum(axis=0), deviation(deviations[:, :2].sum(axis=1))
     kinds = {
         "acts {:.3g} ms late": (1000 * late[0], 1000 * late[1]),

@@ -55,7 +55,7 @@ def _sensor_parameters(posterior: Posterior) -> dict[str, Any]:
 
 def simulator_parameters(posterior: Posterior, simulated: Array, base: str) -> dict[str, Any]:
     joints = driven_joints(posterior.twin.joint, posterior.terms.joints, base)
-    return drive_parameters(posterior.as_dict(), simulated, posterior.terms.stride, joints) | _sensor_parameters(
+    return drive_parameters(posterior.as_dict(), simulated, posterior.terms.increment, joints) | _sensor_parameters(
         posterior
     )
 

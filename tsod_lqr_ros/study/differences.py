@@ -66,7 +66,7 @@ class Differences:
     def _strength(self, motions: Array) -> Array:
         terms = self.posterior.terms
         real, simulated = (
-            each[:, : terms.n, terms.n : -1] / terms.stride[:, None] for each in (motions, self._simulator)
+            each[:, : terms.n, terms.n : -1] / terms.increment[:, None] for each in (motions, self._simulator)
         )
         return np.asarray((real * simulated).sum(axis=1) / (simulated**2).sum(axis=1))
 

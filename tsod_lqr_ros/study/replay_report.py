@@ -73,7 +73,7 @@ def _predictions(posterior: Posterior, simulator: OfflineSource, names: Sequence
     theta[: terms.at["pushes"].start] = terms.centre[: terms.at["pushes"].start]
     flawless = terms.twins(theta[None])._replace(load=simulator.offset * log.period / posterior.period)
     states, shown = log.rows[:, : log.n], min(_SHOWN, len(log.rows) - 1)
-    motion = np.cumsum(np.minimum(np.abs(np.diff(states, axis=0)) / terms.stride, 3).sum(axis=1) * log.used[1:])
+    motion = np.cumsum(np.minimum(np.abs(np.diff(states, axis=0)) / terms.increment, 3).sum(axis=1) * log.used[1:])
     start = int((motion[shown - 1 :] - motion[: len(motion) - shown + 1]).argmax())
     rows, count = slice(start, start + shown), min(log.n, _MOST_PLOTTED)
     time, twins = np.arange(len(states))[rows] * log.period, {"simulator": flawless, "twin": posterior.twin}

@@ -18,6 +18,8 @@ _SAME_UNITS = 0.15  # share by which a velocity's scale may seem off
 
 
 class Log(NamedTuple):
+    """Each of its rows is [x_t; u_(t−1); flags], with n states. A row whose step has no length begins a new run."""
+
     rows: Array  # as kernel.c reads them; FOLLOWS is each step's length in periods
     n: int
     period: float
@@ -25,9 +27,12 @@ class Log(NamedTuple):
 
     @classmethod
     def of(cls, transitions: Transitions, period: float, holding: Array) -> "Log":
-        (count, n), m, runs = transitions.state.shape, len(holding), transitions.run_lengths()
+        count, n = transitions.state.shape
+        m = len(holding)
+        runs = transitions.run_lengths()
         rows = np.column_stack((transitions.following, transitions.command, np.zeros((count, FLAGS))))
-        flags, first = rows[:, n + m :], np.flatnonzero(runs == 0)
+        flags = rows[:, n + m :]
+        first = np.flatnonzero(runs == 0)
         lengths = np.append(np.where(runs[1:] > 0, np.diff(transitions.time) / period, 1), 1)
         flags[:, FOLLOWS] = np.where(np.abs(lengths - 1) < 1e-3, 1, lengths)
         flags[:, WEIGHT] = runs >= min(_SETTLING, np.median(runs) // 2)
@@ -55,7 +60,8 @@ class Log(NamedTuple):
 
     def evenly_timed(self) -> "Log":
         """As it would be if only the stamps were uneven, and not the loop."""
-        rows, follows = self.rows.copy(), self.lengths > 0
+        rows = self.rows.copy()
+        follows = self.lengths > 0
         rows[follows, FOLLOWS - FLAGS] = self.lengths[follows].mean()
         return self._replace(rows=rows)
 
@@ -68,8 +74,10 @@ class Log(NamedTuple):
         motion = np.sqrt((spread / (spread.mean(axis=0) + 1e-300)).mean(axis=1)) + 1e-9
         wanted = max(count // _PIECE, 1)
         kept = np.unique(np.searchsorted(motion.cumsum(), (np.arange(wanted) + 0.5) * motion.sum() / wanted))
-        pieces, spliced = pieces[kept], np.diff(kept, prepend=-2) > 1
-        pieces[spliced, 0, FOLLOWS - FLAGS], pieces[spliced, :_SETTLING, WEIGHT - FLAGS] = BEGINS, 0
+        pieces = pieces[kept]
+        spliced = np.diff(kept, prepend=-2) > 1
+        pieces[spliced, 0, FOLLOWS - FLAGS] = BEGINS
+        pieces[spliced, :_SETTLING, WEIGHT - FLAGS] = 0
         return self._replace(rows=pieces.reshape(-1, self.rows.shape[1]))
 
     def sensors(self, joints: Joints, hidden: Mask | None) -> Sensors:
@@ -77,21 +85,29 @@ class Log(NamedTuple):
 
     def joints(self) -> tuple[Joints, Array]:
         """The states that are a position and its velocity, and how far each moves in a period at unit velocity."""
-        n, x, lengths = self.n, self.rows[:, : self.n], self.lengths
+        n = self.n
+        x = self.rows[:, : self.n]
+        lengths = self.lengths
         travel = np.cumsum(np.maximum(lengths, 0)[:, None] * (x + np.roll(x, 1, axis=0)) / 2, axis=0)
-        breaks, left, scale = np.cumsum(lengths <= 0), np.full((n, n), np.inf), np.ones((n, n))
+        breaks = np.cumsum(lengths <= 0)
+        left = np.full((n, n), np.inf)
+        scale = np.ones((n, n))
         for span in _SPANS:
             whole = np.flatnonzero(breaks[span:] == breaks[:-span])
             if len(whole) < 20 * span:
                 break
-            moved, went = x[whole + span] - x[whole], travel[whole + span] - travel[whole]
-            cross, own = moved.T @ went, (went**2).sum(axis=0) + 1e-300
+            moved = x[whole + span] - x[whole]
+            went = travel[whole + span] - travel[whole]
+            cross = moved.T @ went
+            own = (went**2).sum(axis=0) + 1e-300
             share = 1 - cross**2 / own / ((moved**2).sum(axis=0)[:, None] + 1e-300)
-            scale, left = np.where(share < left, cross / own, scale), np.minimum(left, share)
+            scale = np.where(share < left, cross / own, scale)
+            left = np.minimum(left, share)
         left[np.diag_indices(n)] = np.inf
         # Joints that move together explain each other as well, but not at the scale of one period.
         plain = np.abs(scale / self.period - 1) < _SAME_UNITS
-        score, pairs = np.where(left < _UNEXPLAINED, left + ~plain, np.inf), dict[int, int]()
+        score = np.where(left < _UNEXPLAINED, left + ~plain, np.inf)
+        pairs = dict[int, int]()
         while np.isfinite(score.min()):
             position, velocity = divmod(int(score.argmin()), n)
             pairs[position] = velocity

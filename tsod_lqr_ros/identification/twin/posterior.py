@@ -129,7 +129,9 @@ class Posterior:
 
     def as_dict(self) -> dict[str, Any]:
         """With the keys of `GuardedLqr.twin`."""
-        body, drive, load = self.body, self.drive, self.load
+        body = self.body
+        drive = self.drive
+        load = self.load
         means = named(body[0], drive[0], load[0])
         return means | named(deviation(body[1]), deviation(drive[1]), deviation(load[1]), "_std")
 

@@ -10,22 +10,26 @@ from tsod_lqr_ros.arrays import MAX_COMMANDS, MAX_STATES, Array
 
 FOLLOWS, WAKE, WEIGHT, FLAGS = range(4)  # a row's flags, which stand after its state and command
 BEGINS = -1.0  # as FOLLOWS, where the commands before the row are not known
-SUDDEN, HELD = -1.0, -2.0  # as WAKE, where the load was not followed: after a sudden error, or by order
+SUDDEN = -1.0  # as WAKE, where the load was not followed after a sudden error
+HELD = -2.0  # or by order
 COASTS = -3.0  # as WAKE, where a run over rows is to predict on without the measurement
 END, MEAN, EARLY = range(3)
-STUCK_STEPS, _PAST = 4, 64
+STUCK_STEPS = 4
+_PAST = 64
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int}
 
 _spec = find_spec("tsod_lqr_ros.learning.twin._kernel")
 if _spec is None or _spec.origin is None:
     raise ImportError("tsod_lqr_ros is not built. Run `colcon build` or `pip install`; both need a C compiler.")
 # Calls from the loop are too short to be worth letting go of the interpreter.
-_SHORT, _LONG = ctypes.PyDLL(_spec.origin), ctypes.CDLL(_spec.origin)
+_SHORT = ctypes.PyDLL(_spec.origin)
+_LONG = ctypes.CDLL(_spec.origin)
 
 
 def _function(library: ctypes.CDLL, name: str, arguments: str, result: Any = None) -> Any:
     function = getattr(library, name)
-    function.argtypes, function.restype = [_TYPES[kind] for kind in arguments], result
+    function.argtypes = [_TYPES[kind] for kind in arguments]
+    function.restype = result
     return function
 
 
@@ -37,7 +41,8 @@ _drive_weights = _function(_SHORT, "drive_weights", "ippp")
 _run_filters = _function(_LONG, "run_filters", "piipiipp")
 _rehearse = _function(_LONG, "rehearse", "pppppppppi", ctypes.c_double)
 
-_STATES, _COMMANDS = (np.float64, MAX_STATES), (np.float64, MAX_COMMANDS)
+_STATES = (np.float64, MAX_STATES)
+_COMMANDS = (np.float64, MAX_COMMANDS)
 FILTER = np.dtype(
     [("x", *_STATES), ("motor", *_COMMANDS), ("rubbed", np.float64, MAX_COMMANDS + MAX_STATES // 2)]
     + [(name, *_STATES) for name in ("load", "error", "mean", "square", "seen")]
@@ -63,15 +68,20 @@ def part(filter_state: Array, name: str, size: int) -> Array:
 
 def drive_weights(lag: Array, delay: Array) -> Array:
     """(…, END/MEAN/EARLY, motor/older/newer): a drive's effort over a period, from its state and two commands."""
-    lag, delay, weights = np.ascontiguousarray(lag), np.ascontiguousarray(delay), np.empty((*lag.shape, 3, 3))
+    lag = np.ascontiguousarray(lag)
+    delay = np.ascontiguousarray(delay)
+    weights = np.empty((*lag.shape, 3, 3))
     _drive_weights(lag.size, address(lag), address(delay), address(weights))
     return weights
 
 
 def run_filters(twins: Array, rows: Array) -> tuple[Array, Array]:
     """For packed twins: their errors in predicting the rows, (twins, rows, n), and their last loads, (twins, n)."""
-    n, twins, rows = int(twins[0, 0]), np.ascontiguousarray(twins), np.ascontiguousarray(rows)
-    errors, loads = np.empty((len(twins), len(rows), n)), np.empty((len(twins), n))
+    n = int(twins[0, 0])
+    twins = np.ascontiguousarray(twins)
+    rows = np.ascontiguousarray(rows)
+    errors = np.empty((len(twins), len(rows), n))
+    loads = np.empty((len(twins), n))
     _run_filters(address(twins), *twins.shape, address(rows), *rows.shape, address(errors), address(loads))
     return errors, loads
 

@@ -13,7 +13,15 @@ _SLOWER = 0.3  # and at most this share of the filter's own rate
 
 
 class Twin(NamedTuple):
-    """Any field may have a first axis more, which makes it a stack. Times are in periods."""
+    """One period of the robot, for n states, m commands and p passive joints, and then of its filter:
+
+        motor = lag(delay(dead_zone(u)))
+        x⁺ = A x + B (motor − f) − passive_pushᵀ g + load
+        x̂ = x⁺ + gain · (measured − x⁺)
+
+    The dry frictions |f| ≤ friction and |g| ≤ passive_friction stop their joints if they can.
+    Any field may have a first axis more, which makes it a stack. Times are in periods.
+    """
 
     load_rate: Array  # (1,)
     body: Array  # [A B], (n, n+m)
@@ -54,7 +62,8 @@ class Twin(NamedTuple):
 
 def kalman_gains(a: Array, process: Array, sensor: Array, scale: Array) -> Array:
     """For stacks of the noises' covariance, (…, n, n), and of the sensors' variance, which is infinite if unseen."""
-    units, eye = np.outer(scale, scale), np.eye(len(scale))
+    units = np.outer(scale, scale)
+    eye = np.eye(len(scale))
     sharpness = (scale**2 / sensor)[:, :, None] * eye
     turned = (a * scale / scale[:, None]).reshape(-1, *eye.shape).swapaxes(1, 2)
     spread = double_stack(turned, sharpness, process / units)[0] @ sharpness

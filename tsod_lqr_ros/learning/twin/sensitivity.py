@@ -14,18 +14,24 @@ def excess_costs(body: Array, slopes: Array, q: Array, r: Array, noise: Array) -
     `noise` is each state's deviation in a period. All should be in units of like size. Zero if there is no gain.
     """
     n = len(body)
-    a, b, none = body[:, :n], body[:, n:], np.zeros(len(slopes))
+    a = body[:, :n]
+    b = body[:, n:]
+    none = np.zeros(len(slopes))
     with np.errstate(all="ignore"):
         (p,), (solved,) = double_stack(a[None], b @ np.linalg.solve(r, b.T), q + 1e-12 * q.max() * np.eye(n))
         if not solved:
             return none
         weight = r + b.T @ p @ b
         gain = -np.linalg.solve(weight, b.T @ p @ a)
-        loop, moved = a + b @ gain, slopes[..., :n] + slopes[..., n:] @ gain
+        loop = a + b @ gain
+        moved = slopes[..., :n] + slopes[..., n:] @ gain
         changes = loop.T @ p @ moved
-        changes, spread, power = changes + changes.swapaxes(1, 2), np.diag(noise**2), loop
+        changes = changes + changes.swapaxes(1, 2)
+        spread = np.diag(noise**2)
+        power = loop
         for _ in range(_DOUBLINGS):
-            changes, spread = changes + power.T @ changes @ power, spread + power @ spread @ power.T
+            changes = changes + power.T @ changes @ power
+            spread = spread + power @ spread @ power.T
             if np.abs(power := power @ power).max() < 1e-4:
                 break
         pulls = slopes[..., n:].swapaxes(1, 2) @ p @ loop + b.T @ (p @ moved + changes @ loop)

@@ -9,13 +9,17 @@ from tsod_lqr_ros.learning.twin.structure import Joints
 
 _UNEXPLAINED = 0.05  # of a differenced velocity's changes, in energy
 _LEAST_MOVES = 4
-_WATCHED, _GROWTH = 500, 1e3  # steps, and growth of a fall, within which a state must show
-_FAINT, _LASTS = 1e-3, 0.3  # of its own size: its trace in the sensors, and what is left of it by then
+_WATCHED = 500  # steps within which a state must show
+_GROWTH = 1e3  # and the growth of a fall, likewise
+_FAINT = 1e-3  # of its own size: its trace in the sensors
+_LASTS = 0.3  # and what is left of it by then
 
 
 class Sensors(NamedTuple):
+    """A differenced velocity reads v_t = a (q_t − q_(t−1)) + b v_(t−1), where q is its position as it was read."""
+
     ticks: Array  # (n,): each encoder's step, or 0
-    differenced: Array  # (n, 3): 1 + the position's place, and the weights of its change and of the last reading
+    differenced: Array  # (n, 3): 1 + the position's place, a and b; or zeros
 
     @classmethod
     def plain(cls, hidden: Mask) -> "Sensors":
@@ -35,7 +39,9 @@ def find_sensors(before: Array, after: Array, joints: Joints, hidden: Mask) -> S
     for position, velocity in zip(*joints, strict=True):
         if hidden[position]:
             continue
-        moves, last, speed = after[:, position] - before[:, position], before[:, velocity], after[:, velocity]
+        moves = after[:, position] - before[:, position]
+        last = before[:, velocity]
+        speed = after[:, velocity]
         sizes = np.abs(moves[moves != 0])
         if len(sizes) < _LEAST_MOVES:
             silent.append((position, velocity))
@@ -46,13 +52,13 @@ def find_sensors(before: Array, after: Array, joints: Joints, hidden: Mask) -> S
         terms = np.array([moves, last])
         gram = terms @ terms.T
         weights = np.linalg.solve(gram + np.diag(1e-12 * gram.diagonal() + 1e-300), terms @ speed)
-        left, changes = speed - weights @ terms, speed - last
+        left = speed - weights @ terms
+        changes = speed - last
         # A true velocity gives the last reading the weight −1, since a move is the mean of two readings.
         if not hidden[velocity] and weights[1] > -0.3 and left.dot(left) < _UNEXPLAINED * changes.dot(changes):
             sensors.differenced[velocity] = 1 + position, *weights
-    if (
-        found := ~sensors.seen & ~hidden
-    ).any():  # a joint that has hardly moved is taken to be sensed as the others are
+    found = ~sensors.seen & ~hidden
+    if found.any():  # a joint that has hardly moved is taken to be sensed as the others are
         like = sensors.differenced[found][0, 1:]
         for position, velocity in silent:
             sensors.differenced[velocity] = 1 + position, *like * ~hidden[velocity]
@@ -61,7 +67,9 @@ def find_sensors(before: Array, after: Array, joints: Joints, hidden: Mask) -> S
 
 def unrevealed(a: Array, hidden: Mask, size: Array) -> int | None:
     """A state that can stray for good without any sensor showing it. `size` is each state's usual one."""
-    power, a, traces = np.eye(len(a)), a * size / size[:, None], list[Array]()
+    power = np.eye(len(a))
+    a = a * size / size[:, None]
+    traces = list[Array]()
     while len(traces) < _WATCHED and np.abs(power).max() < _GROWTH:
         traces.append(power[~hidden])
         power = a @ power
