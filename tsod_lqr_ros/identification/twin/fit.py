@@ -18,16 +18,15 @@ _BLOCKS = 24
 
 
 class LogFit(NamedTuple):
-    """One θ for a log, with the sizes that its prior was given."""
+    """One θ for a log, and how well it fits."""
 
     terms: LogTerms
     theta: Array
-    sizes: Array
     loss: float = np.inf  # −2 log posterior
 
     def varied(self, **changes: Any) -> "LogFit":
         """As a start, with other fields of its `terms`."""
-        return LogFit(replace(self.terms, **changes), self.theta, self.sizes)
+        return LogFit(replace(self.terms, **changes), self.theta)
 
     def errors(self, log: Log, tails: float = priors.TAILS) -> PredictionErrors:
         terms = self.terms
@@ -38,12 +37,12 @@ class LogFit(NamedTuple):
         moving = (states != np.roll(states, 1, axis=0)).any(axis=1)
         weights = log.used.astype(float)
         problem = Problem(terms, lambda _: terms.twins, log.rows, weights, moving, terms.seen, error_model)
-        return PredictionErrors(problem, Iterate(self.theta, self.sizes, none))
+        return PredictionErrors(problem, Iterate(self.theta, terms.sizes, none))
 
     def improved(self, log: Log, rounds: int, tails: float = priors.TAILS) -> "LogFit":
         """Raises `LinAlgError` if rounding defeats it."""
         solution = minimise(self.errors(log, tails), rounds, THOROUGH)
-        fit = LogFit(self.terms, solution.iterate.theta, solution.iterate.sizes)
+        fit = LogFit(self.terms, solution.iterate.theta)
         return fit._replace(loss=np.nan_to_num(fit.errors(log).misses + solution.penalty, nan=np.inf))
 
     def covariance(self, log: Log) -> Array:
@@ -51,7 +50,7 @@ class LogFit(NamedTuple):
         errors = self.errors(log)
         jacobian = errors.jacobian()
         white = errors.white.ravel()
-        root = covariance_root(jacobian @ jacobian.T + self.terms.precision(self.terms.open_sizes(self.sizes)))
+        root = covariance_root(jacobian @ jacobian.T + self.terms.precision(self.terms.sizes))
         covariance = root @ root.T
         blocks = np.linspace(0, len(white), _BLOCKS, endpoint=False).astype(int)
         pulls = np.add.reduceat(jacobian * white, blocks, axis=1)

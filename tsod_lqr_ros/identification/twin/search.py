@@ -71,7 +71,7 @@ def _starts(terms: LogTerms, log: Log) -> Iterator[LogFit]:
             theta[terms.at["entries"]] = np.linalg.lstsq(regressors, change, rcond=1e-9)[0].T.ravel()
         theta[terms.at["lag"]] = 0.2 * terms.has_joints
         theta[terms.at["delay"]] = delay
-        yield LogFit(terms, theta, terms.usual_sizes(slow_drive=True))
+        yield LogFit(terms, theta)
 
 
 def _best_starts(terms: LogTerms, log: Log) -> tuple[list[LogFit], Log]:
@@ -99,17 +99,14 @@ def _best_starts(terms: LogTerms, log: Log) -> tuple[list[LogFit], Log]:
 def _with_friction(fit: LogFit, count: int) -> list[LogFit]:
     """For so many of the ways in which the commands may drive the joints."""
     terms = fit.terms
-    if not terms.has_joints:
+    if not terms.has_joints or terms.simulator is not None:
         return [fit]
-    if terms.simulator is not None:
-        return [fit.varied(passive=terms.passive_joints(terms.centre, terms.coupling))]
     b = terms.bodies(fit.theta[None])[0, :, terms.n : -1]
-    ways = couplings(b, terms.joints, terms.increment, terms.effort)[:count]
-    return [fit.varied(coupling=way, passive=terms.passive_joints(fit.theta, way)) for way in ways]
+    return [fit.varied(coupling=way) for way in couplings(b, terms.joints, terms.increment, terms.effort)[:count]]
 
 
 def _finish(fits: list[LogFit], log: Log) -> Found:
-    best = _without_autoregression(fits[0].improved(log, 12), log)
+    best = _without_autoregression(_with_passive_friction(fits[0].improved(log, 12), log), log)
     best = _with_velocities(best, log) if best.terms.has_joints else _with_plain_drive(best, log)
     covariance = narrow = best.covariance(log)
     # A start that ended where the best did is no rival: the covariance speaks for it.
@@ -124,6 +121,17 @@ def _agree(one: LogFit, other: LogFit, covariance: Array) -> bool:
     """Whether each entry of the two bodies differs by no more than a small share of itself, and chance."""
     allowed = _AGREE * np.abs(other.theta) + _SAME * np.sqrt(covariance.diagonal())
     return bool((np.abs(one.theta - other.theta) <= allowed)[one.terms.at["entries"]].all())
+
+
+def _with_passive_friction(smooth: LogFit, log: Log) -> LogFit:
+    """Where that is clearly better. What it does follows from the body, which it changes, so the two take turns."""
+    fit = smooth
+    for _ in range(2 if len(smooth.terms.passive.joint) else 0):
+        body = fit.theta if fit.terms.simulator is None else fit.terms.centre
+        fit = fit.varied(passive=fit.terms.passive_joints(body)).improved(log, 6)
+        if not fit.loss < smooth.loss - _CLEARLY:
+            return smooth
+    return fit
 
 
 def _without_autoregression(fit: LogFit, log: Log) -> LogFit:

@@ -75,6 +75,14 @@ class LogTerms(Parameters):
                 covariance[self.absent] = covariance[:, self.absent] = 0
             self.fixed[self.absent, self.absent] = 1e-14
 
+    @property
+    def sizes(self) -> Array:
+        return self.open_sizes(self.usual_sizes(slow_drive=True))
+
+    def likeliest_sizes(self, theta: Array, sizes: Array, curvature: Array, gradient: Array) -> Array:
+        """Every flaw stays open. A log has the rows to afford that, and one that is wrongly ruled out biases B."""
+        return sizes
+
     def _around(self, entries: Array) -> Array:
         """Each entry is off by a share of itself. Any state may be damped, and any driven joint braked."""
         own = self.moved[:, None] == np.arange(len(self.signal))
@@ -85,9 +93,9 @@ class LogTerms(Parameters):
             covariance += np.outer(brake, brake)
         return covariance
 
-    def passive_joints(self, theta: Array, coupling: Array) -> PassiveJoints:
+    def passive_joints(self, theta: Array) -> PassiveJoints:
         change = self.motions(theta[None])[0, : self.n, :-1]
-        return PassiveJoints.of(change, self.joints, self.periods, coupling, self.increment)
+        return PassiveJoints.of(change, self.joints, self.periods, self.coupling, self.increment)
 
     def roughness(self, theta: Array) -> Array:
         """The deviations of `priors.ROUGHNESS`, one on each row. An entry's leaves the load at zero as it is."""
