@@ -41,7 +41,7 @@ def test_iiwa_is_timed_in_simulation_time_and_refused():
     result = identified("iiwa-gazebo", state, [f"/effort_controller/commands:data[{i}]" for i in range(7)])
     assert (result.dataset.period, result.dataset.time_base) == (0.005, "header stamps in simulation time")
     assert "real-time factor 0.5" in result.warnings[0]
-    assert "free run" in result.verdict
+    assert "Too little excitation" in result.verdict
     assert not result.usable
 
 

@@ -80,8 +80,8 @@ class LogTerms(Parameters):
         return self.open_sizes(self.usual_sizes(slow_drive=True))
 
     def likeliest_sizes(self, theta: Array, sizes: Array, curvature: Array, gradient: Array) -> Array:
-        """Every flaw stays open. A log has the rows to afford that, and one that is wrongly ruled out biases B."""
-        return sizes
+        """With joints, every flaw stays open. A log can afford that, and one that is wrongly ruled out biases B."""
+        return sizes if self.has_joints else super().likeliest_sizes(theta, sizes, curvature, gradient)
 
     def _around(self, entries: Array) -> Array:
         """Each entry is off by a share of itself. Any state may be damped, and any driven joint braked."""
