@@ -37,7 +37,7 @@ docs: setup
 
 setup: $(VENV)/.installed
 
-$(VENV)/.installed: setup.py $(wildcard tsod_lqr_ros/learning/twin/*.[ch])
+$(VENV)/.installed: setup.py $(wildcard tsod_lqr_ros/learning/*/*.[ch])
 	$(PYTHON) -m venv $(VENV_FLAGS) $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRA),mujoco]'
 	touch $@

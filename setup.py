@@ -25,7 +25,10 @@ setup(
             [f"{NAME}/learning/twin/kernel.c"],
             depends=glob(f"{NAME}/learning/twin/*.h"),
             extra_compile_args=["-O3"],
-        )
+        ),
+        Extension(
+            f"{NAME}.learning.bodies._regressor", [f"{NAME}/learning/bodies/regressor.c"], extra_compile_args=["-O3"]
+        ),
     ],
     package_data={NAME: ["py.typed", "nodes/shared/*.xml", "study/robots/*.xml"]},
     data_files=[

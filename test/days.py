@@ -57,6 +57,7 @@ class Day(ClosedLoop):
     """The robot's masses are 25 % off. A hand holds it until its first command, and it keeps its last one."""
 
     def __init__(self, file, seed=0, start=None, payload=0.0, **overrides):
+        self.file = file
         self.values = read_parameters([file], "tsod_controller")
         robot = physical_fleet(build(SimulatorParameters, self.values | {"payload": payload})).robot(seed)
         self.plant = robot.plant

@@ -34,6 +34,7 @@ LIBRARIES = {
         "rclpy",
         "rcl_interfaces",
         "std_msgs",
+        "geometry_msgs",
         "std_srvs",
         "diagnostic_msgs",
         "rosgraph_msgs",

@@ -99,6 +99,15 @@ class GuardedLqr:
         """
         self._cycle.set_learning(bool(learning))
 
+    def set_payload(self, mass: float, centre: ArrayLike = (0.0, 0.0, 0.0)) -> None:
+        """Say what an arm with `dynamics` now carries, so that it need not find out.
+
+        Args:
+            mass: In kilograms.
+            centre: Of that mass, in metres, in the last link's frame.
+        """
+        self._cycle.learner.set_payload(mass, centre)
+
     def reset(self) -> None:
         """Clear a trip or a fallback, as the service `~/reset` does."""
         self._cycle.reset()
@@ -126,6 +135,15 @@ class GuardedLqr:
         the standard deviations.
         """
         return self._cycle.learner.twin()
+
+    @property
+    def body(self) -> dict[str, Any] | None:
+        """What it believes of an arm with `dynamics`, or None for any other robot.
+
+        `friction`, `damping` and `rotor` have a value for each of `joints`, and `lateness` is in seconds. Each key with
+        `_std` added gives the standard deviations. `payload` has `mass`, `mass_std` and `centre`.
+        """
+        return self._cycle.learner.body()
 
     @property
     def mode(self) -> str:

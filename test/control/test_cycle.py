@@ -199,7 +199,7 @@ def test_stays_up_with_delay_and_lost_states_while_its_mass_doubles(trigger, see
 
 
 def test_deactivation_sends_the_safe_command_and_drops_the_reference():
-    loop = Loop(limits=SAFE)
+    loop = Loop(limits=SAFE, exploration=0.0)  # a sample with lag would answer the command before
     loop.cycle.set_reference([1, 0, 0, 0])
     assert abs(loop.tick(np.zeros(4))) > 1
     assert loop.cycle.deactivate("test") == [0.25]

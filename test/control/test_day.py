@@ -124,6 +124,9 @@ def test_an_arm_that_is_held_in_a_move_does_not_leap_when_it_is_let_go(arm, seed
     day.run(0.5)
     day.run(3, held=True)
     assert np.abs(day.references[-1][:3] - day.place).max() < 0.25
+    stuck = day.place
+    assert np.abs(day.run(1, push=np.array([0, 0, 0, 0.2, 0, 0]))[:, :3] - stuck).max() < 0.03
+    day.go_to(FAR)
     after = day.run(4)
     assert (np.abs(after[:, 3:]) < day.values["speed_limit"]).all()
     np.testing.assert_allclose(after[-1, :3], FAR, atol=0.01)

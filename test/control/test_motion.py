@@ -268,14 +268,13 @@ def test_shadow_mode_finds_an_arms_friction_and_hands_it_on(arm, seed, tmp_path)
     robot, file = Flown(arm, seed), read_parameters([arm], "tsod_controller")
     parameters = build(ControllerParameters, file | {"shadow": True})
     onlooker = Stepper(cycle := cycle_of(parameters, prior_of(parameters)))
-    assert "not yet" in cycle.follower.report({})["friction"]
-    for _ in range(round(10 / robot.period)):
-        onlooker(robot.hardware.measured)
-        robot.run(
-            robot.period, lambda time: robot.home + [*0.6 * (1 - np.cos(time * np.array([1.3, 1, 1.7]))), 0, 0, 0]
-        )
-        cycle.observed.receive(range(3), robot.commands[-1], onlooker.time - robot.period)
-    found = np.array([text.split(" ± ") for text in cycle.follower.report({})["friction"].split(",")], dtype=float)
+    for target in np.random.default_rng(2).uniform(-2.2, 2.2, (4, 3)):
+        robot.controller.set_reference([*target, 0, 0, 0])
+        for _ in range(round(2.5 / robot.period)):
+            onlooker(robot.hardware.measured)
+            robot.run(robot.period)
+            cycle.observed.receive(range(3), robot.commands[-1], onlooker.time - robot.period)
+    found = np.transpose([cycle.learner.body()[key] for key in ("friction", "friction_std")])
     assert (np.abs(found[:, 0] - robot.hardware._flaws.dry_friction) < np.minimum(3 * found[:, 1], 0.1)).all()
     save_checkpoint(tmp_path / "c.npz", cycle.snapshot(), made_for(cycle, file["command"]))
     fresh, resumed = (moves(Flown(arm, seed, **how), 1)[0] for how in ({}, {"checkpoint": tmp_path / "c.npz"}))

@@ -8,7 +8,7 @@ from robots import ARM_POSE, Flown, recorded
 from support import ROOT
 
 from tsod_lqr_ros import GuardedLqr, TsodError
-from tsod_lqr_ros.control.motion.onlooker import ArmOnlooker
+from tsod_lqr_ros.control.motion.arm import WatchedArm
 from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of
 from tsod_lqr_ros.settings.declaration import build
@@ -59,7 +59,7 @@ def test_joints_in_another_order_are_refused(arm, shadow, name, texts, named):
     ],
 )
 def test_derived_signals_other_names_and_columns_are_taken(arm, state):
-    assert isinstance(cycle_with(arm, shadow=True, state=state).follower, ArmOnlooker)
+    assert isinstance(cycle_with(arm, shadow=True, state=state).follower, WatchedArm)
 
 
 @pytest.mark.parametrize(("text", "words"), [(None, "does not exist"), ("{", "is damaged")])
@@ -76,7 +76,7 @@ def saved(arm, path, without=""):
     cycle = robot.controller._cycle
     identity = made_for(cycle, robot.values["command"])
     snapshot = cycle.snapshot()
-    snapshot["motion"]["corrections"] = np.full_like(snapshot["motion"]["corrections"], 0.1)
+    snapshot["bodies"]["mean"][cycle.learner.arm.bodies.dry] = 0.1
     save_checkpoint(path, snapshot, {key: value for key, value in identity.items() if key != without})
     return path
 
@@ -99,4 +99,4 @@ def test_a_checkpoint_is_refused_by_other_dynamics_and_by_none(arm, tmp_path):
 def test_a_checkpoint_opens_if_it_was_made_for_the_same_bodies_or_does_not_say(arm, tmp_path, without, entry):
     checkpoint, dynamics = saved(arm, tmp_path / "c.npz", without), scaled(arm, tmp_path / "d.json", entry, 1.2)
     robot = GuardedLqr.from_file(arm, checkpoint=checkpoint, dynamics=dynamics)
-    assert robot._cycle.snapshot()["motion"]["corrections"] == pytest.approx(0.1)
+    assert robot.body["friction"] == pytest.approx([0.1] * 3)

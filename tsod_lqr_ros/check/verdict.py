@@ -75,7 +75,12 @@ def check(
     if fleet is None:
         if p.dynamics:  # a linear robot is no arm
             p = replace(
-                p, dynamics="", checkpoint="", speed_limit=(), driver_adds_gravity=False, safe_action="constant"
+                p,
+                dynamics="",
+                checkpoint="",
+                speed_limit=(),
+                driver_adds_gravity=False,
+                safe_action="constant",
             )
         fleet = identified_fleet(p, prior, point, twin.values if twin else None)
     fleet, result.flaws = flawed(fleet, simulator, values, prior, twin)

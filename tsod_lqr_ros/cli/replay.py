@@ -15,11 +15,14 @@ from tsod_lqr_ros.cli.arguments import (
     warn,
 )
 from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.identification.bodies import estimate
 from tsod_lqr_ros.identification.dataset import load_datasets, pool
 from tsod_lqr_ros.identification.twin.need import posterior_of
+from tsod_lqr_ros.learning.bodies.estimator import as_lines
 from tsod_lqr_ros.recordings.paths import find_recordings
-from tsod_lqr_ros.settings.controller import cycle_of, prior_of, request_of
+from tsod_lqr_ros.settings.controller import cycle_of, envelope_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.motion import arm_of
 from tsod_lqr_ros.settings.observed import simulator_parameters
 from tsod_lqr_ros.settings.parameter_file import read_parameters
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
@@ -53,7 +56,17 @@ def run(options: argparse.Namespace) -> int:
     progress = patient_progress()
     dataset = pool(load_datasets(find_recordings(options.paths), request, progress))
     parameters = replace(parameters, rate=1 / dataset.period)
+    envelope = envelope_of(parameters)
+    arm = arm_of(parameters, envelope, max(parameters.delay_steps, 0))
+    body = arm and {"joints": arm.joints} | estimate(arm, dataset.transitions, envelope.wraps).findings()
     prior = prior_of(parameters)
+    parameters = replace(
+        parameters,
+        dynamics="",
+        speed_limit=(),
+        driver_adds_gravity=False,
+        safe_action="constant",
+    )
     for warning in prior.warnings + dataset.warnings + dataset.losses():
         warn(warning)
     cycle = cycle_of(parameters, prior)
@@ -78,10 +91,12 @@ def run(options: argparse.Namespace) -> int:
     notes += [
         f"Learning was held back {share:.0%} of the time: {reason}." for reason, share in result.held_back.items()
     ]
+    notes += [f"{name}: {text}" for name, text in as_lines(body).items()] if body else []
     report = Report(differences, flaws, [["RMS one-step error", "offline model", "while learning"], *rows], notes)
     content = {key: value.tolist() for key, value in summary.items()} | counts | {"held_back": result.held_back}
     content |= {
         "twin": posterior and posterior.as_dict(),
+        "body": body,
         "differences": differences and differences.as_json(),
         "report": report.lines,
         "trusted": not report.doubt,

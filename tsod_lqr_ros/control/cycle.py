@@ -22,7 +22,7 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.gate import Reach
 from tsod_lqr_ros.control.guards import GUARDS
 from tsod_lqr_ros.control.guards.base import Guard, Watched
-from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.follower import Follower, Reading
 from tsod_lqr_ros.control.motion.requests import Requests
 from tsod_lqr_ros.control.safety import BRAKING
 from tsod_lqr_ros.control.safety.stop import SafeStop
@@ -71,6 +71,7 @@ class ControlCycle:
         self.learner, self.timing, self.shadow = learner, timing, shadow
         self.envelope = envelope or Envelope(n, m)
         self.follower = follower or Follower(learner, self.envelope, timing.period)
+        held = self.follower.starts_in_place or bool(self.envelope.holds)
         slack = _SLACK * learner.largest_noise if learner.options.reject_outliers else np.full(n, np.inf)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
@@ -78,7 +79,7 @@ class ControlCycle:
             timing,
             self.envelope,
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],
-            Reach(slack, learner.model[:, n:], learner.layout.places, self.envelope.angles),
+            Reach(slack, learner.model[:, n:], learner.layout.places, self.envelope.angles, held),
         )
         self.requests = Requests(self.follower, self.state.names, _GARBAGE * learner.signal_size[:n])
         self.observed = ObservedCommands(m)
@@ -183,7 +184,7 @@ class ControlCycle:
     def reset(self) -> None:
         """Clear a trip and a fallback, and believe the newest readings."""
         trip = self._tripped
-        if (topic := self.state.doubted_zeros()) and (self.follower.starts_in_place or self.envelope.holds):
+        if (topic := self.state.doubted_zeros()) and self.state.reach.held:
             raise TsodError(f"Not reset: {topic} brings only zeros.")
         if trip and self.status.mode is Mode.TRIPPED and (objection := trip.guard.bars_reset(trip.moment)):
             raise TsodError(f"Not reset: {objection.cause}.")
@@ -213,11 +214,10 @@ class ControlCycle:
 
     def snapshot(self) -> Snapshot:
         """All that was learnt, and can be trusted."""
-        return self.follower.snapshot(self.supervisor.trusted_snapshot())
+        return self.supervisor.trusted_snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
         self.learner.restore(snapshot)
-        self.follower.restore(snapshot)
         self.supervisor.trust_present()
 
     def wait(self, now: Moment) -> float:
@@ -285,17 +285,18 @@ class ControlCycle:
             self.follower.begin(self.state.values, now.clock)
         age = (self._next_tick if last_times else now.clock) - self.state.lead.sensed
         fresh = self._times != last_times
-        state = self.follower.state(self.state.values, fresh, None if self.timing.sim_time else age)
+        reading = Reading(self.state.values, fresh, self.state.lead.time, None if self.timing.sim_time else age)
+        state = self.follower.state(reading)
         self._next_tick = now.clock + self.timing.period
         follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
         if self.shadow:
-            follows = self._commit_observed(arrived.clock) and follows
+            follows = self._commit_observed(reading, state, arrived.clock) and follows
             on_time = follows
         else:
             follows, on_time = follows and schedule.consecutive and self.obeyed, schedule.on_time
         follows = self._is_genuine(state, now, on_time) and follows
         self.skipped += not follows
-        learner.measure(state, follows and self.follower.teaches)
+        learner.measure(state, follows)
         self._ticked = True
         if self.shadow:
             self.status = _SHADOW
@@ -318,6 +319,7 @@ class ControlCycle:
         for guard in self._guards:
             guard.commanded(now, self.sent)
         learner.commit(self.follower.effort(self.sent))
+        self.follower.commanded(self.sent, self.obeyed)
         self._commanded = True
         if self.supervisor.cause:
             self.status = Status(Mode.FALLBACK, self.supervisor.cause)
@@ -342,7 +344,7 @@ class ControlCycle:
         heard = np.clip(self.observed.present(now.clock), self.envelope.command_min, self.envelope.command_max)
         return np.where(np.isfinite(heard), heard, self.safe_command)
 
-    def _commit_observed(self, arrival: float) -> bool:
+    def _commit_observed(self, reading: Reading, state: Array, arrival: float) -> bool:
         command = self.observed.mean_between(self._last_arrival, arrival)
         self._last_arrival = arrival
         deviation = command - self.envelope.operating_command
@@ -352,7 +354,7 @@ class ControlCycle:
             self.state.reach.commands.append(command)
             self.learner.commit(deviation)
         self.unobserved += not known
-        self.follower.look_on(self.state.values, command if known else None, self.state.lead.time)
+        self.follower.look_on(reading, state, command if known else None)
         return known
 
     def _is_genuine(self, state: Array, now: Moment, on_time: bool) -> bool:
@@ -387,8 +389,8 @@ class ControlCycle:
                 self._ticked = False
                 self._update()
             if self._commanded:
-                self._commanded, learns = False, self.learning and self.obeyed and not self.supervisor.cause
-                if self.follower.prepare(self._next_tick, self.sent, learns):
+                self._commanded = False
+                if self.follower.prepare(self._next_tick, self.sent):
                     self.supervisor.follow_reference()
             while self._job is not None:
                 if next(self._job, True):

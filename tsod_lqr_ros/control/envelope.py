@@ -45,6 +45,7 @@ class Envelope:
         reach = np.abs([self.state_min - self.operating_state, self.state_max - self.operating_state])
         far = (np.isfinite(reach) & (reach >= np.pi)).any(axis=0)
         self.angles = angles & ~far if angles is not None and (angles & ~far).any() else None
+        self.wraps = angles
         self.angle_places = [] if self.angles is None else np.flatnonzero(self.angles).tolist()
         self.counted = angles & far if angles is not None and (angles & far).any() else None
         self.safe_command[list(self.holds)] = self.operating_command[list(self.holds)]

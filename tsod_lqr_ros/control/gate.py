@@ -24,7 +24,9 @@ class Reach:
     cannot leap, and `wraps` the angles.
     """
 
-    def __init__(self, slack: Array, effect: Array, places: Mask, wraps: Mask | None) -> None:
+    def __init__(self, slack: Array, effect: Array, places: Mask, wraps: Mask | None, held: bool = True) -> None:
+        """A robot that is `held` where it is would be thrown by zeros, however near they lie."""
+        self.held = held
         self.slack = slack
         self.places = places
         self.wraps = np.zeros(len(slack), dtype=bool) if wraps is None else wraps
@@ -116,7 +118,7 @@ class Gate:
 
     def _weigh(self, values: Sequence[float], periods: float) -> bool:
         per_period = self._per_period()
-        slack = np.where(self._places & (not any(values)), self._fine, self._slack)
+        slack = np.where(self._places & (self._reach.held and not any(values)), self._fine, self._slack)
         tolerance = slack + per_period * (max(periods, 1.0) if periods < np.inf else 1.0)
         step = self._change(values, self._readings[-1])
         self._readings.append(values)

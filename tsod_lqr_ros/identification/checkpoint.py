@@ -9,20 +9,19 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Snapshot
 from tsod_lqr_ros.control.cycle import ControlCycle
-from tsod_lqr_ros.control.motion.arm import ArmFollower
-from tsod_lqr_ros.control.motion.onlooker import ArmOnlooker
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import load_npz, write_atomically
 from tsod_lqr_ros.identification.dynamics import digests_of
 from tsod_lqr_ros.identification.migration import from_version_1, from_version_2
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
+from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 
-FORMAT, VERSION = "tsod_lqr_ros checkpoint", 3
+FORMAT, VERSION = "tsod_lqr_ros checkpoint", 4
 
 
 def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
     """All that the stored data depends on. It does not depend on the offline data, Q or R."""
-    follower = cycle.follower
+    learner = cycle.learner
     return {
         "state": ["none" if cycle.learner.layout.hidden[i] else name for i, name in enumerate(cycle.state.names)],
         "command": command,
@@ -31,7 +30,7 @@ def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
         "delay_steps": cycle.learner.options.delay_steps,
         "operating_state": cycle.envelope.operating_state.tolist(),
         "operating_command": cycle.envelope.operating_command.tolist(),
-        "dynamics": digests_of(follower._chain) if isinstance(follower, ArmFollower | ArmOnlooker) else {},
+        "dynamics": digests_of(learner.arm.bodies.chain) if isinstance(learner, BodyLearner) else {},
     }
 
 

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from tsod_lqr_ros.arrays import as_array, check_range
-from tsod_lqr_ros.control.motion.chain import Chain
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.stored import check_version
+from tsod_lqr_ros.learning.bodies.chain import Chain
+from tsod_lqr_ros.learning.bodies.model import RigidBodies
 from tsod_lqr_ros.text import read_text
 
 FORMAT, VERSION = "tsod_lqr_ros dynamics", 1
@@ -25,7 +26,7 @@ def dynamics_text(chain: Chain, joints: list[str]) -> str:
 def digests_of(chain: Chain) -> dict[str, str]:
     """One for each entry that describes the robot. The bandwidth is the feedback's, and the last digits are noise."""
     digests = {}
-    for name in (entry.name for entry in fields(chain) if entry.name != "bandwidth"):
+    for name in (entry.name for entry in fields(chain) if entry.name not in ("bandwidth", "hand", "hand_joint")):
         numbers = np.ravel(getattr(chain, name)).round(9) + 0.0
         digests[name] = hashlib.sha256(" ".join(f"{number:.6g}" for number in numbers).encode()).hexdigest()[:12]
     return digests
@@ -56,8 +57,16 @@ def load_dynamics(path: Path) -> tuple[Chain, list[str]]:
         shapes |= dict.fromkeys(("armature", "damping", "springs"), (n, n))
         arrays = {name: as_array(name, content[name]).reshape(shape) for name, shape in shapes.items()}
         check_range("bandwidth", content["bandwidth"], 1e-3, 1e4)
-        chain = Chain(parents=parents, carriers=carriers, bandwidth=float(content["bandwidth"]), **arrays)
-        np.linalg.cholesky(chain.inertia(chain.posture(chain.pose)))
+        # A file that names no hand gets one at its last joint, with the world's axes.
+        hand_joint = int(content.get("hand_joint", carriers[-1]))
+        check_range("hand_joint", hand_joint, 0, j - 1)
+        check_range("masses", arrays["masses"].min(), 1e-300, np.inf)
+        hand = content.get("hand", np.column_stack((np.eye(3), arrays["anchors"][hand_joint])))
+        arrays["hand"] = as_array("hand", hand).reshape(3, 4)
+        bandwidth = float(content["bandwidth"])
+        chain = Chain(parents=parents, carriers=carriers, bandwidth=bandwidth, hand_joint=hand_joint, **arrays)
+        bodies = RigidBodies(chain)
+        np.linalg.cholesky(bodies.inertia(chain.pose, bodies.described))
     except TsodError as error:
         raise TsodError(f"The dynamics {path} is refused: {error}") from None
     except (ValueError, LookupError, TypeError, RecursionError, np.linalg.LinAlgError) as error:

@@ -10,6 +10,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import MAX_DELAY_STEPS, as_cost, as_matrix, as_vector, check_range
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import write_atomically
+from tsod_lqr_ros.identification.align import Transitions
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
 from tsod_lqr_ros.learning.offline import OfflineSource
@@ -25,6 +26,7 @@ class Prior:
     delay_steps: int = 0
     warnings: list[str] = field(default_factory=list)
     twin: dict[str, Any] | None = None  # as `GuardedLqr.twin`, of the first source that needed one
+    logs: list[Transitions] = field(default_factory=list)  # of an arm that moves widely; they are not saved
 
 
 def is_prior(path: Path) -> bool:

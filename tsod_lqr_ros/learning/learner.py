@@ -162,6 +162,10 @@ class Learner(ABC):
         """What was found of the robot, as `GuardedLqr.twin` gives it."""
         return None
 
+    def body(self) -> dict[str, Any] | None:
+        """Likewise, as `GuardedLqr.body` does."""
+        return None
+
     def report(self) -> dict[str, str]:
         """Values for /diagnostics."""
         return {}
@@ -170,6 +174,9 @@ class Learner(ABC):
     def remark(source: OfflineSource, period: float) -> str:
         """What the log should say of an offline source."""
         return ""
+
+    def set_payload(self, mass: float, centre: ArrayLike) -> None:
+        raise TsodError("A payload can be stated only for an arm with dynamics.")
 
     def set_drive(self, drive: Drive) -> None:
         """Before the first step."""

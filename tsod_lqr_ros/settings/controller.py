@@ -11,9 +11,11 @@ from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Timing
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.identification.bodies import seeded
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
+from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
@@ -23,7 +25,7 @@ from tsod_lqr_ros.learning.twin.simulator import Body
 from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.fields import integer_range
 from tsod_lqr_ros.settings.layout import layout_of, servos_of
-from tsod_lqr_ros.settings.motion import chain_for, follower_of
+from tsod_lqr_ros.settings.motion import arm_of, follower_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _SUPPORTS = 0.5  # of the holding command, within which a safe command counts as support
@@ -103,11 +105,15 @@ def prior_of(parameters: ControllerParameters) -> Prior:
     as_cost("q", p.q or 1.0, len(p.state), semi=True)
     as_cost("r", p.r or 1.0, len(p.command))
     envelope = envelope_of(p)
-    prior = load_offline(p.offline, request)
+    prior = load_offline(p.offline, request, arm=bool(p.dynamics))
     prior.sources = [
         replace(source, m_delta=_given(p.m_delta), alpha=source.alpha if p.alpha < 0 else p.alpha)
         for source in prior.sources
     ]
+    if p.dynamics and (p.method == "paper" or p.fallback_gain):
+        prior.warnings.append(
+            "With dynamics the belief is about the rigid bodies; method and fallback_gain have no say."
+        )
     if 0 <= p.delay_steps < prior.delay_steps:
         prior.warnings.append(f"delay_steps is {p.delay_steps}, but the offline data shows {prior.delay_steps}.")
     if not (p.shadow or (p.command_min and p.command_max)):
@@ -119,8 +125,8 @@ def prior_of(parameters: ControllerParameters) -> Prior:
 
 
 def _drops(p: ControllerParameters, envelope: Envelope) -> bool:
-    if (chain := chain_for(p)) is not None:
-        return chain.bears_weight() and not p.driver_adds_gravity
+    if (arm := arm_of(p, envelope, 0)) is not None:
+        return arm.bodies.bears_weight() and not p.driver_adds_gravity
     holding = envelope.operating_command
     return bool((np.abs(envelope.safe_command - holding) > _SUPPORTS * np.abs(holding))[np.abs(holding) > 1e-9].any())
 
@@ -136,11 +142,13 @@ def cycle_of(
     p, envelope = parameters, envelope_of(parameters)
     if field_types and not p.shadow:
         _keep_to_integers(envelope, Derivation.of_commands(p.command), field_types)
-    chain = chain_for(p)
-    sources = [replace(source, offset=0 * source.offset) for source in prior.sources] if chain else prior.sources
-    options = options_of(p, prior)
+    sources, options = prior.sources, options_of(p, prior)
     _check_sensors(p, sources, options.layout)
-    learner = learner_of(sources, p.q or 1.0, p.r or 1.0, options)
+    arm, costs = arm_of(p, envelope, options.delay_steps), (p.q or 1.0, p.r or 1.0)
+    if arm is None:
+        learner = learner_of(sources, *costs, options)
+    else:
+        learner = BodyLearner(sources, *costs, options, seeded(arm, prior.logs, envelope.wraps))
     cycle = ControlCycle(
         learner,
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout, can_wait=channels is not None),
@@ -150,7 +158,7 @@ def cycle_of(
         channels=channels,
         shadow=p.shadow,
         fallback_gain=p.fallback_gain or None,
-        follower=follower_of(p, learner, envelope, chain),
+        follower=follower_of(p, learner, envelope),
     )
     if any(p.excitation):
         cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))

@@ -28,7 +28,7 @@ def _lists_coordinates(p: ControllerParameters) -> bool:
     """Whether the state must be positions and then their velocities. Shadow mode may look at any part of an arm."""
     if p.multirotor:
         return len(p.state) % 2 == 0
-    return bool(p.dynamics) and len(p.state) == 2 * len(p.command) and not p.shadow
+    return bool(p.dynamics) and len(p.state) == 2 * len(p.command)
 
 
 def servos_of(p: ControllerParameters) -> dict[int, int]:

@@ -8,16 +8,17 @@ from tsod_lqr_ros.arrays import as_vector
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.errand import Tolerances
-from tsod_lqr_ros.control.motion.arm import ArmFollower, Care
-from tsod_lqr_ros.control.motion.chain import Chain
+from tsod_lqr_ros.control.motion.arm import ArmFollower, WatchedArm
 from tsod_lqr_ros.control.motion.follower import Follower
 from tsod_lqr_ros.control.motion.multirotor import STATES, MultirotorFollower
-from tsod_lqr_ros.control.motion.onlooker import ArmOnlooker
-from tsod_lqr_ros.control.motion.pace import pace_of
+from tsod_lqr_ros.control.motion.pace import Pace, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.identification.dynamics import load_dynamics
+from tsod_lqr_ros.learning.bodies.learner import Arm, BodyLearner
+from tsod_lqr_ros.learning.bodies.model import RigidBodies
+from tsod_lqr_ros.learning.bodies.prior import prior_of_bodies
 from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.settings.meanings import is_place, is_speed, joints_in
 from tsod_lqr_ros.settings.parameters import ControllerParameters
@@ -33,15 +34,23 @@ def reference_signals(p: ControllerParameters) -> dict[int, str]:
     return {place: text for place, text in enumerate(p.reference) if text.lower() != "none"}
 
 
-def chain_for(p: ControllerParameters) -> Chain | None:
-    """None in shadow mode, where there is no reference to be relative to."""
-    if not p.dynamics or p.shadow:
+def arm_of(p: ControllerParameters, envelope: Envelope, delay_steps: int) -> Arm | None:
+    """None without `dynamics`. Shadow mode may also look at a part of the arm, and then has a linear model."""
+    if not p.dynamics:
         return None
     chain, joints = load_dynamics(existing(p.dynamics))
     if not _has_signals_for(p, joints):
+        if p.shadow:
+            return None
         raise TsodError(_needs(p, joints))
     _check_order(p, joints)
-    return chain
+    bodies = RigidBodies(chain, p.driver_adds_gravity)
+    # Without a limit, the effort for an error of a tenth of a radian stands in.
+    stand_in = 0.1 * chain.bandwidth**2 * bodies.inertia(chain.pose, bodies.described).diagonal()
+    limit = np.maximum(envelope.command_max, -envelope.command_min)
+    limit = np.where(np.isfinite(limit), limit, stand_in)
+    speed_limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), len(joints), infinite=True)
+    return Arm(bodies, prior_of_bodies(bodies, limit, p.period, delay_steps), joints, limit, speed_limit, p.period)
 
 
 def _has_signals_for(p: ControllerParameters, joints: list[str]) -> bool:
@@ -65,10 +74,16 @@ def _check_order(p: ControllerParameters, joints: list[str]) -> None:
                 raise TsodError(f"'{text}' is out of order in {name}. {_needs(p, joints)}")
 
 
-def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, chain: Chain | None) -> Follower:
+def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Follower:
     _check_kind(p)
     if not p.smooth_reference:
-        if chain or reference_signals(p) or p.reference_timeout or p.hold_at_start or p.multirotor:
+        if (
+            (p.dynamics and not p.shadow)
+            or reference_signals(p)
+            or p.reference_timeout
+            or p.hold_at_start
+            or p.multirotor
+        ):
             raise TsodError(
                 "dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference."
             )
@@ -77,26 +92,29 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope, c
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
     pace = pace_of(learner, envelope, p.period, (speed, acceleration))
     stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
-    reference = Reference(pace, envelope, p.period, p.reference_timeout, ~learner.layout.places, stays)
-    if chain:
-        limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), learner.m, infinite=True)
-        pace.speed[: learner.m] = np.minimum(pace.speed[: learner.m], PLANNED * limit)
-        return ArmFollower(
-            learner,
-            envelope,
-            p.period,
-            reference,
-            chain,
-            Care(limit, p.safe_action == "hold", p.driver_adds_gravity, p.blocked_timeout),
-        )
-    if p.shadow and p.dynamics:
-        bodies, joints = load_dynamics(existing(p.dynamics))
-        if _has_signals_for(p, joints):  # shadow mode may also look at a part of the arm, with a linear model
-            _check_order(p, joints)
-            return ArmOnlooker(learner, envelope, p.period, reference, bodies, p.driver_adds_gravity)
+    swift = _paced_arm(p, pace, learner.arm) if isinstance(learner, BodyLearner) else pace
+    reference = Reference(pace, envelope, p.period, p.reference_timeout, ~learner.layout.places, stays, swift)
+    if isinstance(learner, BodyLearner):
+        if p.shadow:
+            return WatchedArm(learner, envelope, reference)
+        return ArmFollower(learner, envelope, reference, p.safe_action == "hold", p.blocked_timeout)
     if p.multirotor and not p.shadow:
         return MultirotorFollower(learner, envelope, p.period, reference, p.safe_action == "descend")
     return Follower(learner, envelope, p.period, reference)
+
+
+def _paced_arm(p: ControllerParameters, pace: Pace, arm: Arm) -> Pace:
+    """Keeps `pace` within the speed limits, and returns that of trajectories."""
+    joints = len(arm.joints)
+    pace.speed[:joints] = np.minimum(pace.speed[:joints], PLANNED * arm.speed_limit)
+    speed, acceleration = pace.speed.copy(), pace.acceleration.copy()
+    if p.trajectory_speed:
+        speed[:joints] = np.minimum(
+            as_vector("trajectory_speed", np.squeeze(p.trajectory_speed), joints), arm.speed_limit
+        )
+    if p.trajectory_acceleration:
+        acceleration[:joints] = as_vector("trajectory_acceleration", np.squeeze(p.trajectory_acceleration), joints)
+    return pace._replace(speed=speed, acceleration=acceleration, emergency=np.maximum(pace.braking / acceleration, 1.0))
 
 
 def tolerances_of(p: ControllerParameters, cycle: ControlCycle) -> Tolerances:

@@ -111,6 +111,13 @@ class ControllerParameters(SharedParameters):
         (), "Top speed of each state's reference. Where 0 or empty, it is chosen from the limits.", low=0, high=1e9
     )
     reference_acceleration: Floats = parameter((), "Likewise, its acceleration.", low=0, high=1e9)
+    trajectory_speed: Floats = parameter(
+        (),
+        "With `dynamics`: each joint's top speed along a trajectory. `reference_speed` if empty.",
+        low=1e-6,
+        high=1e9,
+    )
+    trajectory_acceleration: Floats = parameter((), "Likewise, its acceleration.", low=1e-6, high=1e9)
     reference: Strings = parameter((), "For each state, a signal that sets its reference, or `none`.")
     reference_timeout: float = parameter(
         0.0, "Seconds without a reference after which speeds return to rest. 0 means never.", low=0, high=1e6

@@ -51,4 +51,4 @@ class FrozenValues(Guard):
         if self._new_goals() != self._goals:
             self._stuck_since = None
             return None
-        return Status(Mode.STOPPED, f"{self._watched.state.names[joint]} is blocked, or its sensor has stopped")
+        return Status(Mode.STOPPED, f"{self._watched.state.names[joint]} is blocked, or its reading is frozen")

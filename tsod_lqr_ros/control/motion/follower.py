@@ -1,12 +1,23 @@
 """Joins the learner to the reference. This one works around one operating point, with the learner's own model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Mask, Snapshot
+from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
+
+
+class Reading(NamedTuple):
+    """The state that is believed at a tick."""
+
+    values: Array
+    fresh: bool  # or else it is that of the tick before
+    time: float  # on the sensor's clock
+    age: float | None  # seconds before the moment that the reference is for, if the clock is fine enough to tell
 
 
 class Follower:
@@ -16,7 +27,6 @@ class Follower:
 
     def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference | None = None) -> None:
         self.learner, self.envelope, self.reference = learner, envelope, reference
-        self.teaches = True  # whether the transition that has just ended fits the learner's model
         ends = np.zeros(learner.m), envelope.command_min, envelope.command_max
         zero, low, high = (end - envelope.operating_command for end in ends)
         learner.set_drive(Drive(zero, low, high, period, self.MIXES))
@@ -64,12 +74,9 @@ class Follower:
             self.reference.clear()
         self.learner.set_reference(None)
 
-    def state(self, measured: Array, fresh: bool, age: float | None) -> Array:
-        """As the learner sees it. A state that is not `fresh` is that of the tick before.
-
-        It was sensed `age` seconds before the moment that the reference is for, if the clock is fine enough to tell.
-        """
-        return self.envelope.deviation(measured, self.learner.reference)
+    def state(self, reading: Reading) -> Array:
+        """As the learner sees it."""
+        return self.envelope.deviation(reading.values, self.learner.reference)
 
     def command(self, fallback: AnyPolicy | None) -> Array:
         return self.learner.command(fallback) + self.envelope.operating_command
@@ -78,10 +85,13 @@ class Follower:
         """A command as the learner sees it."""
         return sent - self.envelope.operating_command
 
+    def commanded(self, sent: Array, obeyed: bool) -> None:
+        """A tick has sent this."""
+
     def expects_motion(self) -> bool:
         return self.learner.expects_motion()
 
-    def prepare(self, time: float, sent: Array, learn: bool) -> bool:
+    def prepare(self, time: float, sent: Array) -> bool:
         """For the tick at `time`. True if the learner's reference has changed."""
         reference = self.reference
         if reference is None or not reference.advance(time, self.learner.state):
@@ -102,15 +112,5 @@ class Follower:
         """
         return present - command
 
-    def look_on(self, measured: Array, command: Array | None, time: float) -> None:
+    def look_on(self, reading: Reading, state: Array, command: Array | None) -> None:
         """In shadow mode, at each tick. `command` has acted since the last, if it is known."""
-
-    def report(self, learnt: dict[str, str]) -> dict[str, str]:
-        """For /diagnostics, given the learner's own."""
-        return learnt
-
-    def snapshot(self, learnt: Snapshot) -> Snapshot:
-        return learnt
-
-    def restore(self, snapshot: Snapshot) -> None:
-        pass

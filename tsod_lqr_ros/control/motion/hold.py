@@ -1,63 +1,46 @@
-"""The safe law of an arm: the effort that has held it, with a soft spring and a damper that need no learnt gain."""
+"""The safe law of an arm: the effort that has held it, with a soft spring and a damper."""
 
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.control.motion.chain import Chain, Posture
+from tsod_lqr_ros.control.safety.average import Average
 from tsod_lqr_ros.control.safety.law import SafeLaw
-from tsod_lqr_ros.lqr.lapack import inverse
+from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 
 _SOFTER = 3.0  # than the feedback's bandwidth
-# Seconds, of each of three low-passes in a row. With one, the jerk that answers a false reading would pass for a load.
-_AVERAGING = 0.1
-_UNLEARNT = 0.5  # of the weight
-_LIGHTEST = 0.3  # of a body's mass
+_AVERAGING = 0.1  # seconds
 
 
 class Hold:
-    """u = g(q) + load − M (ω² (q − q₀) + 2 ω v), where `load` is what the model's own g(q) lacks, for each joint.
+    """u = g(q₀) − M (ω² (q − q₀) + 2 ω v), with the believed mass matrix M.
 
-    At rest the load is simply the mean of what was sent. In motion the feedback also works against inertia, friction or
-    an obstacle, so it counts only as far as weight could explain it.
+    At rest, g is the mean of what was sent. In motion the feedback also works against inertia, friction or an
+    obstacle, so g is the believed weight, plus what that lacked at the last rest.
     """
 
-    def __init__(self, chain: Chain, period: float) -> None:
-        self._chain = chain
-        self._period = period
-        self._resting = False
-        self._stages = np.zeros((3, len(chain.pose)))
+    def __init__(self, learner: BodyLearner) -> None:
+        self._learner = learner
+        self._at_rest: Average | None = None
+        self._lacking: Array = np.zeros(learner.m)
 
-    @property
-    def load(self) -> Array:
-        """As of the last rest."""
-        return np.asarray(self._stages[-1])
+    def note(self, resting: bool, sent: Array) -> None:
+        learner = self._learner
+        if resting:
+            self._at_rest = self._at_rest or Average(self._believed(learner.law.pose))
+            self._at_rest.add(sent, learner.arm.period / _AVERAGING)
+        elif self._at_rest is not None:
+            self._lacking = (self._at_rest.value - self._believed(learner.law.pose) + self._lacking) * (
+                not learner.learning
+            )
+            self._at_rest = None
 
-    def start_from(self, load: Array) -> None:
-        self._stages[:] = load
+    def _believed(self, pose: Array) -> Array:
+        return self._learner.arm.bodies.holding(pose, self._learner.policy.theta) + self._lacking
 
-    def note(self, resting: bool, unlearnt: Array, sent: Array) -> None:
-        """`sent` is what a tick has sent beyond the model's own, and `unlearnt` the part of it that lasts."""
-        if resting and not self._resting:
-            self.start_from(unlearnt)
-        elif resting:
-            self._stages += min(self._period / _AVERAGING, 1.0) * (np.vstack((sent, self._stages[:-1])) - self._stages)
-        self._resting = resting
-
-    def law(self, pose: Array, posture: Posture, shares: Array, unlearnt: Array, added: Array | float) -> SafeLaw:
-        """`shares` are the bodies' masses over the model's, and `added` is what the driver adds to each command."""
-        chain, period, m = self._chain, self._period, len(pose)
-        weights = chain.efforts(posture, posture, (np.zeros(m), np.zeros(m)), 1.0)
-        shares = np.maximum(shares, _LIGHTEST)
-        most = _UNLEARNT * shares.dot(np.abs(weights)) + np.abs(self.load)
-        load = self.load if self._resting else np.clip(unlearnt, -most, most)
-        holding = shares.dot(weights) + chain.springs.dot(pose) + chain.spring_force + load - added
-        # A load is taken to be in the hand, and has to be braked too.
-        doubt = (_UNLEARNT * _LIGHTEST * weights.sum(axis=0)) ** 2
-        shares[-1] += max(weights[-1].dot(load), 0.0) / (weights[-1].dot(weights[-1]) + doubt.sum() + 1e-300)
-        inertia = chain.inertia(Posture(posture.motions, posture.momenta * shares[:, None, None]))
-        pace = chain.bandwidth / _SOFTER
-        pushes = np.kron([[period**2 / 2], [period]], inverse(inertia))
-        model = np.hstack((np.kron([[1, period], [0, 1]], np.eye(m)), pushes))
-        gain = np.hstack((-(pace**2) * inertia, -2 * pace * inertia))
+    def law(self, pose: Array) -> SafeLaw:
+        policy, m = self._learner.policy, len(pose)
+        holding = self._believed(pose) if self._at_rest is None else self._at_rest.value.copy()
+        pace = self._learner.arm.bodies.chain.bandwidth * self._learner.stiffness.min() / _SOFTER
+        gain = np.hstack((-(pace**2) * policy.inertia, -2 * pace * policy.inertia))
         rest = np.concatenate((pose, np.zeros(m)))
-        return SafeLaw(holding, rest, gain, model, np.repeat([1.0, 0.0], m), np.full(2, -1.0))
+        return SafeLaw(holding, rest, gain, policy.model, np.repeat([1.0, 0.0], m), np.full(2, -1.0))

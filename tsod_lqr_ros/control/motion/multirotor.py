@@ -10,7 +10,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, wrap_angle
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.motion.follower import Follower, Reading
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.control.safety.average import Average
 from tsod_lqr_ros.control.safety.descent import DESCENT
@@ -63,8 +63,8 @@ class MultirotorFollower(Follower):
     def _heading(self) -> float:
         return float(self._true[_YAW] + self.envelope.operating_state[_YAW])
 
-    def state(self, measured: Array, fresh: bool, age: float | None) -> Array:
-        true = self.envelope.deviation(measured, self._reference.now)
+    def state(self, reading: Reading) -> Array:
+        true = self.envelope.deviation(reading.values, self._reference.now)
         step = true - self._true
         step[_YAW] = wrap_angle(step[_YAW])
         step[_PLANE] = _turned(step[_PLANE], -self._heading - step[_YAW] / 2)
@@ -82,7 +82,7 @@ class MultirotorFollower(Follower):
         aim[_PLACES] = (self._shown + error)[_PLACES]
         self.learner.set_reference(aim, change if np.count_nonzero(change) else None)
 
-    def prepare(self, time: float, sent: Array, learn: bool) -> bool:
+    def prepare(self, time: float, sent: Array) -> bool:
         self._flown += self._period
         self._average.add(sent, self._period / min(max(self._flown / 8, _AVERAGING[0]), _AVERAGING[1]))
         return self._reference.advance(time, self._true)

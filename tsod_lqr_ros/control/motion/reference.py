@@ -17,6 +17,7 @@ _SETTLED = 1e-7  # seconds at top speed
 _ON_PATH = 0.01  # likewise
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
 SLACK = 0.015  # rad or m of a halted robot's error that stay, or it would sag anew at each halt
+_OVER = 1.001  # of a top speed, so that rounding does not pass it
 _MARGIN = 0.01  # of the range between a state's bounds, which is left to the robot's error
 _GAP = 3.5  # periods; a longer stop, or a longer step back in time, is no jitter
 
@@ -24,22 +25,31 @@ _GAP = 3.5  # periods; a longer stop, or a longer step back in time, is no jitte
 class Reference:
     """States are relative to the operating point. `now` is for the coming tick, and `following` for the one after."""
 
-    def __init__(self, pace: Pace, envelope: Envelope, period: float, timeout: float, rests: Mask, stays: Mask) -> None:
+    def __init__(
+        self,
+        pace: Pace,
+        envelope: Envelope,
+        period: float,
+        timeout: float,
+        rests: Mask,
+        stays: Mask,
+        swift: Pace | None = None,
+    ) -> None:
         """After `timeout`, the states in `rests` return to the operating point, and driven positions stop.
 
-        Until they are given a goal, the states in `stays` remain wherever control finds them.
+        Until they are given a goal, the states in `stays` remain wherever control finds them. Trajectories, which
+        bring their own timing, may keep the `swift` pace.
         """
-        self.pace, self._period, self._timeout, self._rests, self.stays = (
-            pace,
-            period,
-            timeout or math.inf,
-            rests,
-            stays,
-        )
+        self.pace = pace
+        self.swift = swift or pace
+        self.stays = stays
+        self._period = period
+        self._timeout = timeout or math.inf
+        self._rests = rests
         self._low, self._high = (end - envelope.operating_state for end in (envelope.state_min, envelope.state_max))
         span = self._high - self._low
         self._inner = self._low + _margin(self._low, span), self._high - _margin(self._high, span)
-        self._braking = pace.braking
+        self._braking = self.swift.braking
         self._quickness = pace.quickness
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
         self._own[pace.velocities] = 0
@@ -89,7 +99,7 @@ class Reference:
             self._early = lambda time: self.follow(path, shift, start + time - now, time)
             return
         self._hear(now)
-        goal = Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.pace)
+        goal = Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.swift)
         if self._cadence.patience and isinstance(self._goal, Trajectory):
             goal.join(self._goal.at(self._clock + self._tempo * (now - self._time)).value, self._cadence)
         self._aim_for(goal, now)
@@ -101,11 +111,16 @@ class Reference:
     def halt(self, robot: Array, moved: Mask, time: float) -> None:
         """Brake the `moved` states in a straight line, and from near the robot, so that it presses on nothing."""
         start = np.clip(self._value, robot - SLACK, robot + SLACK)
-        seconds = (np.abs(self._speed) / self.pace.acceleration).max() / _BRAKING
+        seconds = (np.abs(self._speed) / self._stopping_pace.acceleration).max() / _BRAKING
         end = np.clip(start + self._speed * seconds / 2, *self._walls)
         point = np.outer([1, 0, 0], end * moved)
         self._cadence.forget()
-        self.follow(Path.of(np.array([seconds]), point[None], np.array([2]), moved, self.pace), 0 * robot, time, time)
+        self.follow(Path.of(np.array([seconds]), point[None], np.array([2]), moved, self.swift), 0 * robot, time, time)
+
+    @property
+    def _stopping_pace(self) -> Pace:
+        """A motion that is faster than a set point's may have to stop harder too."""
+        return self.swift if (np.abs(self._speed) > _OVER * self.pace.speed).any() else self.pace
 
     @property
     def trajectory(self) -> Trajectory | None:
@@ -172,8 +187,10 @@ class Reference:
         if exact and 1e-9 < abs(late) < _GAP * self._period:
             self._value = self._value + late * self._speed
             self.following = self._state()
-        pace, value, aim = self.pace, self._value, self._aim(time)
+        value, aim = self._value, self._aim(time)
         driven, together = np.isnan(aim.value), isinstance(self._goal, Trajectory)
+        pace = self.swift if together else self.pace
+        hardest = pace.acceleration if together or self.swift is pace else self._stopping_pace.acceleration
         self._quickness = pace.calm if aim.final and not driven.any() else pace.quickness
         goal = np.minimum(np.maximum(aim.value, self._walls[0]), self._walls[1])
         wanted = np.where(driven, 0.0, self._approach(goal - value))
@@ -190,7 +207,7 @@ class Reference:
             self._tempo = float(not together)
             change = _within(-self._speed / self._period, _EMERGENCY * pace.acceleration, True)
         else:
-            change = _within(self._quickness * (wanted - self._speed) + aim.acceleration, pace.acceleration, together)
+            change = _within(self._quickness * (wanted - self._speed) + aim.acceleration, hardest, together)
         speed = self._braked(self._speed + self._period * change, aim.stop)
         moved = value + self._period / 2 * (self._speed + speed)
         self._value, self._speed = np.minimum(np.maximum(moved, self._low), self._high), speed

@@ -1,10 +1,11 @@
-"""The topics that tell the controller where to go."""
+"""The topics that tell the controller where to go, and what it carries."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from geometry_msgs.msg import Inertia
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
@@ -49,23 +50,28 @@ class References:
         self.inbox.subscribe(
             JointTrajectory, "~/joint_trajectory", self._checked(self._on_trajectory), depth=5, reliable=True
         )
+        if cycle.learner.body() is not None:
+            self.inbox.subscribe(Inertia, "~/payload", self._checked(self._on_payload, "Payload"), reliable=True)
         for reader, places in readers:
             handler = self._checked(partial(self._on_signals, reader, places))
             self.inbox.subscribe(reader.topic.kind, reader.topic.name, handler, key=reader.topic.channel)
 
-    def _checked(self, handle: Callable[[Any, float], None]) -> Callable[[Any, float], None]:
+    def _checked(self, handle: Callable[[Any, float], None], what: str = "Reference") -> Callable[[Any, float], None]:
         def checked(message: Any, age: float) -> None:
             try:
                 handle(message, self._feeds.now(age).clock)
             except ForeignMessageError:
                 pass
             except TsodError as error:
-                self._node.get_logger().warning(printable(f"Reference ignored. {error}"), throttle_duration_sec=1.0)
+                self._node.get_logger().warning(printable(f"{what} ignored. {error}"), throttle_duration_sec=1.0)
 
         return checked
 
     def _on_state(self, message: Any, arrival: float) -> None:
         self._cycle.set_reference(message.data, arrival)
+
+    def _on_payload(self, message: Any, _: float) -> None:
+        self._cycle.learner.set_payload(message.m, [message.com.x, message.com.y, message.com.z])
 
     def _on_signals(self, reader: TopicReader, places: list[int], message: Any, arrival: float) -> None:
         if (values := reader.read(message, arrival)[0]) is not None:

@@ -4,9 +4,11 @@ from array import array
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
 from std_msgs.msg import Float64, Float64MultiArray, MultiArrayDimension
 
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.nodes.shared.clock import Clock
@@ -16,6 +18,11 @@ from tsod_lqr_ros.text import printable
 _LEVELS = {Mode.WAITING: WARN, Mode.FALLBACK: WARN, Mode.STOPPED: ERROR, Mode.TRIPPED: ERROR}
 _REPEAT_AFTER = 1.0  # seconds before the same status is logged again
 _NOTABLE_SHARE = 0.05  # of the ticks
+
+
+def _payload_of(body: Any) -> Array:
+    payload = body["payload"]
+    return np.array([payload["mass"], payload["mass_std"], *payload["centre"]])
 
 
 class Telemetry:
@@ -32,6 +39,8 @@ class Telemetry:
             self._number("loop_rate", lambda: self._rate),
             self._number("loop_time", lambda: self._longest),
         ]
+        if learner.body() is not None:
+            self.topics.append(self._matrix("payload_estimate", 1, 5, lambda: _payload_of(learner.body())))
         self.troubles: Callable[[], list[str]] = list
         self.why_unobserved: Callable[[], str] = str
         self._said: Status | None = None
@@ -133,7 +142,7 @@ class Telemetry:
             "samples": learner.counts.samples,
             "gain kept": learner.counts.kept_gain,
         }
-        return values | cycle.follower.report(learner.report())
+        return values | learner.report()
 
     def destroy(self) -> None:
         for publisher in self._publishers:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.control.motion.chain import Chain
+from tsod_lqr_ros.learning.bodies.chain import Chain
 from tsod_lqr_ros.plants.models.description import Description
 from tsod_lqr_ros.plants.models.engine import mujoco
 
@@ -15,6 +15,7 @@ def chain_of(description: Description, pose: Array, bandwidth: float) -> Chain:
     mujoco.mj_forward(model, data)
     bodies = np.flatnonzero((model.body_weldid > 0) & (model.body_mass > 1e-9))
     welded = model.body_weldid[bodies]
+    carriers = (model.body_dofadr[welded] + model.body_dofnum[welded] - 1).tolist()
     frames = data.ximat[bodies].reshape(-1, 3, 3)
     stiffness, rest = model.jnt_stiffness, description.coordinates.rest
     return Chain(
@@ -24,7 +25,7 @@ def chain_of(description: Description, pose: Array, bandwidth: float) -> Chain:
         anchors=data.xanchor.copy(),
         spread=spread,
         rest=rest,
-        carriers=(model.body_dofadr[welded] + model.body_dofnum[welded] - 1).tolist(),
+        carriers=carriers,
         masses=model.body_mass[bodies],
         centres=data.xipos[bodies],
         inertias=frames * model.body_inertia[bodies, None] @ frames.swapaxes(1, 2),
@@ -35,4 +36,6 @@ def chain_of(description: Description, pose: Array, bandwidth: float) -> Chain:
         spring_force=stiffness * (rest - model.qpos_spring) @ spread,
         pose=pose,
         bandwidth=bandwidth,
+        hand=np.column_stack((data.xmat[bodies[-1]].reshape(3, 3), data.xpos[bodies[-1]])),
+        hand_joint=carriers[-1],
     )

@@ -9,6 +9,7 @@ from tsod_lqr_ros.identification.dynamics import dynamics_text
 from tsod_lqr_ros.plants.models.bodies import chain_of
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.tuning import RATES, Maker, Tuning, excitation_of, reach_of, ticks_of
+from tsod_lqr_ros.settings.observed import rounded
 from tsod_lqr_ros.settings.starter.choices import RecordOptions
 from tsod_lqr_ros.settings.starter.kinds.base import Pace
 from tsod_lqr_ros.settings.starter.kinds.fixed_base import Arm
@@ -16,6 +17,9 @@ from tsod_lqr_ros.settings.starter.kinds.fixed_base import Arm
 _BANDWIDTH = 30.0  # rad/s
 _PER_STEP = 0.15  # bandwidth times period
 _MASS_ERROR = 0.25  # of each mass, which the feedback must bear
+_ROTOR = 0.01  # of a joint's limit, for each rad/s²
+_DRIVES = 0.75  # of the effort that is left beside gravity
+_SHARPEST = 6.0  # times the top speed, each second
 _SAG = 0.1  # of a joint's reach, which that error may cause
 
 
@@ -37,7 +41,17 @@ class EffortArm(Arm):
             "safe_action": "hold",
             "hold_at_start": state[: self.plant.m],
             "speed_limit": speeds.tolist() if np.isfinite(speeds).any() else [],
+            **self._trajectory_pace(),
         }
+
+    def _trajectory_pace(self) -> dict[str, Any]:
+        """As fast as the joints are rated, and as hard as the motors can drive a geared arm near its pose."""
+        gentle, rated = self.pace(), self.rated_speeds()
+        speed = np.where(np.isfinite(rated), rated, gentle.speed)
+        inertia = self.plant.inertia() + np.diag(_ROTOR * np.abs(self.limits()).max(axis=0))
+        per_second = min((_DRIVES * self.margin() / np.linalg.norm(inertia * speed, axis=1)).min(), _SHARPEST)
+        acceleration = np.maximum(per_second * speed, gentle.acceleration)
+        return {"trajectory_speed": rounded(speed, 3), "trajectory_acceleration": rounded(acceleration, 3)}
 
     def pace(self) -> Pace:
         """With every joint speeding up at once, each motor keeps most of its strength for gravity and errors."""

@@ -1,0 +1,168 @@
+"""TSOD-LQR for an arm whose joints all take efforts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsod_lqr_ros.arrays import Array, Snapshot, as_vector, check_range
+from tsod_lqr_ros.learning.bodies import stored
+from tsod_lqr_ros.learning.bodies.belief import Belief
+from tsod_lqr_ros.learning.bodies.design import Design
+from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator, as_lines
+from tsod_lqr_ros.learning.bodies.law import BodyPolicy, ComputedTorque
+from tsod_lqr_ros.learning.bodies.model import RigidBodies
+from tsod_lqr_ros.learning.bodies.prior import BodyPrior
+from tsod_lqr_ros.learning.bodies.ringing import Ringing
+from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
+from tsod_lqr_ros.learning.offline import OfflineSource
+from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.lqr.lapack import cholesky
+from tsod_lqr_ros.lqr.policy import Equilibrium
+from tsod_lqr_ros.lqr.riccati import Job
+
+_DESIGN_EVERY, _SAMPLE_EVERY = 0.024, 0.5  # seconds
+_SOFT = 0.9
+_HEAVIEST, _FURTHEST = 3.0, 2.0  # of a stated payload: times the arm's own mass, and metres
+
+
+class Arm(NamedTuple):
+    """What is known of an arm beforehand."""
+
+    bodies: RigidBodies
+    prior: BodyPrior
+    joints: list[str]
+    limit: Array  # of each effort
+    speed_limit: Array
+    period: float
+
+
+class BodyLearner(Learner):
+    """The belief is about the rigid bodies, so it holds at every pose. Poses and efforts are the robot's own."""
+
+    EXPLORATION = 0.1
+
+    def __init__(
+        self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions, arm: Arm
+    ) -> None:
+        super().__init__(sources, q, r, options)
+        self.arm = arm
+        self.estimator = BodyEstimator(arm.bodies, arm.prior, arm.limit, arm.period)
+        self.law = ComputedTorque(arm.bodies, arm.limit, arm.speed_limit, arm.period)
+        self.obstructed = False  # nothing is learnt meanwhile
+        self._ringing = Ringing(arm.limit, arm.period)
+        self._away: Array = np.zeros(arm.bodies.size)  # the sample, less the mean
+        self._since_design = self._since_sample = 0.0
+        self._redesign()
+
+    @property
+    def policy(self) -> BodyPolicy:
+        return self._policy
+
+    @property
+    def proven(self) -> BodyPolicy:
+        return self._policy
+
+    @property
+    def gain(self) -> Array:
+        return self._policy.gain
+
+    @property
+    def model(self) -> Array:
+        return self._policy.model
+
+    @property
+    def variance(self) -> Array:
+        return self.step_size**2
+
+    @property
+    def beta(self) -> float:
+        return self.exploration
+
+    def precision(self) -> Array:
+        return np.asarray(np.linalg.pinv(self.estimator.belief.covariance, hermitian=True), dtype=float)
+
+    def _redesign(self) -> None:
+        self._design = Design(self.arm.bodies, self.arm.limit, self.solver.q, self.solver.r, self.arm.period)
+        self._renew()
+
+    def _renew(self) -> None:
+        """The policy, for the present belief and pose."""
+        belief, design = self.estimator.belief, self._design
+        self.stiffness = design.stiffness(belief, self._ringing.stiffness)
+        self._policy = design.policy(belief, self._away * self.learning, self.law.pose, self.stiffness)
+        self._since_design = 0.0
+        self.law.take(self._policy, self.stiffness * design.bandwidth)
+
+    def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
+        return self.law.command(pushes=self.learning and not self.obstructed)
+
+    def update(self) -> bool:
+        """It has no one-step predictions for a supervisor to score: it judges each row itself."""
+        self._since_design += self.arm.period
+        self._since_sample += self.arm.period
+        if self.obstructed or not self.learning:
+            self.estimator.regression.restart()
+        if self._ringing.softens(self.law.feedback):
+            self.estimator.take_back()
+            self._renew()
+        elif self.estimator.update() is not None:
+            self.counts.learnt += round(self.estimator.regression.seconds / self.arm.period)
+        elif self._since_design > _DESIGN_EVERY - 1.5 * self.arm.period:
+            self._renew()
+        return False
+
+    def sample_is_due(self, step: int) -> bool:
+        return self._since_sample >= max(_SAMPLE_EVERY, self.options.hold_steps * self.arm.period)
+
+    def resample(self) -> Job[None]:
+        covariance = self.estimator.belief.covariance
+        scale = np.sqrt(np.abs(covariance.diagonal())) + 1e-150
+        root = cholesky(covariance / np.outer(scale, scale) + 1e-6 * np.eye(len(scale)))
+        self._away = np.nan_to_num(self.exploration * scale * root.dot(self.rng.standard_normal(len(scale))))
+        self._since_sample = 0.0
+        self.counts.samples += 1
+        yield from ()
+
+    def go_back_to(self, belief: Belief) -> None:
+        self.estimator.start_from(belief)
+        self._renew()
+
+    def add_load(self, load: Array) -> None:
+        mean = self.estimator.belief.mean.copy()
+        mean[self.arm.bodies.load] += load
+        self.go_back_to(self.estimator.belief._replace(mean=mean))
+
+    def set_payload(self, mass: float, centre: ArrayLike) -> None:
+        """The limits catch grams and millimetres."""
+        weight, place = as_vector("The payload's mass", mass, 1)[0], as_vector("The payload's centre", centre, 3)
+        check_range("The payload's mass", weight, 0, _HEAVIEST * self.arm.bodies.chain.masses.sum())
+        check_range("The distance of the payload's centre", float(np.linalg.norm(place)), 0, _FURTHEST)
+        self.estimator.state_payload(weight, place)
+        self._renew()
+
+    def held_back(self) -> str:
+        soft = [name for name, share in zip(self.arm.joints, self._ringing.stiffness, strict=True) if share < _SOFT]
+        return f"the loop has rung, so these joints are softer than the file asks: {', '.join(soft)}" * bool(soft)
+
+    def body(self) -> dict[str, Any]:
+        return {"joints": list(self.arm.joints)} | self.estimator.findings()
+
+    def report(self) -> dict[str, str]:
+        return as_lines(self.body()) | {"stiffness": ", ".join(f"{share:.2f}" for share in self.stiffness)}
+
+    def snapshot(self) -> Snapshot:
+        return stored.snapshot_of(self.estimator.belief, self._ringing.stiffness)
+
+    def proven_snapshot(self) -> Snapshot:
+        return self.snapshot()
+
+    def roll_back(self) -> None:
+        self.estimator.take_back()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        belief, self._ringing.stiffness = stored.belief_of(snapshot, self.arm.bodies, self.estimator.belief)
+        self.go_back_to(belief)
+
+    def _predict(self, regressor: Array) -> Array:
+        return np.asarray(self.model.dot(regressor))
