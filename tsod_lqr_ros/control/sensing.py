@@ -147,6 +147,8 @@ class StateMonitor:
     def unsettled(self, now: Moment) -> str:
         """Why the readings are not yet good enough to take control on."""
         held = np.isin(np.arange(len(self.values)), list(self._envelope.holds.values()))
+        if self._timing.sim_time:  # a simulator may stay paused on its first state until it is controlled
+            return ""
         for channel in self.channels:
             if channel.gate.agreed < AGREEING or channel.gate.doubted is not None:
                 return f"fewer than {AGREEING} readings on {channel.name} agree"
