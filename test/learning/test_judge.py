@@ -57,6 +57,16 @@ def test_a_fall_with_the_drive_off_is_not_resumed(steps, store):
     np.testing.assert_allclose(resumed.learner.model[2:, 4], HEAVY.b[2:, 0], rtol=0.25)
 
 
+def test_a_robot_that_never_moved_resumes_as_a_fresh_one():
+    stuck, fresh, resumed = Loop(), Loop(), Loop()
+    for _ in range(400):
+        stuck.learner.step(np.array([0.01, 0, 0, 0]), True)
+    snapshot = stuck.learner.snapshot()
+    assert len(snapshot["belief"]["rows"]) > 0
+    resumed.cycle.restore(snapshot)
+    np.testing.assert_array_equal(resumed.run(100), fresh.run(100))
+
+
 def test_what_was_proven_before_a_fall_is_kept():
     resumed = Loop()
     resumed.cycle.restore(fallen(1200).cycle.snapshot())

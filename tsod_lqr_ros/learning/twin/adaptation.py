@@ -137,7 +137,7 @@ class Adaptation:
 
     def restore(self, snapshot: Snapshot) -> None:
         data, found = stored.contents_of(snapshot, self._refitter, len(self._signals.row))
-        if not len(data.rows):
+        if not data.informative:
             return
         self.experience.replace(data)
         if found is not None and stored.was_judged(snapshot):

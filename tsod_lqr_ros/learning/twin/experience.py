@@ -34,7 +34,7 @@ class Experience:
     def replace(self, data: Data) -> None:
         self.history.replace(data.rows)
         self.gram = Gram(data.gram, data.transitions, self._options.forgetting)
-        self._fits.restart(data.transitions)
+        self._fits.restart(data.informative)
         self._run = 0
 
     def add_row(self, follows: bool) -> None:

@@ -24,6 +24,11 @@ class Data(NamedTuple):
     gram: Array
     transitions: int
 
+    @property
+    def informative(self) -> int:
+        """How many rows are learnt from. Those of a robot that stood still are not."""
+        return int(np.count_nonzero(self.rows[:, len(self.gram) + WEIGHT]))
+
 
 class History:
     """A row is a measurement, the command that led to it, the flags, and for an arm its frame."""
