@@ -13,7 +13,7 @@ from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 from tsod_lqr_ros.learning.bodies.model import CREEP
 from tsod_lqr_ros.learning.learner import AnyPolicy
 
-_LEASH = 0.03  # seconds at top speed by which a joint may fall behind before the reference waits
+_LEASH = 0.025  # seconds at top speed by which a joint may fall behind before the reference waits
 _OLDEST = 3  # periods of a state's age that are made up for
 _UNLISTED = (
     0.25  # of a joint's limit, beyond half of its weight: what another controller may plausibly add to the model
@@ -124,7 +124,7 @@ class ArmFollower(Follower):
         learner, reference, contact, m = self._learner, self._reference, self._contact, self.learner.m
         self._last_prepared = reference.new_goals, time
         error = learner.state[:m] - reference.now[:m]
-        if contact.gives_up(reference.now[:m], error, sent, learner.law.observer.grain):
+        if contact.gives_up(reference.now[:m], error, learner.strain, learner.law.observer.grain):
             reference.stop(time)
             self._start_at(learner.state * np.repeat([1.0, 0.0], m), time)
             return False

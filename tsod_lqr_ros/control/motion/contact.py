@@ -23,8 +23,7 @@ class Contact:
         self._period = period
         self._patience = patience
         self._left_course_at = 0 * limit  # the reference, when the joint was last near it
-        self._met_at = 0 * limit  # the same, when it was last right at it
-        self._usual = 0 * limit  # and the effort then
+        self._met_at = 0 * limit  # the same, when it last stirred
         self._stirred_at = 0 * limit
         self._still_for = 0 * limit  # away from its reference
         self._stuck_at = 0 * limit
@@ -41,19 +40,18 @@ class Contact:
         self._stuck_for[:] = self._still_for[:] = 0
         self.pressing[:] = False
 
-    def gives_up(self, wanted: Array, error: Array, sent: Array, grain: Array) -> bool:
-        """Called at each tick."""
+    def gives_up(self, wanted: Array, error: Array, strain: Array, grain: Array) -> bool:
+        """Called at each tick. `strain` is the effort beyond what the arm and its payload need."""
         pose, size, least = wanted + error, np.abs(error), 2 * grain + _STIRS
         off = size > least
         if self.free and not off.any():
+            self._still_for[:] = 0
             self._left_course_at = self._met_at = wanted.copy()
-            self._usual = sent
             return False
-        self._met_at = np.where(off, self._met_at, wanted)
-        self._usual = np.where(off, self._usual, sent)
-        hard = (np.abs(sent - self._usual) > RUBS * self._limit) | (np.abs(sent) > (1 - RUBS) * self._limit)
+        hard = np.abs(strain) > RUBS * self._limit
         still = off & (np.abs(pose - self._stirred_at) <= least)
         self._stirred_at = np.where(still, self._stirred_at, pose)
+        self._met_at = np.where(still, self._met_at, wanted)
         self._still_for = (self._still_for + self._period) * still
         self._left_course_at = np.where(size > SLACK, self._left_course_at, wanted)
         self.pressing = (size > SLACK) & ((self._left_course_at - wanted) * np.sign(error) > (size - SLACK) / 2)
@@ -62,8 +60,10 @@ class Contact:
         self._stuck_for = (self._stuck_for + self._period) * (self.pressing & (hard | self.blocked) & ~moved)
         overdue = self._stuck_for > self._patience
         self.blocked = (self.blocked & ~moved) | overdue
-        left_behind = (self._met_at - wanted) * np.sign(error) > (size - least) / 2
+        left_behind = still & ((self._met_at - wanted) * np.sign(error) > least)
         self._held = (self._still_for > _LASTS) & left_behind & (hard | self._held)
         self.obstructed = bool((self._held | self.blocked | (self._stuck_for > 2 * _LASTS)).any())
-        self.free = not (self.obstructed or self.pressing.any() or self._still_for.any())
+        self.free = not (
+            self.obstructed or self.pressing.any() or (left_behind & (np.abs(strain) > RUBS / 3 * self._limit)).any()
+        )
         return bool(overdue.any())

@@ -48,6 +48,7 @@ class ComputedTorque:
         self.observer = Observer(n, period)
         self.feed_forward: Array = np.zeros(n)
         self.feedback: Array = np.zeros(n)
+        self.push: Array = np.zeros(n)
         self._resting = True
         self._policy: BodyPolicy | None = None
         self.restart(np.outer([1.0, 0, 0], bodies.chain.pose), np.zeros(n))
@@ -120,12 +121,10 @@ class ComputedTorque:
         self.feedback = policy.gain.dot(state)
         wanted = self._speed - bandwidth * _beyond(error, band + observer.grain / 2)
         effort = self.feed_forward + self.feedback + policy.friction * np.tanh(wanted / CREEP)
-        if pushes:
-            effort += self._breakaway.push(
-                self._seen, off, observer.grain, policy.friction + policy.friction_std, self._resting
-            )
+        most = policy.friction + policy.friction_std
+        self.push = self._breakaway.push(self._seen, off, observer.grain, most, self._resting) if pushes else 0 * off
         observer.advance()
-        return np.asarray(effort)
+        return np.asarray(effort + self.push)
 
 
 def _beyond(values: Array, band: Array) -> Array:

@@ -79,6 +79,11 @@ class BodyLearner(Learner):
     def beta(self) -> float:
         return self.exploration
 
+    @property
+    def strain(self) -> Array:
+        """The part of the last command that neither the bodies, nor the payload, nor friction account for."""
+        return np.asarray(self.law.feedback + self.law.push + self._policy.theta[self.arm.bodies.load])
+
     def precision(self) -> Array:
         return np.asarray(np.linalg.pinv(self.estimator.belief.covariance, hermitian=True), dtype=float)
 
