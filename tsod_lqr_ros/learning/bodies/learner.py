@@ -96,6 +96,7 @@ class BodyLearner(Learner):
         belief, design = self.estimator.belief, self._design
         self.stiffness = design.stiffness(belief, self._ringing.stiffness)
         self._policy = design.policy(belief, self._away * self.learning, self.law.pose, self.stiffness)
+        self.estimator.stiffness = float(self._ringing.stiffness.min())
         self._since_design = 0.0
         self.law.take(self._policy, self.stiffness * design.bandwidth)
 
