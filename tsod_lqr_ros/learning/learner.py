@@ -11,13 +11,13 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Mask, Snapshot, as_cost, check_range
+from tsod_lqr_ros.arrays import Array, Snapshot, as_cost, check_range
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.learning.account import LearnerCounts
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource, common_size, typical_sizes
 from tsod_lqr_ros.learning.options import MAX_EXPLORATION, LearnerOptions
-from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job, RiccatiSolver, finish, solve_lqr
 
 _NOTICEABLE = 0.25  # of a typical offline step
@@ -42,7 +42,6 @@ class Drive(NamedTuple):
     low: Array
     high: Array
     period: float
-    mixed: bool = False  # whether the learner's commands are a mix of the robot's; see `set_mix`
 
 
 class Learner(ABC):
@@ -109,8 +108,8 @@ class Learner(ABC):
         """V_t = ΣU_S + Σ z zᵀ."""
 
     @abstractmethod
-    def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
-        """From the learner's own policy, or from an earlier one. A given `rest` replaces the policy's."""
+    def command(self, fallback: AnyPolicy | None = None) -> Array:
+        """From the learner's own policy, or from an earlier one."""
 
     @abstractmethod
     def update(self) -> bool:
@@ -181,21 +180,6 @@ class Learner(ABC):
     def set_drive(self, drive: Drive) -> None:
         """Before the first step."""
         return
-
-    def set_mix(self, to_learner: Array, to_robot: Array) -> None:
-        """An arm's commands have another effect at each pose."""
-        return
-
-    def set_resting(self, resting: bool, there: bool = False) -> None:
-        """Whether an arm's reference stands still, and the arm is `there`, so that it needs no push.
-
-        While the reference moves, the learner's model is too rough to learn from.
-        """
-        return
-
-    def stuck(self) -> Mask:
-        """The joints that are stuck, and that it will itself push to their places."""
-        return np.zeros(self.m, dtype=bool)
 
     def run_beside_a_clock(self) -> None:
         """The loop runs in real time, and must never wait for learning."""

@@ -50,11 +50,10 @@ class Policy(NamedTuple):
         rest = rests.dot(asked(n, reference, self.load, change))
         return Policy(self.gain, self.model, self.load, Equilibrium(rest[:n], rest[n:]), rests)
 
-    def command(self, state: Array, on_their_way: Iterable[Array], rest: Equilibrium | None = None) -> Array:
-        """A given `rest` replaces its own."""
+    def command(self, state: Array, on_their_way: Iterable[Array]) -> Array:
         for sent in on_their_way:
             state = predict(self.model, self.load, np.concatenate((state, sent)))
-        rest = rest or self.rest
+        rest = self.rest
         return np.asarray(self.gain.dot(state) if rest is None else self.gain.dot(state - rest.state) + rest.command)
 
 

@@ -23,13 +23,11 @@ class Reading(NamedTuple):
 class Follower:
     """Without a `reference`, the learner is aimed at each set point at once."""
 
-    MIXES = False  # whether the learner's commands are a mix of the robot's
-
     def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference | None = None) -> None:
         self.learner, self.envelope, self.reference = learner, envelope, reference
         ends = np.zeros(learner.m), envelope.command_min, envelope.command_max
         zero, low, high = (end - envelope.operating_command for end in ends)
-        learner.set_drive(Drive(zero, low, high, period, self.MIXES))
+        learner.set_drive(Drive(zero, low, high, period))
 
     @property
     def starts_in_place(self) -> bool:

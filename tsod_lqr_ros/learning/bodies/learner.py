@@ -18,7 +18,6 @@ from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.lqr.lapack import cholesky
-from tsod_lqr_ros.lqr.policy import Equilibrium
 from tsod_lqr_ros.lqr.riccati import Job
 
 _DESIGN_EVERY, _SAMPLE_EVERY = 0.024, 0.5  # seconds
@@ -100,7 +99,7 @@ class BodyLearner(Learner):
         self._since_design = 0.0
         self.law.take(self._policy, self.stiffness * design.bandwidth)
 
-    def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
+    def command(self, fallback: AnyPolicy | None = None) -> Array:
         return self.law.command(pushes=self.learning and not self.obstructed)
 
     def update(self) -> bool:

@@ -13,7 +13,7 @@ from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.paper.belief import PaperBelief
 from tsod_lqr_ros.learning.paper.innovations import Innovations, Verdict
 from tsod_lqr_ros.lqr.lapack import stable
-from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job, LqrSolution
 
 _RESIDUAL = 1e-8  # a sampled model is far less accurate than this
@@ -85,9 +85,9 @@ class PaperLearner(Learner):
         super().set_reference(reference, change)
         self._policy = self.aim(self._policy)
 
-    def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
+    def command(self, fallback: AnyPolicy | None = None) -> Array:
         policy = fallback if isinstance(fallback, Policy) else self._policy
-        return policy.command(self.state, self._on_their_way, rest)
+        return policy.command(self.state, self._on_their_way)
 
     def update(self) -> bool:
         transition, self.transition = self.transition, None

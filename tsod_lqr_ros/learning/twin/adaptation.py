@@ -37,7 +37,7 @@ class Adaptation:
         self.travels = False  # whether the reference has moved since the robot was last still
         estimate = refitter.estimate(Belief.prior(terms), terms.simulator)._replace(fitted=False)
         simulator = self._design(estimate, (0, 0), objective)
-        self.fits = FitSchedule(refitter, drive.period, drive.mixed)
+        self.fits = FitSchedule(refitter, drive.period)
         self.regulator = Regulator(signals, simulator.policy)
         self.experience = Experience(self.fits, signals, drive, simulator.policy.variance)
         self.judge = Judge(simulator, self.experience.data())

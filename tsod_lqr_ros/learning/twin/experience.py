@@ -23,7 +23,7 @@ class Experience:
         self._options = fits.refitter.options
         self._size = terms.n + terms.m
         self._run = 0  # rows that have followed each other
-        self.history = History(terms.stride, terms.m, signals.mix.size)
+        self.history = History(terms.stride, terms.m)
         self.gram = Gram(np.zeros((self._size, self._size)), 0, self._options.forgetting)
         self.screen = Screen(self._options.shove_steps, variance)
         self.stillness = Stillness(terms.simulator, terms.stride, terms.effort, drive.high - drive.low)
@@ -62,10 +62,7 @@ class Experience:
     def has_stopped(self, errors: Array, estimate: Estimate, drift: Array) -> bool:
         """Of the last block. True at the moment when the robot turns out to stand still; see `Stillness.observe`."""
         stillness = self.stillness
-        n = errors.shape[1]
         rows = self.history.rows[-BLOCK - 1 :, : self._size]
-        if self._signals.mix.size:
-            rows = np.hstack((rows[:, :n], rows[:, n:].dot(self._signals.mix.T)))
         was_still = stillness.still
         stillness.observe(rows, errors, estimate.findings.drive[2:].sum(axis=0), drift, estimate.belief.sensors.seen)
         if was_still and not stillness.still:

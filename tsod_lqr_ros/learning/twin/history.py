@@ -31,13 +31,13 @@ class Data(NamedTuple):
 
 
 class History:
-    """A row is a measurement, the command that led to it, the flags, and for an arm its frame."""
+    """A row is a measurement, the command that led to it, and the flags."""
 
-    def __init__(self, stride: Array, m: int, frame: int = 0) -> None:
+    def __init__(self, stride: Array, m: int) -> None:
         n = self._n = len(stride)
         self._stride, self.flags = stride, n + m
         self.capacity = int(np.clip(_ENTRIES // n, _LEAST_ROWS, _MOST_ROWS)) // _BLOCK * _BLOCK
-        self._rows, self.length = np.zeros((self.capacity, n + m + FLAGS + frame)), 0
+        self._rows, self.length = np.zeros((self.capacity, n + m + FLAGS)), 0
         self._ages, self._since = np.zeros(self.capacity // _BLOCK), _SETTLING
 
     @property

@@ -8,12 +8,12 @@
 static const double COASTS = -3; /* as WAKE: the measurement is not taken in */
 
 /* In flight: takes in a row, and notes in it whether the load woke. If it may not `adapt`, the load stays. */
-void fly_measure(const double *twin, Filter *f, double *row, int width, int adapt) {
+void fly_measure(const double *twin, Filter *f, double *row, int adapt) {
     Twin t;
     unpack_twin(twin, &t);
     double *flags = row + t.n + t.m;
     remember(f, row + t.n, t.m);
-    advance(&t, f, mix_of(&t, row, width), 0, &f->motion);
+    advance(&t, f, 0, &f->motion);
     compare(&t, f, row, flags[FOLLOWS] > 0);
     if (flags[WAKE]) f->watched = 0;
     const int wake = flags[FOLLOWS] ? watch(f, t.n) : 0;
@@ -21,21 +21,21 @@ void fly_measure(const double *twin, Filter *f, double *row, int width, int adap
     correct(&t, f, flags[FOLLOWS] > 0, flags[WAKE]);
 }
 
-void fly_command(const double *twin, const double *packed_law, const double *gain, Filter *f, const double *row,
-                 int width, const double *unmix, const double *aim, const double *rest, int holds, double *out) {
+void fly_command(const double *twin, const double *packed_law, const double *gain, Filter *f, const double *aim,
+                 int holds, double *out) {
     Twin t;
     Law law;
     unpack_twin(twin, &t), unpack_law(packed_law, &t, &law);
-    command(&t, &law, gain, f, mix_of(&t, row, width), unmix, aim, rest, holds, out);
+    command(&t, &law, gain, f, aim, holds, out);
 }
 
 /* The state that would follow if the row's command were sent now. */
-void fly_predict(const double *twin, const Filter *f, const double *row, int width, double *out) {
+void fly_predict(const double *twin, const Filter *f, const double *row, double *out) {
     Twin t;
     Filter copy = *f;
     unpack_twin(twin, &t);
     remember(&copy, row + t.n, t.m);
-    advance(&t, &copy, mix_of(&t, row, width), 0, &copy.motion);
+    advance(&t, &copy, 0, &copy.motion);
     memcpy(out, copy.motion.x, t.n * sizeof(double));
 }
 
@@ -50,7 +50,7 @@ static void advance_unevenly(Twin t, Filter *f, const double *length, int earlie
     }
     drive_weights(t.m, lag, part, t.weights);
     memcpy(before, x, t.n * sizeof(double));
-    advance(&t, f, 0, 0, &f->motion);
+    advance(&t, f, 0, &f->motion);
     for (int j = 0; j < t.n; j++) change[j] = x[j] - before[j];
     for (int j = 0; j < t.n; j++) {
         const double bend = dot(t.body + j * (t.n + t.m), change, t.n) - change[j];
@@ -73,7 +73,7 @@ void run_filters(const double *twins, int count, int size, const double *rows, i
             if (flags[FOLLOWS] > 0 && flags[FOLLOWS] != 1)
                 advance_unevenly(t, &f, flags + FOLLOWS, step, width);
             else
-                advance(&t, &f, mix_of(&t, row, width), 0, &f.motion);
+                advance(&t, &f, 0, &f.motion);
             compare(&t, &f, row, step && flags[FOLLOWS] > 0);
             if (flags[WAKE] != COASTS) correct(&t, &f, step && flags[FOLLOWS] > 0, flags[WAKE]);
             memcpy(errors, f.error, t.n * sizeof(double));
@@ -94,11 +94,11 @@ double rehearse(const double *robot, const double *twin, const double *packed_la
     memcpy(truth.load, real.load, n * sizeof(double)), memcpy(f.load, load, n * sizeof(double));
     double total = 0, sent[MOST_COMMANDS], measured[MOST_STATES];
     for (int step = 0; step < length; step++, errors += n) {
-        command(&t, &law, gain, &f, 0, 0, aim, 0, 1, sent);
+        command(&t, &law, gain, &f, aim, 1, sent);
         for (int i = 0; i < m; i++) sent[i] = clip(sent[i], law.low[i], law.high[i]);
         total += quadratic(law.q, truth.motion.x, aim, n) + quadratic(law.r, sent, holding, m);
-        remember(&truth, sent, m), advance(&real, &truth, 0, 0, &truth.motion);
-        remember(&f, sent, m), advance(&t, &f, 0, 0, &f.motion);
+        remember(&truth, sent, m), advance(&real, &truth, 0, &truth.motion);
+        remember(&f, sent, m), advance(&t, &f, 0, &f.motion);
         for (int j = 0; j < n; j++) measured[j] = truth.motion.x[j] + errors[j];
         for (int j = 0; j < n; j++) {
             const double *how = real.differenced + 3 * j; /* 1 + its position's place, and the filter's weights */

@@ -14,7 +14,6 @@ SUDDEN = -1.0  # as WAKE, where the load was not followed after a sudden error
 HELD = -2.0  # or by order
 COASTS = -3.0  # as WAKE, where a run over rows is to predict on without the measurement
 END, MEAN, EARLY = range(3)
-STUCK_STEPS = 4
 _PAST = 64
 _TYPES = {"p": ctypes.c_void_p, "i": ctypes.c_int}
 
@@ -34,9 +33,9 @@ def _function(library: ctypes.CDLL, name: str, arguments: str, result: Any = Non
 
 
 remember = _function(_SHORT, "remember", "ppi")
-fly_measure = _function(_SHORT, "fly_measure", "pppii")
-fly_command = _function(_SHORT, "fly_command", "pppppipppip")
-fly_predict = _function(_SHORT, "fly_predict", "pppip")
+fly_measure = _function(_SHORT, "fly_measure", "pppi")
+fly_command = _function(_SHORT, "fly_command", "pppppip")
+fly_predict = _function(_SHORT, "fly_predict", "pppp")
 _drive_weights = _function(_SHORT, "drive_weights", "ippp")
 _run_filters = _function(_LONG, "run_filters", "piipiipp")
 _rehearse = _function(_LONG, "rehearse", "pppppppppi", ctypes.c_double)

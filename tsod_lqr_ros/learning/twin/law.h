@@ -46,31 +46,28 @@ static double push(const Twin *t, const Law *law, Filter *f, int i, const double
     return f->push[i];
 }
 
-/* `aim` is the reference, then its change over a period. A given `rest` is the command that goes with them. */
-static void command(const Twin *t, const Law *law, const double *gain, Filter *f, const double *mix, const double *unmix,
-                    const double *aim, const double *rest, int holds, double *out) {
+/* `aim` is the reference, then its change over a period. */
+static void command(const Twin *t, const Law *law, const double *gain, Filter *f, const double *aim, int holds, double *out) {
     const int n = t->n, m = t->m, width = n + m * (1 + law->taps);
     double asked[2 * MOST_STATES], at[MOST_STATES + MOST_COMMANDS], away[MOST_STATES + MOST_COMMANDS * (PAST + 1)];
-    double feedback[MOST_COMMANDS], wanted[MOST_COMMANDS], drive[MOST_COMMANDS], pushes[MOST_COMMANDS][MOST_STATES];
+    double feedback[MOST_COMMANDS], pushes[MOST_COMMANDS][MOST_STATES];
     Motion then = f->motion;
-    for (int later = 1; later <= law->ahead; later++) advance(t, f, mix, later, &then);
+    for (int later = 1; later <= law->ahead; later++) advance(t, f, later, &then);
     for (int j = 0; j < n; j++) asked[j] = aim[j] + law->ahead * aim[n + j], asked[n + j] = f->load[j] - aim[n + j];
-    for (int j = 0; j < n + m; j++) at[j] = !rest ? dot(law->rests + j * 2 * n, asked, 2 * n) : j < n ? aim[j] : rest[j - n];
+    for (int j = 0; j < n + m; j++) at[j] = dot(law->rests + j * 2 * n, asked, 2 * n);
     for (int j = 0; j < n; j++) away[j] = then.x[j] - at[j];
     for (int tap = 0; tap <= law->taps; tap++) {
         double *part = away + n + tap * m;
-        for (int i = 0; i < m; i++) drive[i] = (tap ? felt(t, f, tap - 1, i) : then.motor[i]) - f->helped[i];
-        transform(mix, drive, part, m);
-        for (int i = 0; i < m; i++) part[i] -= at[n + i];
+        for (int i = 0; i < m; i++) part[i] = (tap ? felt(t, f, tap - 1, i) : then.motor[i]) - f->helped[i] - at[n + i];
     }
-    for (int i = 0; i < m; i++) wanted[i] = dot(gain + i * width, away, width);
-    transform(unmix, wanted, feedback, m), transform(unmix, at + n, wanted, m);
-    if (t->rubs) efforts_of(t, mix, pushes);
+    for (int i = 0; i < m; i++) feedback[i] = dot(gain + i * width, away, width);
+    const double *wanted = at + n;
+    if (t->rubs) efforts_of(t, pushes);
     for (int i = 0; i < m; i++) {
         const double *joint = t->joint + i * n, dead = t->dead[i], most = t->friction[i];
         const double reach = most > 0 ? (1 + t->lag[i] + t->delay[i] - law->ahead) * dot(joint, pushes[i], n) : 0;
         f->helped[i] = push(t, law, f, i, aim, holds);
-        if (reach > 0 && !rest && !f->helped[i]) { /* in the direction that the joint is about to take */
+        if (reach > 0 && !f->helped[i]) { /* in the direction that the joint is about to take */
             const double moving = clip(dot(joint, aim, n) / reach, -most, most);
             const double wish = clip(dot(joint, then.x, n) / reach + feedback[i], -most, most);
             f->helped[i] = moving + (1 - fabs(moving) / most) * law->friction_share * wish;

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Mask, Snapshot
+from tsod_lqr_ros.arrays import Array, Snapshot
 from tsod_lqr_ros.learning.account import HARMED, MISFITS, NO_EFFECT
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.adaptation import Adaptation
 from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy
-from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, STUCK_STEPS, WAKE, WEIGHT
+from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, WAKE, WEIGHT
 from tsod_lqr_ros.learning.twin.refit import Refitter
 from tsod_lqr_ros.learning.twin.regulator import Regulator, Signals
 from tsod_lqr_ros.learning.twin.stillness import BLOCK
 from tsod_lqr_ros.learning.twin.terms import Known
 from tsod_lqr_ros.learning.twin.worker import ProcessWorker
-from tsod_lqr_ros.lqr.policy import Equilibrium, Policy
+from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job
 
 _USUAL_PERIOD = 0.01  # seconds, where none is known; it sets only how many steps a fit is given
@@ -35,8 +35,6 @@ class TwinLearner(Learner):
         self._sent: Array | None = None
         self._spare: Regulator | None = None  # runs a fallback
         self._falls_back = False
-        self._resting = True
-        self._there = False
         endless = np.full(self.m, np.inf)
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
@@ -46,7 +44,7 @@ class TwinLearner(Learner):
         self._mean_gain(refitter.priors[0].simulator.body)  # names the cause, if there is no gain
         self._drive = drive
         self._hidden = known.hidden if known.hidden.any() else None
-        self._signals = Signals(self.n, self.m, drive.mixed)
+        self._signals = Signals(self.n, self.m)
         self._adaptation = Adaptation(refitter, self._signals, drive, self._objective, self.rng)
         self._regulator = self._adaptation.regulator
         self._experience = self._adaptation.experience
@@ -143,20 +141,9 @@ class TwinLearner(Learner):
         push = self.policy.gain.dot(jump)
         self._judge.excuse(BLOCK * float(self.solver.q.dot(jump).dot(jump) + self.solver.r.dot(push).dot(push)))
 
-    def set_mix(self, to_learner: Array, to_robot: Array) -> None:
-        self._signals.mix[:], self._signals.unmix[:] = to_learner, to_robot
-
-    def set_resting(self, resting: bool, there: bool = False) -> None:
-        self._there = there
-        self._adaptation.wakes |= resting and not self._resting
-        self._resting = resting
-
-    def stuck(self) -> Mask:
-        return np.asarray(self._regulator.stuck > STUCK_STEPS)
-
     def _note_sent(self, sent: Array) -> None:
         self._sent = sent
-        self._signals.sent[:] = self._signals.unmix.dot(sent) if self._drive.mixed else sent
+        self._signals.sent[:] = sent
 
     def commit(self, sent: Array) -> None:
         if self._sent is not None:
@@ -191,24 +178,21 @@ class TwinLearner(Learner):
         signals.flags[WEIGHT] = follows and not self._stillness.still
         self._regulator.measure(self.learning and not self.unanswered)
         self._adaptation.wakes &= not follows
-        if self.learning and self._resting:
+        if self.learning:
             self._experience.add_row(follows)
         else:
             self._experience.skip_row()
 
-    def command(self, fallback: AnyPolicy | None = None, rest: Equilibrium | None = None) -> Array:
+    def command(self, fallback: AnyPolicy | None = None) -> Array:
         self._falls_back = fallback is not None
         if isinstance(fallback, Policy):
-            return fallback.command(self.state, self._on_their_way, rest)
+            return fallback.command(self.state, self._on_their_way)
         if not isinstance(fallback, TwinPolicy):
             self._spare = None
         elif self._spare is None or self._spare.policy is not fallback:
             self._spare = Regulator(self._signals, fallback, self._regulator.filter)
-        if rest is not None:
-            self._signals.rest[:] = rest.command
-        pushes = self.learning and self._resting and not (self._there or self.unanswered) and self._spare is None
-        command = (self._spare or self._regulator).command(rest is not None, pushes)
-        return self._signals.mix.dot(command) if self._drive.mixed else command
+        pushes = self.learning and not self.unanswered and self._spare is None
+        return (self._spare or self._regulator).command(pushes)
 
     def update(self) -> bool:
         transition, self.transition = self.transition, None

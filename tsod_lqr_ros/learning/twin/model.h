@@ -38,10 +38,6 @@ static double dot(const double *a, const double *b, int size) {
     return even + odd + (i < size ? a[i] * b[i] : 0);
 }
 
-static void transform(const double *matrix, const double *in, double *out, int m) {
-    for (int i = 0; i < m; i++) out[i] = matrix ? dot(matrix + i * m, in, m) : in[i];
-}
-
 static const double *take(const double **packed, int size) { return (*packed += size) - size; }
 
 /* A lag's answer to a unit step that comes `left` before the end of the period. */
@@ -85,15 +81,9 @@ static void unpack_twin(const double *p, Twin *t) {
     }
 }
 
-/* A row is the measurement, the command that led to it, three flags, and for an arm its `mix`, which turns the
- * efforts at its present pose into those at the model's. FOLLOWS is 0 after a gap in the measurements, and -1 after
- * one in the commands too: those are then taken to have been like the row's. In a log it is the step's length. */
+/* A row is the measurement, the command that led to it, and three flags. FOLLOWS is 0 after a gap in the measurements,
+ * and -1 after one in the commands too: those are then taken to have been like the row's. In a log it is the step's length. */
 enum { FOLLOWS, WAKE, WEIGHT, FLAGS };
-
-static const double *mix_of(const Twin *t, const double *row, int width) {
-    const int start = t->n + t->m + FLAGS;
-    return width > start ? row + start : 0;
-}
 
 /* What is left of the command that was sent `age` periods before the last. The dead zone lies around true zero. */
 static double felt(const Twin *t, const Filter *f, int age, int i) {
@@ -107,28 +97,21 @@ void remember(Filter *f, const double *command, int m) {
 }
 
 /* What a unit effort of each command does to the state, (m, n). */
-static void efforts_of(const Twin *t, const double *mix, double pushes[][MOST_STATES]) {
+static void efforts_of(const Twin *t, double pushes[][MOST_STATES]) {
     const int n = t->n, m = t->m;
-    for (int j = 0; j < n; j++) {
-        const double *b = t->body + j * (n + m) + n;
-        for (int i = 0; i < m; i++) {
-            double push = mix ? 0 : b[i];
-            if (mix)
-                for (int c = 0; c < m; c++) push += b[c] * mix[c * m + i];
-            pushes[i][j] = push;
-        }
-    }
+    for (int j = 0; j < n; j++)
+        for (int i = 0; i < m; i++) pushes[i][j] = t->body[j * (n + m) + n + i];
 }
 
 /* Dry friction stops each joint if it can: first the driven joints, then the passive ones. Joints are coupled, so they
  * take turns (projected Gauss-Seidel), from the last period's answer. */
-static void rub(const Twin *t, const double *mix, double *x, double *rubbed) {
+static void rub(const Twin *t, double *x, double *rubbed) {
     const int n = t->n, m = t->m;
     const double *joints[MOST_JOINTS], *pushes[MOST_JOINTS];
     double driven[MOST_COMMANDS][MOST_STATES], mobility[MOST_JOINTS][MOST_JOINTS];
     double speed[MOST_JOINTS], most[MOST_JOINTS], force[MOST_JOINTS];
     int place[MOST_JOINTS], count = 0;
-    efforts_of(t, mix, driven);
+    efforts_of(t, driven);
     for (int i = 0; i < m + t->passive; i++) {
         most[count] = i < m ? t->friction[i] : t->passive_friction[i - m];
         if (!(most[count] > 0)) continue;
@@ -157,21 +140,20 @@ static void rub(const Twin *t, const double *mix, double *x, double *rubbed) {
 }
 
 /* The period that begins `later` periods after the last command was sent. */
-static void advance(const Twin *t, const Filter *f, const double *mix, int later, Motion *motion) {
+static void advance(const Twin *t, const Filter *f, int later, Motion *motion) {
     const int n = t->n, m = t->m;
-    double effort[3][MOST_COMMANDS], acting[2][MOST_COMMANDS], next[MOST_STATES];
+    double effort[3][MOST_COMMANDS], next[MOST_STATES];
     for (int i = 0; i < m; i++) {
         const int age = t->whole[i] - later;
         const double inputs[3] = {motion->motor[i], felt(t, f, age + 1, i), felt(t, f, age, i)};
         for (int kind = 0; kind < 3; kind++) effort[kind][i] = dot(t->weights[i][kind], inputs, 3);
         motion->motor[i] = effort[END][i];
     }
-    transform(mix, effort[MEAN], acting[0], m), transform(mix, effort[EARLY], acting[1], m);
     for (int j = 0; j < n; j++) {
         const double *row = t->body + j * (n + m);
-        next[j] = dot(row, motion->x, n) + dot(row + n, acting[t->placed[j] > 0], m) + f->load[j];
+        next[j] = dot(row, motion->x, n) + dot(row + n, effort[t->placed[j] > 0 ? EARLY : MEAN], m) + f->load[j];
     }
-    if (t->rubs) rub(t, mix, next, motion->rubbed);
+    if (t->rubs) rub(t, next, motion->rubbed);
     memcpy(motion->x, next, n * sizeof(double));
 }
 

@@ -11,38 +11,31 @@ from tsod_lqr_ros.learning.twin.kernel import FILTER_SIZE, FLAGS, address, part
 class Signals:
     """The arrays that a tick shares with the kernel. They stay in place, so that their addresses are looked up once.
 
-    `row` is [measured (n); sent (m); flags; for an arm, mix (m·m)], and `aim` is [reference (n); its change (n)].
+    `row` is [measured (n); sent (m); flags], and `aim` is [reference (n); its change (n)].
     """
 
-    def __init__(self, n: int, m: int, framed: bool) -> None:
-        self.row = np.zeros(n + m + FLAGS + m * m * framed)
+    def __init__(self, n: int, m: int) -> None:
+        self.row = np.zeros(n + m + FLAGS)
         self.aim = np.zeros(2 * n)
-        self.measured, self.sent, self.flags, mix = np.split(self.row, [n, n + m, n + m + FLAGS])
-        self.mix = mix.reshape(-1, m)
-        self.mix[:] = np.eye(m)[: len(self.mix)]
-        self.unmix = np.eye(m)
-        self.rest = np.zeros(m)
+        self.measured, self.sent, self.flags = np.split(self.row, [n, n + m])
         self.out = np.zeros(n + m)
         self.command = self.out[:m]
         self.prediction = self.out[:n]
-        self.at_row, self.at_aim, self.at_rest, self.at_out = map(address, (self.row, self.aim, self.rest, self.out))
-        self.at_unmix = address(self.unmix) if framed else None
+        self.at_row, self.at_aim, self.at_out = map(address, (self.row, self.aim, self.out))
 
 
 class Regulator:
     """u = ū + K (x̂ − x̄), where x̂ and the load come from the policy's own Kalman filter.
 
-    `load` and `error` (n,), `stuck` (m,) and the running mean `cost` (1,) are views of the filter's state.
+    `load` and `error` (n,) and the running mean `cost` (1,) are views of the filter's state.
     """
 
     def __init__(self, signals: Signals, policy: TwinPolicy, start: Array | None = None) -> None:
-        n, size = policy.model.shape
+        n = len(policy.model)
         self._signals = signals
-        self._width = len(signals.row)
         self.filter = np.zeros(FILTER_SIZE) if start is None else start.copy()
         self.load = part(self.filter, "load", n)
         self.error = part(self.filter, "error", n)
-        self.stuck = part(self.filter, "stuck", size - n)
         self.cost = part(self.filter, "cost", 1)
         self._at = address(self.filter)
         self.take(policy, policy.load)
@@ -56,21 +49,17 @@ class Regulator:
         self.sample = int(explores and self.samples > 0)  # 0 is the mean's gain
 
     def measure(self, adapt: bool) -> None:
-        kernel.fly_measure(self._twin, self._at, self._signals.at_row, self._width, adapt)
+        kernel.fly_measure(self._twin, self._at, self._signals.at_row, adapt)
 
-    def command(self, given_rest: bool, holds: bool) -> Array:
+    def command(self, holds: bool) -> Array:
         signals = self._signals
         gain = self._gains + self.sample * self._stride
-        rest = signals.at_rest if given_rest else None
-        kernel.fly_command(
-            self._twin, self._law, gain, self._at, signals.at_row, self._width, signals.at_unmix, signals.at_aim, rest,
-            holds, signals.at_out,
-        )  # fmt: skip
+        kernel.fly_command(self._twin, self._law, gain, self._at, signals.at_aim, holds, signals.at_out)
         return signals.command.copy()
 
     def predict(self) -> Array:
         """The state that the command last sent leads to."""
-        kernel.fly_predict(self._twin, self._at, self._signals.at_row, self._width, self._signals.at_out)
+        kernel.fly_predict(self._twin, self._at, self._signals.at_row, self._signals.at_out)
         return self._signals.prediction
 
     def skip(self) -> None:

@@ -8,7 +8,6 @@ from tsod_lqr_ros.learning.twin.refit import Refitter, Request
 from tsod_lqr_ros.learning.twin.worker import Worker
 
 _FIRST, _GROWTH, _LONGEST = 8, 0.4, 500  # rows
-_PER_TERM = 1.5  # rows before an arm's first fit
 _SURPRISED = 50  # rows between fits while the twin predicts badly
 _FORGOTTEN = 0.3  # of the memory that `forgetting` leaves
 
@@ -16,13 +15,11 @@ _FORGOTTEN = 0.3  # of the memory that `forgetting` leaves
 class FitSchedule:
     """Starts a fit when enough rows are `fresh`, and hands over its verdict once its time has passed."""
 
-    def __init__(self, refitter: Refitter, period: float, arm: bool) -> None:
+    def __init__(self, refitter: Refitter, period: float) -> None:
         self.refitter, self._period, self.worker = refitter, period, Worker()
         # A machine must first show what its sensors are, unless the very sign of its commands is in doubt.
         disputed = len(refitter.priors) > 1
         self._first = _FIRST if len(refitter.priors[0].joints.positions) and not disputed else 1
-        if arm:  # it is in no hurry, and its first creeping motions would pass for a very heavy body
-            self._first = round(_PER_TERM * refitter.priors[0].size)
         self._growth = _GROWTH / (1 + 3 * disputed)
         forgetting = refitter.options.forgetting
         self._longest = _LONGEST if forgetting == 1 else min(max(_FORGOTTEN / (1 - forgetting), 20), _LONGEST)

@@ -56,13 +56,11 @@ def _fingerprint(refitter: Refitter) -> Array:
 
 
 def _data_of(snapshot: Snapshot, n: int, m: int, width: int) -> Data:
-    """Rows from without an arm's frame get the one of the model's own pose."""
+    """Earlier releases kept an m×m frame in an arm's rows, which is left out."""
     stored, plain = snapshot["belief"], n + m + FLAGS
     rows = as_array("rows", stored["rows"]) if np.size(stored["rows"]) else np.zeros((0, width))
     if rows.ndim != 2 or rows.shape[1] not in (plain, plain + m * m):
         raise TsodError(f"rows must have {width} columns, but has shape {rows.shape}.")
-    if rows.shape[1] < width:
-        rows = np.hstack((rows, np.tile(np.eye(m).ravel(), (len(rows), 1))))
     check_range("flags", np.abs(rows[:, n + m : plain]).max(initial=0), 0, 1e3)
     check_range("weights", rows[:, n + m + WEIGHT].min(initial=0), 0, 1e3)
     check_range("count", stored["count"], 0, 1e300)
