@@ -19,7 +19,7 @@ from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import double_stack
 
 _ENTRIES, _LEAST_SAMPLES, _MOST_SAMPLES = 4000, 3, 16  # of one stack
-_STIRS, _HARDEST = 0.003, 30.0  # strides that count as motion, and efforts with which a stuck joint may be pushed
+_STIRS, _HARDEST = 0.003, 30.0  # increments that count as motion, and efforts with which a stuck joint may be pushed
 _THERE = 0.01  # of a position's size in the offline data: a joint this near its place is left in peace
 _UNSEEN = 1e-12  # of the largest weight, on every state, so that a mode that costs nothing is still not left to grow
 
@@ -151,7 +151,7 @@ def _pull(terms: Terms, belief: Belief, twin: Twin, gain: Array, objective: Obje
     pull = np.zeros_like(gain)
     if len(positions) == terms.m == np.count_nonzero(twin.joint):
         pull[:, positions] = -twin.joint[:, velocities] * np.sign(terms.body.periods)
-    noise = np.abs(pull) @ np.maximum(0.6 * belief.ticks, _STIRS * terms.stride)
+    noise = np.abs(pull) @ np.maximum(0.6 * belief.ticks, _STIRS * terms.increment)
     there = np.maximum(2.5 * noise, np.abs(pull) @ (_THERE * terms.signal[:n]))
     # Its stiffness is what the feedback leaves it while the other joints give way.
     places = gain @ pull.T

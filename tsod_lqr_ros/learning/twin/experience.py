@@ -23,10 +23,10 @@ class Experience:
         self._options = fits.refitter.options
         self._size = terms.n + terms.m
         self._run = 0  # rows that have followed each other
-        self.history = History(terms.stride, terms.m)
+        self.history = History(terms.increment, terms.m)
         self.gram = Gram(np.zeros((self._size, self._size)), 0, self._options.forgetting)
         self.screen = Screen(self._options.shove_steps, variance)
-        self.stillness = Stillness(terms.simulator, terms.stride, terms.effort, drive.high - drive.low)
+        self.stillness = Stillness(terms.simulator, terms.increment, terms.effort, drive.high - drive.low)
 
     def data(self) -> Data:
         return Data(self.history.rows.copy(), self.gram.total(), self.gram.count)

@@ -14,7 +14,7 @@ _ONSET = 40  # rows within which a new load wakes the filter
 _HALF_LIFE = 3000  # steps in which an old block loses half its claim to be kept
 _WHILE_WAKING = 0.1  # the weight of rows in which the load was still being found, since their errors are mostly that
 _FADED = 0.25  # what all the rows from before a change weigh, beside the first ones after it
-_LIVELY = 0.1  # strides per step; only time spent in such motion makes data old
+_LIVELY = 0.1  # increments per step; only time spent in such motion makes data old
 
 
 class Data(NamedTuple):
@@ -33,9 +33,9 @@ class Data(NamedTuple):
 class History:
     """A row is a measurement, the command that led to it, and the flags."""
 
-    def __init__(self, stride: Array, m: int) -> None:
-        n = self._n = len(stride)
-        self._stride, self.flags = stride, n + m
+    def __init__(self, increment: Array, m: int) -> None:
+        n = self._n = len(increment)
+        self._stride, self.flags = increment, n + m
         self.capacity = int(np.clip(_ENTRIES // n, _LEAST_ROWS, _MOST_ROWS)) // _BLOCK * _BLOCK
         self._rows, self.length = np.zeros((self.capacity, n + m + FLAGS)), 0
         self._ages, self._since = np.zeros(self.capacity // _BLOCK), _SETTLING
@@ -116,13 +116,13 @@ class Gram:
         return np.asarray(self._forgetting ** len(regressors) * self._total + regressors.T.dot(regressors))
 
 
-def weights_of(rows: Array, stride: Array, m: int, forgetting: float) -> Array:
+def weights_of(rows: Array, increment: Array, m: int, forgetting: float) -> Array:
     """A robot at rest forgets nothing, because it has nothing new to put in the place of the old."""
-    n = len(stride)
+    n = len(increment)
     weights = rows[:, n + m + WEIGHT].copy()
     weights[:1] = 0
     weights[rows[:, n + m + WAKE] > 0] *= _WHILE_WAKING
     if forgetting < 1:
-        motion = np.minimum((np.diff(rows[:, :n], axis=0) / (_LIVELY * stride)) ** 2, 1).max(axis=1) * weights[1:]
+        motion = np.minimum((np.diff(rows[:, :n], axis=0) / (_LIVELY * increment)) ** 2, 1).max(axis=1) * weights[1:]
         weights[1:] *= forgetting ** np.cumsum(motion[::-1])[::-1]
     return np.asarray(weights * (weights > 1e-4))

@@ -26,7 +26,7 @@ class Parameters:
     ) -> None:
         self.joints = joints
         self.signal = signal
-        self.increment = self.stride = increment
+        self.increment = increment
         self.n = n = len(increment)
         self.m = m = len(signal) - n
         self.effort = signal[n:]

@@ -79,7 +79,7 @@ class Refitter:
         rng = np.random.default_rng(int(request.seed))
         terms = self.priors[request.belief.camp]
         n = terms.n
-        weights = weights_of(rows, terms.stride, terms.m, self.options.forgetting)
+        weights = weights_of(rows, terms.increment, terms.m, self.options.forgetting)
         if not weights.any():
             return None
         after = np.flatnonzero(weights * rows[:, n + terms.m + FOLLOWS] > 0)

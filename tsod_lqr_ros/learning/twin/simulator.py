@@ -20,9 +20,9 @@ class Camp(NamedTuple):
     pooled: OfflineSource
 
 
-def camps_of(sources: list[OfflineSource], stride: Array) -> list[Camp]:
+def camps_of(sources: list[OfflineSource], increment: Array) -> list[Camp]:
     """The first source's comes first."""
-    pushes = np.stack([source.b for source in sources]) / stride[:, None]
+    pushes = np.stack([source.b for source in sources]) / increment[:, None]
     pushes /= np.linalg.norm(pushes, axis=1, keepdims=True) + 1e-300
     agree = (np.einsum("aij,bij->abj", pushes, pushes).min(axis=2) > _SAME_DIRECTION) | np.eye(len(sources), dtype=bool)
     groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in agree)
@@ -89,15 +89,15 @@ class Entries(NamedTuple):
 
 
 def entries_of(source: OfflineSource, joints: Joints) -> Entries:
-    size, stride = typical_sizes([source])
+    size, increment = typical_sizes([source])
     body = Body(source, joints)
-    n = len(stride)
+    n = len(increment)
     change, rates = body.lift @ body.rates @ body.middle + body.kinematics, body.rates
     if len(joints.positions):  # the logarithm's series, in the form that converges for any stable damping
         square = np.vstack((change, np.zeros((len(size) - n, len(size)))))
         ratio = np.linalg.solve(2 * np.eye(len(size)) + square, square)
         rates = 2 * sum(np.linalg.matrix_power(ratio, odd) / odd for odd in range(1, 12, 2))[body.moved]  # type: ignore[index]
-    return Entries(joints, body.periods, rates, couplings(source.b, joints, stride, size[n:])[0])
+    return Entries(joints, body.periods, rates, couplings(source.b, joints, increment, size[n:])[0])
 
 
 def _without_chance(row: Array, covariance: Array, count: int) -> Array:

@@ -13,11 +13,11 @@ from tsod_lqr_ros.lqr.lapack import spectral_radius
 BLOCK = 10  # transitions that are judged together
 _NOISY_BLOCKS = 3  # a plant that its noise moves as much as its commands do can look still for a block or two
 _STILL = 0.8  # sensor noise on a robot that is held gives at most 0.5; one that moves gives well over 1
-_EXACT, _CREEP = 1e-6, 1e-3  # strides: no error, and no motion, to speak of
+_EXACT, _CREEP = 1e-6, 1e-3  # increments: no error, and no motion, to speak of
 _STEADY = 4.0  # times the variance of the states: a squared mean error that chance does not give
 _FORESEEN = 1.2  # the same against the twin, which is better at telling noise from motion if the simulator is far off
 _DIFFERENCED = 0.1  # of a differenced velocity's variance; the rest may be its encoder's flicker
-_SMALL = 0.15  # strides; a restless robot under a tight gain can look still too
+_SMALL = 0.15  # increments; a restless robot under a tight gain can look still too
 # A change of command that must have an effect, beyond twice the friction and dead zone: in efforts, or of its range.
 _HARD, _OF_RANGE = 3.0, 0.08
 _FALLS, _GENTLE = 1.005, 0.5  # a robot that falls so much in a period cannot be still under far less
@@ -25,16 +25,16 @@ _PLAIN = 6.0  # times the states' own spread: how large that effect must be, for
 
 
 class Stillness:
-    def __init__(self, simulator: Twin, stride: Array, effort: Array, span: Array) -> None:
-        self._simulator, self._n = simulator, len(stride)
+    def __init__(self, simulator: Twin, increment: Array, effort: Array, span: Array) -> None:
+        self._simulator, self._n = simulator, len(increment)
         self._hard = np.maximum(_HARD * effort, _OF_RANGE * np.nan_to_num(span, posinf=0))
         passive = np.count_nonzero(simulator.placed == 0) > len(effort)  # some joint has no motor
         if passive and spectral_radius(simulator.body[:, : self._n]) > _FALLS:
             self._hard = _GENTLE * effort
         self._hard = np.minimum(self._hard, span / 4)
-        self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * stride) ** 2
+        self._floor, self._small, self._creep = (np.array([[_EXACT], [_SMALL], [_CREEP]]) * increment) ** 2
         b = simulator.body[:, self._n :] * effort
-        self._beyond = np.eye(self._n) - b @ np.linalg.pinv(b / stride[:, None], 1e-6) / stride
+        self._beyond = np.eye(self._n) - b @ np.linalg.pinv(b / increment[:, None], 1e-6) / increment
         self._beyond *= passive
         self.has_joints, self.still, self.unanswered = bool(simulator.placed.any()), False, False
         self.blocks = 0  # in a row that have looked still

@@ -74,7 +74,7 @@ def _estimate_of(snapshot: Snapshot, refitter: Refitter) -> tuple[Estimate, Arra
         return None
     check_range("camp", stored["camp"], 0, len(refitter.priors) - 1)
     terms = refitter.priors[int(stored["camp"])]
-    like = Belief.prior(terms)._asdict() | {"load": terms.stride, "shares": np.zeros(2)}
+    like = Belief.prior(terms)._asdict() | {"load": terms.increment, "shares": np.zeros(2)}
     values = {name: as_array(name, stored[name]) for name in like}
     if any(values[name].shape != np.shape(value) for name, value in like.items()):
         return None

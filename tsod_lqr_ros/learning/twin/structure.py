@@ -26,12 +26,12 @@ def periods_of(source: OfflineSource, joints: Joints) -> Array:
     return np.asarray((weighed * change[joints.positions]).sum(axis=1) / (weighed * mean_speed).sum(axis=1))
 
 
-def couplings(b: Array, joints: Joints, stride: Array, effort: Array) -> list[Array]:
+def couplings(b: Array, joints: Joints, increment: Array, effort: Array) -> list[Array]:
     """The ways in which commands may drive joints, likeliest first. Each is (m, n), and gives those joints' speeds."""
     (n, m), velocities = b.shape, joints.velocities
     if not len(velocities):
         return [np.zeros((m, n))]
-    effect = b[velocities] / stride[velocities, None] * effort
+    effect = b[velocities] / increment[velocities, None] * effort
     effect /= np.abs(effect).max(axis=0) + 1e-300
     driven = _assign(np.where(effect > 0, effect, -_RIVAL * effect) if m < len(velocities) else np.abs(effect))
 
