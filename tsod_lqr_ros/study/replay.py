@@ -53,12 +53,14 @@ def replay(cycle: ControlCycle, transitions: Transitions, progress: Callable[[st
         clock += period
         tick(following)
         pending, learnt = learner.transition, learner.counts.learnt
+        unflown = learner.model - learner.policy.model  # the judge may keep a policy whose model is older
         cycle.learn()
         if index % window == window - 1:
             reasons.append(learner.held_back())
             progress(f"replaying: {index / len(transitions.time):.0%}")
         if pending is not None and learner.counts.learnt > learnt:
-            errors.append((learner.error, pending[1] - predict(first_model, first_load, pending[0])))
+            error = learner.error - (learner.error != 0) * unflown.dot(pending[0])
+            errors.append((error, pending[1] - predict(first_model, first_load, pending[0])))
             scored += 1
         if errors and (len(errors) == window or index == len(transitions.time) - 1):
             own, offline = np.sqrt(np.mean(np.square(errors), axis=0))
