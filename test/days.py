@@ -91,7 +91,7 @@ class Day(ClosedLoop):
 
         def advance(now):
             sent = (act or self.cycle.advance)(now)
-            self.references.append(self.cycle.follower.reference.now + self.home)
+            self.references.append(self.cycle.kind.reference.now + self.home)
             return sent
 
         first = len(self.states)

@@ -88,7 +88,7 @@ def test_a_sensor_that_leaps_out_of_bounds_does_not_throw_the_arm(arm):
 def test_a_trajectory_keeps_its_time_on_a_coarse_clock(arm):
     day = settled(arm)
     day.cycle.requests.set_trajectory(["waist"], [(2.0, [1.0], [0.0], [])], day.clock, day.clock)
-    reference = day.cycle.follower.reference
+    reference = day.cycle.kind.reference
     for step in range(round(2.5 / day.period)):
         reference.advance(day.clock + step * day.period // 0.1 * 0.1, reference.now)
     assert reference.now[0] == pytest.approx(1.0, abs=0.01)

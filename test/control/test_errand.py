@@ -112,7 +112,7 @@ def test_a_goal_that_is_given_up_brakes_on_its_line(day):
 def first_second(arm, present):
     day = Day(arm)
     holding = day.plant.resting_command(day.home)
-    day.cycle.take_over = present and TakeOver(day.cycle.follower, day.period, present * holding)
+    day.cycle.take_over = present and TakeOver(day.cycle.kind, day.period, present * holding)
     day.run(day.period)
     return day.command, np.abs(day.run(1)[:, :3] - day.home[:3]).max(), day.cycle.take_over, holding
 
@@ -132,7 +132,7 @@ def test_an_effort_that_cannot_be_is_not_taken_over(arm, factor):
 
 def test_on_a_robot_without_dynamics_the_other_command_fades(tmp_path):
     day = Day(recorded(tmp_path, models.written(tmp_path, models.ELASTIC, "elastic.xml")))
-    day.cycle.take_over = TakeOver(day.cycle.follower, day.period, np.array([0.05]))
+    day.cycle.take_over = TakeOver(day.cycle.kind, day.period, np.array([0.05]))
     day.run(day.period)
     assert day.command == pytest.approx([0.05])
     assert np.abs(day.run(5)[-1, 0]) < 0.02

@@ -67,7 +67,7 @@ def test_a_robot_that_is_held_does_not_wind_its_corrections_up(arm):
 
 def moves(robot, count):
     """The root mean square error of each of `count` random moves across the range."""
-    reference, errors = robot.controller._cycle.follower.reference, []
+    reference, errors = robot.controller._cycle.kind.reference, []
     for target in np.random.default_rng(1).uniform(-2.2, 2.2, (count, 3)):
         robot.controller.set_reference([*target, 0, 0, 0])
         missed = []
@@ -283,7 +283,7 @@ def test_shadow_mode_finds_an_arms_friction_and_hands_it_on(arm, seed, tmp_path)
 
 def test_neither_a_late_request_nor_a_missed_tick_shifts_a_motion_in_time(arm):
     cycle = GuardedLqr.from_file(arm, hold_at_start=[])._cycle
-    reference, period = cycle.follower.reference, cycle.timing.period
+    reference, period = cycle.kind.reference, cycle.timing.period
     cycle.requests.set_trajectory(["waist"], [(10.0, [2.5], [], [])], 2 * period, 2 * period)
     for step in (step for step in range(1, 403) if step != 400):
         reference.advance(step * period, reference.now, exact=True)

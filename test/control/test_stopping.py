@@ -30,7 +30,7 @@ def send(requests, kind, place, gap, time):
 def streamed(arm, kind, gap, count, jitter=0.0, repeats=False):
     """The waist's reference at each tick. With `repeats`, the last message goes on coming."""
     cycle, rng = GuardedLqr.from_file(arm)._cycle, np.random.default_rng(0)
-    reference, places = cycle.follower.reference, []
+    reference, places = cycle.kind.reference, []
     reference.start_at(np.zeros(6), 0.0)
     numbers = np.arange(1, count + 1 + 100 * repeats)
     due = list(zip(gap * (numbers + jitter * rng.uniform(-1, 1, len(numbers))), numbers, strict=True))
@@ -116,7 +116,7 @@ def test_a_cart_that_is_driven_at_its_bound_stops_before_it(tmp_path):
     bag = bags.write(tmp_path / "bag", bags.messages(*trajectory(SIMULATED)))
     robot, x = GuardedLqr.from_file(ROOT / "config/cartpole.yaml", offline=[bag]), np.zeros(4)
     bound = robot._cycle.envelope.state_max[0]
-    (speed,) = robot._cycle.follower.reference.pace.velocities[:1]
+    (speed,) = robot._cycle.kind.reference.pace.velocities[:1]
     for step in range(900):
         robot._cycle.requests.set_some([speed], [0.5], 0.02 * step)
         x = HEAVY.flow(x, robot.step(x))

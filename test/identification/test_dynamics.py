@@ -8,7 +8,7 @@ from robots import ARM_POSE, Flown, recorded
 from support import ROOT
 
 from tsod_lqr_ros import GuardedLqr, TsodError
-from tsod_lqr_ros.control.motion.arm import WatchedArm
+from tsod_lqr_ros.control.kinds.arm import WatchedArm
 from tsod_lqr_ros.identification.checkpoint import made_for, save_checkpoint
 from tsod_lqr_ros.settings.controller import cycle_of, prior_of
 from tsod_lqr_ros.settings.declaration import build
@@ -59,7 +59,7 @@ def test_joints_in_another_order_are_refused(arm, shadow, name, texts, named):
     ],
 )
 def test_derived_signals_other_names_and_columns_are_taken(arm, state):
-    assert isinstance(cycle_with(arm, shadow=True, state=state).follower, WatchedArm)
+    assert isinstance(cycle_with(arm, shadow=True, state=state).kind, WatchedArm)
 
 
 @pytest.mark.parametrize(("text", "words"), [(None, "does not exist"), ("{", "is damaged")])

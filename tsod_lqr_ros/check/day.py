@@ -58,7 +58,7 @@ def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiri
             loop.control(None if step in dropout else reading)
             commands.append(cycle.sent)
             states.append(hardware.state - plant.operating_state)
-            aim = cycle.follower.aim
+            aim = cycle.kind.aim
             errors.append(cycle.envelope.deviation(hardware.state + state_offset, aim) - aim)
             if cause := _lost(cycle, errors[-1], robot, may_stop=dropout.start <= step < dropout.stop + 3):
                 failure = f"after {step * p.period:.1f} s, {cause}"
@@ -84,7 +84,7 @@ def _lost(cycle: ControlCycle, error: Array, robot: Robot, may_stop: bool) -> st
 
 def _ask(cycle: ControlCycle, p: ControllerParameters, move: Array, since: float, time: float) -> None:
     """Through the file's `reference` signals if they give speeds, as from `cmd_vel`."""
-    reference, signals = cycle.follower.reference, reference_signals(p)
+    reference, signals = cycle.kind.reference, reference_signals(p)
     pairs = zip(reference.pace.positions, reference.pace.velocities, strict=True) if reference else ()
     speeds = {int(velocity): move[position] / _DRIVES for position, velocity in pairs if velocity in signals}
     with suppress(TsodError):  # the file's bounds may leave no room for a move

@@ -11,7 +11,6 @@ The node, the replay and the studies all drive it alike:
 
 import math
 from collections.abc import Callable, Sequence
-from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.gate import Reach
 from tsod_lqr_ros.control.guards import GUARDS
 from tsod_lqr_ros.control.guards.base import Guard, Watched
-from tsod_lqr_ros.control.motion.follower import Follower, Reading
+from tsod_lqr_ros.control.kinds.base import Kind, Reading
 from tsod_lqr_ros.control.motion.requests import Requests
 from tsod_lqr_ros.control.safety import BRAKING
 from tsod_lqr_ros.control.safety.stop import SafeStop
@@ -32,6 +31,7 @@ from tsod_lqr_ros.control.status import MODES, Mode, Sends, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.take_over import TakeOver
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
+from tsod_lqr_ros.control.transitions import Transitions
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.account import NO_EFFECT
 from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
@@ -65,13 +65,13 @@ class ControlCycle:
         channels: dict[str, list[int]] | None = None,
         shadow: bool = False,
         fallback_gain: ArrayLike | None = None,
-        follower: Follower | None = None,
+        kind: Kind | None = None,
     ) -> None:
         n, m = learner.n, learner.m
         self.learner, self.timing, self.shadow = learner, timing, shadow
         self.envelope = envelope or Envelope(n, m)
-        self.follower = follower or Follower(learner, self.envelope, timing.period)
-        held = self.follower.starts_in_place or bool(self.envelope.holds)
+        self.kind = kind or Kind(learner, self.envelope, timing.period)
+        held = self.kind.starts_in_place or bool(self.envelope.holds)
         slack = _SLACK * learner.largest_noise if learner.options.reject_outliers else np.full(n, np.inf)
         self.state = StateMonitor(
             names or [f"x[{i}]" for i in range(n)],
@@ -81,29 +81,28 @@ class ControlCycle:
             np.abs(self.envelope.operating_state) + _GARBAGE * learner.signal_size[:n],
             Reach(slack, learner.model[:, n:], learner.layout.places, self.envelope.angles, held),
         )
-        self.requests = Requests(self.follower, self.state.names, _GARBAGE * learner.signal_size[:n])
+        self.requests = Requests(self.kind, self.state.names, _GARBAGE * learner.signal_size[:n])
         self.observed = ObservedCommands(m)
         self.schedule = Schedule(timing)
         users_gain = None if fallback_gain is None else as_matrix("fallback_gain", fallback_gain, m, n)
         self.supervisor = Supervisor(learner, users_gain)
         self.status = Status(Mode.INACTIVE)
         self.excitation: Array | None = None  # deviation of the Gaussian noise added to each command
-        self.skipped = 0  # transitions not learnt from because of their timing
-        self.unobserved = 0  # in shadow mode, those of them whose command was unknown
         self.overruns = 0  # ticks that came before the last sample was finished
         self.sent: Array = self.envelope.safe_command
         self._unrounded = self.sent  # a rate limit below half an integer step must still add up
         self._watched = Watched(
-            self.state, self.envelope, timing, self.follower, shadow, command_names or [f"u[{i}]" for i in range(m)]
+            self.state, self.envelope, timing, self.kind, shadow, command_names or [f"u[{i}]" for i in range(m)]
         )
         self._guards = [guard(self._watched) for guard in GUARDS]
+        self.transitions = Transitions(self.kind, self.state, timing, self._guards, _GARBAGE * learner.signal_size[n:])
         self._tripped: _Trip | None = None
         self._job: Job[None] | None = None
         self._ticked = self._commanded = False
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
         self.obeyed = True  # false while the robot is known not to listen yet
         self.take_over: TakeOver | None = None
-        self.safety = SafeStop(self.envelope, self.state, timing.period, self.follower.safe_law)
+        self.safety = SafeStop(self.envelope, self.state, timing.period, self.kind.safe_law)
         self._next_tick = 0.0
         self._interrupt()
 
@@ -118,7 +117,7 @@ class ControlCycle:
 
     @property
     def follows_joints(self) -> bool:
-        return bool(self.requests.joints) and self.follower.reference is not None and not self.shadow
+        return bool(self.requests.joints) and self.kind.reference is not None and not self.shadow
 
     @property
     def learning(self) -> bool:
@@ -141,7 +140,7 @@ class ControlCycle:
     @property
     def cost(self) -> float:
         """xᵀQx + uᵀRu at the last tick."""
-        return self.learner.cost(self.follower.effort(self.sent))
+        return self.learner.cost(self.kind.effort(self.sent))
 
     def activate(self, now: Moment) -> None:
         self.status = Status(Mode.WAITING)
@@ -168,7 +167,7 @@ class ControlCycle:
 
     def _forget_reference(self) -> None:
         """A robot must not set off for an old reference, or for one that came while it was inactive."""
-        self.follower.clear()
+        self.kind.clear()
         self.supervisor.follow_reference()
 
     @property
@@ -190,7 +189,7 @@ class ControlCycle:
             raise TsodError(f"Not reset: {objection.cause}.")
         if not self.commands:
             self.state.vouch()
-        if trip and self.follower.starts_in_place:
+        if trip and self.kind.starts_in_place:
             self._forget_reference()
         self._tripped = None
         for guard in self._guards:
@@ -270,64 +269,74 @@ class ControlCycle:
     def _interrupt(self) -> None:
         """Forget the last tick, so that no transition spans what comes next."""
         self.schedule.restart()
-        self._times: list[float] = []
-        self._blind = 0
-        self._last_arrival = -math.inf
+        self.transitions.interrupt()
 
     def _tick(self, now: Moment) -> Array | None:
-        learner, envelope, schedule = self.learner, self.envelope, self.schedule
-        if (jump := self.state.take_jump()) is not None:
-            self._follow_jump(jump, now)
-        arrived = self.state.lead.arrived or now
-        last_times, self._times = self._times, self.state.times()
-        schedule.tick(now, self.state.lead.time, now.steady - arrived.steady)
-        if not last_times:
-            self.follower.begin(self.state.values, now.clock)
-        age = (self._next_tick if last_times else now.clock) - self.state.lead.sensed
-        fresh = self._times != last_times
-        reading = Reading(self.state.values, fresh, self.state.lead.time, None if self.timing.sim_time else age)
-        state = self.follower.state(reading)
-        self._next_tick = now.clock + self.timing.period
-        follows = bool(last_times) and all(map(self.timing.is_one_period, map(sub, self._times, last_times)))
-        if self.shadow:
-            follows = self._commit_observed(reading, state, arrived.clock) and follows
-            on_time = follows
-        else:
-            follows, on_time = follows and schedule.consecutive and self.obeyed, schedule.on_time
-        follows = self._is_genuine(state, now, on_time) and follows
-        self.skipped += not follows
-        learner.measure(state, follows)
-        self._ticked = True
+        reading = self._measure(now)
         if self.shadow:
             self.status = _SHADOW
             return None
-        if learner.learns_first:
+        if self.learner.learns_first:
             self.learn()  # Algorithm 1 samples from the updated belief before it commands
-        command = self.follower.command(self._fallback)
+        command = self._command()
+        if not math.isfinite(command.dot(command)):
+            return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
+        self._send(command, now, reading.fresh)
+        self.status = self._status_in_control()
+        return self.sent
+
+    def _measure(self, now: Moment) -> Reading:
+        """Hands the believed state to the learner."""
+        lead, schedule, transitions = self.state.lead, self.schedule, self.transitions
+        if (jump := self.state.take_jump()) is not None:
+            self._follow_jump(jump, now)
+        arrived = lead.arrived or now
+        schedule.tick(now, lead.time, now.steady - arrived.steady)
+        if not transitions.under_way:
+            self.kind.begin(self.state.values, now.clock)
+            self._next_tick = now.clock
+        fresh, follows = transitions.step()
+        age = None if self.timing.sim_time else self._next_tick - lead.sensed
+        reading = Reading(self.state.values, fresh, lead.time, age)
+        state = self.kind.state(reading)
+        self._next_tick = now.clock + self.timing.period
+        if self.shadow:
+            observed = transitions.observe(self.observed, reading, state, arrived.clock)
+            self.sent = self.sent if observed is None else observed
+            on_time = follows = follows and observed is not None
+        else:
+            on_time, follows = schedule.on_time, follows and schedule.consecutive and self.obeyed
+        self.learner.measure(state, transitions.counts(state, self.sent, now, schedule, on_time, follows))
+        self._ticked = True
+        return reading
+
+    def _command(self) -> Array:
+        command = self.kind.command(self._fallback)
         if self.take_over is not None:
             command = self.take_over(command)
         if self.excitation is not None and self.learning and not self.supervisor.cause:
-            command += learner.dither(self.excitation)
-        if not math.isfinite(command.dot(command)):
-            return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
+            command += self.learner.dither(self.excitation)
+        return command
+
+    def _send(self, command: Array, now: Moment, fresh: bool) -> None:
+        """Limits it, and tells all that need to know what the robot gets."""
         previous = self._unrounded if self.in_charge else self._present_command(now)
-        self._unrounded = envelope.limit(command, previous, min(schedule.elapsed, self.timing.period))
-        self.sent = envelope.rounded(self._unrounded)
-        self.in_charge = True
-        self.safety.note_tick(now.clock, fresh, self.sent)
-        self.state.reach.commands.append(self.sent)
+        self._unrounded = self.envelope.limit(command, previous, min(self.schedule.elapsed, self.timing.period))
+        self.sent = sent = self.envelope.rounded(self._unrounded)
+        self.in_charge = self._commanded = True
+        self.safety.note_tick(now.clock, fresh, sent)
+        self.state.reach.commands.append(sent)
         for guard in self._guards:
-            guard.commanded(now, self.sent)
-        learner.commit(self.follower.effort(self.sent))
-        self.follower.commanded(self.sent, self.obeyed)
-        self._commanded = True
+            guard.commanded(now, sent)
+        self.learner.commit(self.kind.effort(sent))
+        self.kind.commanded(sent, self.obeyed)
+
+    def _status_in_control(self) -> Status:
         if self.supervisor.cause:
-            self.status = Status(Mode.FALLBACK, self.supervisor.cause)
-        elif (joint := self.follower.blocked) is not None:
-            self.status = Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
-        else:
-            self.status = _UNANSWERED if self.learning and learner.unanswered else _CONTROLLING
-        return self.sent
+            return Status(Mode.FALLBACK, self.supervisor.cause)
+        if (joint := self.kind.blocked) is not None:
+            return Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
+        return _UNANSWERED if self.learning and self.learner.unanswered else _CONTROLLING
 
     def _follow_jump(self, jump: Jump, now: Moment) -> None:
         """The robot has not moved, so its reference jumps too, and goes on to its goal from there."""
@@ -335,49 +344,14 @@ class ControlCycle:
         if jump.from_the_first:
             self.in_charge = False
             self._interrupt()
-        elif self._times and not self.shadow:
-            self.follower.shift(jump.change, now.clock)
+        elif self.transitions.under_way and not self.shadow:
+            self.kind.shift(jump.change, now.clock)
             self.supervisor.follow_reference()
 
     def _present_command(self, now: Moment) -> Array:
         """What the robot obeys as control is taken: another controller's command, or else the safe one."""
         heard = np.clip(self.observed.present(now.clock), self.envelope.command_min, self.envelope.command_max)
         return np.where(np.isfinite(heard), heard, self.safe_command)
-
-    def _commit_observed(self, reading: Reading, state: Array, arrival: float) -> bool:
-        command = self.observed.mean_between(self._last_arrival, arrival)
-        self._last_arrival = arrival
-        deviation = command - self.envelope.operating_command
-        known = bool((np.abs(deviation) < _GARBAGE * self.learner.signal_size[self.learner.n :]).all())
-        if known:
-            self.sent = command
-            self.state.reach.commands.append(command)
-            self.learner.commit(deviation)
-        self.unobserved += not known
-        self.follower.look_on(reading, state, command if known else None)
-        return known
-
-    def _is_genuine(self, state: Array, now: Moment, on_time: bool) -> bool:
-        """False for a repeated reading, a wrap of an angle, or a command of unknown timing."""
-        learner = self.learner
-        genuine = self._blind == 0
-        self._blind = max(self._blind - 1, 0)
-        if not on_time:
-            self._blind = learner.options.delay_steps
-            # The driver held the last command through the gap.
-            missed = min(abs(self.schedule.elapsed) / self.timing.period - 0.5, self._blind)
-            for _ in range(int(missed)):
-                learner.commit(self.follower.effort(self.sent))
-        for guard in self._guards:
-            genuine = guard.vouches(now, self._expects_motion) and genuine
-        for index in self.envelope.angle_places:
-            genuine = genuine and abs(state[index] - learner.state[index]) <= np.pi
-        return genuine
-
-    def _expects_motion(self) -> bool:
-        envelope = self.envelope
-        beyond_friction = np.abs(self.sent - envelope.operating_command) >= envelope.breakaway
-        return bool(beyond_friction.any()) and self.follower.expects_motion()
 
     def learn(self, has_time: Callable[[], bool] = _always) -> None:
         """Update from the last tick, then sample and solve for as long as `has_time` says so.
@@ -390,7 +364,7 @@ class ControlCycle:
                 self._update()
             if self._commanded:
                 self._commanded = False
-                if self.follower.prepare(self._next_tick, self.sent):
+                if self.kind.prepare(self._next_tick, self.sent):
                     self.supervisor.follow_reference()
             while self._job is not None:
                 if next(self._job, True):

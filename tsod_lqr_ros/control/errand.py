@@ -42,7 +42,7 @@ class Tolerances(NamedTuple):
 
 def why_not_follow(cycle: ControlCycle, new: bool = False) -> str:
     """A goal that is under way waits out a stop that may end by itself. A `new` one does not, unless it may end it."""
-    goes_on = cycle.commands or not new or cycle.follower.pressing is not None
+    goes_on = cycle.commands or not new or cycle.kind.pressing is not None
     in_control = cycle.in_charge and cycle.obeyed and goes_on and cycle.status.mode is not Mode.TRIPPED
     return "" if in_control else f"The controller is not in control ({cycle.status})."
 
@@ -50,7 +50,7 @@ def why_not_follow(cycle: ControlCycle, new: bool = False) -> str:
 class Errand:
     def __init__(self, cycle: ControlCycle, path: Path, tolerances: Tolerances, start: float, now: float) -> None:
         cycle.requests.follow(path, start, now)
-        reference = cycle.follower.reference
+        reference = cycle.kind.reference
         assert reference is not None
         self._cycle, self._reference, self._tolerances = cycle, reference, tolerances
         self._trajectory, self._named = reference.trajectory, path.named
@@ -72,7 +72,7 @@ class Errand:
         """The robot stops where it is, unless it has been sent elsewhere since."""
         if self._reference.trajectory is self._trajectory:
             self._look()
-            self._cycle.follower.halt(self.actual, self._named, now)
+            self._cycle.kind.halt(self.actual, self._named, now)
             if not self._cycle.commands:  # there is nothing to brake, and it must stay wherever control finds it again
                 self._reference.stop(now)
 
@@ -86,7 +86,7 @@ class Errand:
         if reason := why_not_follow(self._cycle):
             return Outcome(Code.INVALID_GOAL, reason)
         if self._reference.trajectory is not self._trajectory:
-            if (joint := self._cycle.follower.blocked) is None or self._reference.trajectory is not None:
+            if (joint := self._cycle.kind.blocked) is None or self._reference.trajectory is not None:
                 return PRE_EMPTED
             return Outcome(Code.PATH_TOLERANCE_VIOLATED, f"The robot is blocked at {self._cycle.state.names[joint]}.")
         self.elapsed, self._seen_at = self.elapsed + max(now - self._seen_at, 0.0), now

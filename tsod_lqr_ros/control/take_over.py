@@ -3,15 +3,15 @@
 import math
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.kinds.base import Kind
 
 _FADING = 0.25  # seconds in which the other's command gives way to ours
 
 
 class TakeOver:
-    def __init__(self, follower: Follower, period: float, present: Array) -> None:
+    def __init__(self, kind: Kind, period: float, present: Array) -> None:
         """`present` is the other's command, or NaN."""
-        self._follower, self._present, self._kept = follower, present, math.exp(-period / _FADING)
+        self._kind, self._present, self._kept = kind, present, math.exp(-period / _FADING)
         self._first = True
         self._bump: Array | None = None
 
@@ -22,9 +22,9 @@ class TakeOver:
 
     def __call__(self, command: Array) -> Array:
         if self._first:
-            self._first, present, envelope = False, self._present, self._follower.envelope
+            self._first, present, envelope = False, self._present, self._kind.envelope
             if ((envelope.command_min <= present) & (present <= envelope.command_max)).all():
-                self._bump = self._follower.carry(present, command)
+                self._bump = self._kind.carry(present, command)
             return command if self._bump is None else present.copy()
         if self._bump is None:
             return command

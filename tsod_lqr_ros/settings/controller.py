@@ -25,7 +25,7 @@ from tsod_lqr_ros.learning.twin.simulator import Body
 from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.fields import integer_range
 from tsod_lqr_ros.settings.layout import layout_of, servos_of
-from tsod_lqr_ros.settings.motion import arm_of, follower_of
+from tsod_lqr_ros.settings.motion import arm_of, kind_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _SUPPORTS = 0.5  # of the holding command, within which a safe command counts as support
@@ -158,7 +158,7 @@ def cycle_of(
         channels=channels,
         shadow=p.shadow,
         fallback_gain=p.fallback_gain or None,
-        follower=follower_of(p, learner, envelope),
+        kind=kind_of(p, learner, envelope),
     )
     if any(p.excitation):
         cycle.excitation = as_vector("excitation", one_or_each(p.excitation), len(p.command))

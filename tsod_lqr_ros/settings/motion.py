@@ -8,9 +8,9 @@ from tsod_lqr_ros.arrays import as_vector
 from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.errand import Tolerances
-from tsod_lqr_ros.control.motion.arm import ArmFollower, WatchedArm
-from tsod_lqr_ros.control.motion.follower import Follower
-from tsod_lqr_ros.control.motion.multirotor import STATES, MultirotorFollower
+from tsod_lqr_ros.control.kinds.arm import EffortArm, WatchedArm
+from tsod_lqr_ros.control.kinds.base import Kind
+from tsod_lqr_ros.control.kinds.multirotor import STATES, Multirotor
 from tsod_lqr_ros.control.motion.pace import Pace, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
@@ -74,7 +74,7 @@ def _check_order(p: ControllerParameters, joints: list[str]) -> None:
                 raise TsodError(f"'{text}' is out of order in {name}. {_needs(p, joints)}")
 
 
-def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Follower:
+def kind_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Kind:
     _check_kind(p)
     if not p.smooth_reference:
         if (
@@ -87,7 +87,7 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -
             raise TsodError(
                 "dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference."
             )
-        return Follower(learner, envelope, p.period)
+        return Kind(learner, envelope, p.period)
     speed = as_vector("reference_speed", np.squeeze(p.reference_speed or 0.0), learner.n)
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
     pace = pace_of(learner, envelope, p.period, (speed, acceleration))
@@ -97,10 +97,10 @@ def follower_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -
     if isinstance(learner, BodyLearner):
         if p.shadow:
             return WatchedArm(learner, envelope, reference)
-        return ArmFollower(learner, envelope, reference, p.safe_action == "hold", p.blocked_timeout)
+        return EffortArm(learner, envelope, reference, p.safe_action == "hold", p.blocked_timeout)
     if p.multirotor and not p.shadow:
-        return MultirotorFollower(learner, envelope, p.period, reference, p.safe_action == "descend")
-    return Follower(learner, envelope, p.period, reference)
+        return Multirotor(learner, envelope, p.period, reference, p.safe_action == "descend")
+    return Kind(learner, envelope, p.period, reference)
 
 
 def _paced_arm(p: ControllerParameters, pace: Pace, arm: Arm) -> Pace:

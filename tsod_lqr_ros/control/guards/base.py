@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.kinds.base import Kind
 from tsod_lqr_ros.control.sensing import StateMonitor
 from tsod_lqr_ros.control.status import Status
 from tsod_lqr_ros.control.timing import Moment, Timing
@@ -18,7 +18,7 @@ class Watched:
     state: StateMonitor
     envelope: Envelope
     timing: Timing
-    follower: Follower
+    kind: Kind
     shadow: bool
     command_names: Sequence[str]
     in_charge: bool = False

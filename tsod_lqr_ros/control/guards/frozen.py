@@ -25,7 +25,7 @@ class FrozenValues(Guard):
         return self._stuck_since is None
 
     def _new_goals(self) -> int:
-        reference = self._watched.follower.reference
+        reference = self._watched.kind.reference
         return 0 if reference is None else reference.new_goals
 
     def objection(self, now: Moment) -> Status | None:
@@ -45,7 +45,7 @@ class FrozenValues(Guard):
 
     def _give_up(self) -> Status | None:
         """An arm that is blocked rigidly looks the same, so it gets another try with each new goal."""
-        joint = self._watched.follower.pressing
+        joint = self._watched.kind.pressing
         if joint is None:
             return Status(Mode.STOPPED, "the state is frozen: its values do not answer the commands")
         if self._new_goals() != self._goals:

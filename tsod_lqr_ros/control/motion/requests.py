@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, as_vector
-from tsod_lqr_ros.control.motion.follower import Follower
+from tsod_lqr_ros.control.kinds.base import Kind
 from tsod_lqr_ros.control.motion.goals import Path
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
@@ -25,9 +25,9 @@ class PastError(TsodError):
 
 
 class Requests:
-    def __init__(self, follower: Follower, names: list[str], largest: Array) -> None:
-        self._follower, self._envelope, self._names, self._largest = follower, follower.envelope, names, largest
-        self.joints = follower.learner.layout.joints
+    def __init__(self, kind: Kind, names: list[str], largest: Array) -> None:
+        self._kind, self._envelope, self._names, self._largest = kind, kind.envelope, names, largest
+        self.joints = kind.learner.layout.joints
 
     def _deviation(self, state: Array) -> Array:
         """`state` may hold NaN for what is not asked."""
@@ -37,23 +37,23 @@ class Requests:
         deviation = envelope.deviation(state)
         if (np.abs(deviation) > self._largest).any():
             raise TsodError("The reference is implausibly large.")
-        if envelope.angles is None or self._follower.reference is None:
+        if envelope.angles is None or self._kind.reference is None:
             return deviation
         # An angle that has no bounds goes the short way round.
         free = np.isinf(envelope.state_min) & np.isinf(envelope.state_max)
-        return np.where(free, envelope.deviation(state, self._follower.reference.now), deviation)
+        return np.where(free, envelope.deviation(state, self._kind.reference.now), deviation)
 
     def _smoothed(self) -> Reference:
-        if self._follower.reference is None:
+        if self._kind.reference is None:
             raise TsodError("This needs smooth_reference.")
-        return self._follower.reference
+        return self._kind.reference
 
     def set_point(self, state: ArrayLike, time: float) -> None:
         deviation = self._deviation(as_vector("The reference", state, len(self._names)))
-        if self._follower.reference is None:
-            self._follower.learner.set_reference(deviation)
+        if self._kind.reference is None:
+            self._kind.learner.set_reference(deviation)
         else:
-            self._follower.reference.set_point(deviation, time)
+            self._kind.reference.set_point(deviation, time)
 
     def set_some(self, places: Sequence[int], values: Sequence[float], time: float) -> None:
         state = np.full(len(self._names), np.nan)

@@ -37,7 +37,7 @@ class HandOver:
     def __init__(self, node: Node, manager: Manager, cycle: ControlCycle) -> None:
         self._logger, self._manager, self._cycle = node.get_logger(), manager, cycle
         # Only a robot whose joints are all driven can be asked to stand still.
-        places = cycle.requests.positions if cycle.follower.starts_in_place else []
+        places = cycle.requests.positions if cycle.kind.starts_in_place else []
         self._resting = places if len(places) == cycle.learner.m else []
         self._stale_command = StaleCommand(node, manager)
         self.begin()
@@ -65,7 +65,7 @@ class HandOver:
         cycle = self._cycle
         cycle.release()  # a reference that has come by now was not meant for us
         others_command = np.mean([command for _, _, command in self._watched], axis=0)
-        cycle.take_over = TakeOver(cycle.follower, cycle.timing.period, others_command)
+        cycle.take_over = TakeOver(cycle.kind, cycle.timing.period, others_command)
         return ""
 
     def _why_not_switch(self, listing: Listing) -> str:

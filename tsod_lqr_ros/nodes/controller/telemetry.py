@@ -84,7 +84,14 @@ class Telemetry:
         cycle = self._cycle
         schedule = cycle.schedule
         now = self._clock.steady()
-        window = (now, schedule.ticks, schedule.missed, cycle.overruns, cycle.skipped, cycle.unobserved)
+        window = (
+            now,
+            schedule.ticks,
+            schedule.missed,
+            cycle.overruns,
+            cycle.transitions.skipped,
+            cycle.transitions.unobserved,
+        )
         seconds, ticks, missed, overruns, skipped, unobserved = (
             new - old for new, old in zip(window, self._window, strict=True)
         )
@@ -137,7 +144,7 @@ class Telemetry:
             "missed ticks": cycle.schedule.missed,
             "overruns": cycle.overruns,
             "learnt": learner.counts.learnt,
-            "skipped": cycle.skipped,
+            "skipped": cycle.transitions.skipped,
             "outliers": learner.counts.outliers,
             "samples": learner.counts.samples,
             "gain kept": learner.counts.kept_gain,

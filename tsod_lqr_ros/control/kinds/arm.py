@@ -4,10 +4,10 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.contact import RUBS, Contact
-from tsod_lqr_ros.control.motion.follower import Follower, Reading
-from tsod_lqr_ros.control.motion.hold import Hold
+from tsod_lqr_ros.control.kinds.base import Kind, Reading
+from tsod_lqr_ros.control.kinds.contact import RUBS, Contact
 from tsod_lqr_ros.control.motion.reference import SLACK, Reference
+from tsod_lqr_ros.control.safety.hold import Hold
 from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 from tsod_lqr_ros.learning.bodies.model import CREEP
@@ -21,7 +21,7 @@ _UNLISTED = (
 _MOVES = 0.375  # of a joint's limit: feedback that no friction withstands
 
 
-class ArmFollower(Follower):
+class EffortArm(Kind):
     def __init__(
         self, learner: BodyLearner, envelope: Envelope, reference: Reference, holds: bool, patience: float
     ) -> None:
@@ -175,7 +175,7 @@ class ArmFollower(Follower):
         return None if self._hold is None else self._hold.law(seen[: self.learner.m])
 
 
-class WatchedArm(Follower):
+class WatchedArm(Kind):
     """The same arm in shadow mode, while another controller moves it."""
 
     def __init__(self, learner: BodyLearner, envelope: Envelope, reference: Reference) -> None:

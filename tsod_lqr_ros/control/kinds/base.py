@@ -1,4 +1,4 @@
-"""Joins the learner to the reference. This one works around one operating point, with the learner's own model."""
+"""What the cycle needs from a kind of robot: its geometry, its reference and its safe law. It learns nothing."""
 
 from typing import NamedTuple
 
@@ -20,8 +20,11 @@ class Reading(NamedTuple):
     age: float | None  # seconds before the moment that the reference is for, if the clock is fine enough to tell
 
 
-class Follower:
-    """Without a `reference`, the learner is aimed at each set point at once."""
+class Kind:
+    """This one is any robot that stays near one operating point, where the learner's linear model holds.
+
+    Without a `reference`, the learner is aimed at each set point at once.
+    """
 
     def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference | None = None) -> None:
         self.learner, self.envelope, self.reference = learner, envelope, reference

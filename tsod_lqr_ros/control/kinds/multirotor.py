@@ -10,7 +10,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, wrap_angle
 from tsod_lqr_ros.control.envelope import Envelope
-from tsod_lqr_ros.control.motion.follower import Follower, Reading
+from tsod_lqr_ros.control.kinds.base import Kind, Reading
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.control.safety.average import Average
 from tsod_lqr_ros.control.safety.descent import DESCENT
@@ -29,7 +29,7 @@ def _turned(vector: Array, angle: float) -> Array:
     return np.array([[cos, -sin], [sin, cos]]).dot(vector)
 
 
-class MultirotorFollower(Follower):
+class Multirotor(Kind):
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, descends: bool
     ) -> None:

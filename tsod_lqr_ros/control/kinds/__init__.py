@@ -1,0 +1,1 @@
+"""The kinds of robot, one in each file. `settings/motion.py` chooses among them."""
