@@ -84,6 +84,36 @@ def test_every_shipped_robot_holds(tmp_path, capsys, model, pose):
     assert checked(recorded(tmp_path, ROOT / "config" / model, pose=pose), capsys)[0] == 0
 
 
+@pytest.fixture(scope="module")
+def light_wrist(tmp_path_factory):
+    """The shipped arm with a flange that has a strong motor, and next to no inertia of its own."""
+    flange = """<link name="flange"><inertial><mass value="0.2"/>
+      <inertia ixx="2e-4" iyy="2e-4" izz="2e-4" ixy="0" ixz="0" iyz="0"/></inertial></link>
+      <joint name="roll" type="revolute"><parent link="forearm"/><child link="flange"/><origin xyz="0.4 0 0"/>
+      <axis xyz="1 0 0"/><limit lower="-3" upper="3" effort="20" velocity="3"/></joint></robot>"""
+    model = tmp_path_factory.mktemp("model") / "wrist.urdf"
+    model.write_text((ROOT / "config/arm.urdf").read_text().replace("</robot>", flange))
+    return read_parameters([recorded(tmp_path_factory.mktemp("wrist"), model, pose=ARM_POSE)], "tsod_controller")
+
+
+@pytest.mark.long
+def test_an_arm_gets_gearboxes_and_a_joint_that_stays_still_fails(light_wrist):
+    result = check(light_wrist)
+    flaws = report.as_json(result)["flaws"]
+    assert flaws["dry_friction"] == {"value": [1.6, 2.4, 1.2, 0.8], "from": "assumed"}
+    assert flaws["viscous_friction"]["value"] == [1.5, 2.5, 1.3, 1.0]  # less the description's own
+    assert flaws["rotor_inertia"]["value"] == [0.4, 0.6, 0.3, 0.2]
+    assert result.holds
+    assert all("position[roll] did not follow" in flight.failure for flight in result.fixed)
+
+
+@pytest.mark.long
+def test_a_file_may_say_that_its_arm_has_no_gearboxes(light_wrist):
+    result = check(light_wrist | {"rotor_inertia": [0.0], "viscous_friction": [0.0], "dry_friction": [0.0]})
+    assert report.as_json(result)["flaws"]["rotor_inertia"] == {"value": [0.0], "from": "the file"}
+    assert not any(flight.failure for flight in result.fixed)
+
+
 def test_help_shows_every_default():
     for name, command in parser()._subparsers._group_actions[0].choices.items():
         for action in command._actions:

@@ -16,6 +16,7 @@ from tsod_lqr_ros.settings.observed import drive_parameters, driven_joints
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
 
 FLAWS = ("motor_lag", "command_delay", "dead_zone", "dry_friction", "motor_strength", "encoder_step", "velocity_filter")
+GEARS = ("viscous_friction", "rotor_inertia")
 _USUAL_LAG = {"fixed": 0.003, "wheeled": 0.01, "free": 0.04}  # seconds: a current loop, a gear motor, a rotor
 _USUAL_DELAY = 0.5  # periods
 
@@ -33,6 +34,8 @@ def flawed(
     usual = {name: getattr(fleet.flaws, name) for name in FLAWS}
     usual["motor_lag"] = max(usual["motor_lag"], _USUAL_LAG[p.base] * bool(fleet.signals))
     usual["command_delay"] += (_USUAL_DELAY - 0.2) * p.period
+    if given.get("dynamics"):
+        usual |= fleet.gearboxes
     chosen = {name: (value, "assumed") for name, value in usual.items()}
     if twin is not None:
         source, stride = prior.sources[0], typical_sizes(prior.sources)[1]
@@ -44,7 +47,7 @@ def flawed(
             for name, value in found.items()
             if twin.measured or np.sum(value) > np.sum(usual[name])
         }
-    stated = {name: getattr(p, name) for name in FLAWS if given.get(name) not in (None, [])}
+    stated = {name: getattr(p, name) for name in (*FLAWS, *GEARS) if given.get(name) not in (None, [])}
     chosen |= {name: (one_or_each(np.ravel(value).tolist()), "the file") for name, value in stated.items()}
     flaws = replace(fleet.flaws, **{name: value for name, (value, _) in chosen.items()})
     rows = [[name, ", ".join(f"{v:.3g}" for v in np.ravel(value)), origin] for name, (value, origin) in chosen.items()]

@@ -22,6 +22,7 @@ _MOVES, _SHOVED, _DROPS_OUT, _LATE = 0.15, 0.5, 0.62, 0.85  # shares of the day
 _DROPOUT, _LEAST_DROPOUT = 0.3, 2  # seconds; and periods, for a robot that any fault would drop
 _DRIVES = 2.0  # seconds of a move that is asked for by its speed
 _AT_A_LIMIT, _LIVES_THERE = 0.005, 0.2  # of a command's range, and of the time
+_LAGS, _CLOSE = 0.1, 0.04  # an arm's joint may err by that share of its move, and of its tolerance in any case
 _RUNS_AWAY = 30  # tolerances
 
 
@@ -66,6 +67,9 @@ def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiri
             loop.coast(load=-command_offset, push=robot.shove * (step == round(_SHOVED * steps)))
     x = np.array(errors)
     u = np.array(commands)
+    if p.dynamics and not failure:
+        move = slice(round(_MOVES * steps), round(_SHOVED * steps))
+        failure = _lagged(cycle, x[move], np.array(states)[move], robot)
     failure = failure or _strayed(cycle, x[round(_LATE * steps) :], robot) or _saturated(cycle, p, u)
     effort = u - plant.operating_command - command_offset  # what holds the robot up is no waste
     solver = cycle.learner.solver
@@ -94,6 +98,19 @@ def _ask(cycle: ControlCycle, p: ControllerParameters, move: Array, since: float
             cycle.requests.set_some(list(speeds), [0.0] * len(speeds), time)
         elif since == 0:
             cycle.set_reference(cycle.envelope.operating_state + move, time)
+
+
+def _lagged(cycle: ControlCycle, errors: Array, states: Array, robot: Robot) -> str:
+    """A joint that friction keeps still may stay within its tolerance, so each is held to the size of its own move.
+
+    Only the later half counts, since a first move is the one in which the friction is found.
+    """
+    asked = np.ptp(states - errors, axis=0)
+    missed = np.sqrt(np.mean(errors[len(errors) // 2 :] ** 2, axis=0))
+    shares = missed / np.maximum(_LAGS * asked, _CLOSE * robot.tolerance)
+    worst = int(shares.argmax())
+    words = f"{cycle.state.names[worst]} did not follow: it was {missed[worst]:.2g} off in a move of {asked[worst]:.2g}"
+    return words * bool(shares[worst] > 1)
 
 
 def _strayed(cycle: ControlCycle, errors: Array, robot: Robot) -> str:

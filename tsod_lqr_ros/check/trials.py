@@ -1,8 +1,8 @@
 """Robots that differ from a parameter file's data, and have the flaws of real hardware."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,15 @@ from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.plant import SERVO_SPREAD, description_of, mujoco_plant_of
 
+if TYPE_CHECKING:
+    from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+
 OFF_BY, TWIN_OFF_BY = 0.25, 0.1
 _START, _AWAY, _MOVE, _STRAYED = 0.05, 0.25, 0.5, 0.25  # of a coordinate's reach; `_AWAY` if it can rest anywhere
 _SHOVE = 0.1  # of that reach, per second
 _FRICTION = 0.01  # of a motor's limit
+# Shares of a joint's effort limit, as measured on a UR10e: at any speed, for each rad/s, and for each rad/s².
+GEARBOX = {"dry_friction": 0.04, "viscous_friction": 0.05, "rotor_inertia": 0.01}
 _RESTS = 0.02  # strides that a state may leave unbalanced at its usual size
 
 
@@ -41,6 +46,7 @@ class Fleet:
     understood: str
     signals: list[str]  # the state, from the sensors that the model has
     off_by: float = OFF_BY
+    gearboxes: dict[str, Array] = field(default_factory=dict)  # the flaws that they would add, if it is an arm
 
     def robot(self, seed: int) -> Robot:
         return self.draw(seed, self.off_by)._replace(flaws=self.flaws)
@@ -54,6 +60,17 @@ def _can_rest(plant: Plant, size: Array, stride: Array) -> Array:
     return np.asarray(np.abs(left).max(axis=0) < _RESTS, dtype=float)
 
 
+def _gearboxes(arm: "MujocoPlant", limits: Array) -> dict[str, Array]:
+    """What usual gearboxes add to the description's own values. `limits` is each command's largest effort."""
+    if arm.servo or sorted(arm.actuated) != sorted(arm.joints):
+        return {}
+    efforts = limits[[arm.actuated.index(name) for name in arm.joints]]
+    model, dofs = arm.description.model, arm.description.coordinates.dofs
+    described = model.dof_frictionloss[dofs], model.dof_damping[dofs], model.dof_armature[dofs]
+    pairs = zip(GEARBOX.items(), described, strict=True)
+    return {name: np.maximum(share * efforts - own, 0) for (name, share), own in pairs}
+
+
 def physical_fleet(p: SimulatorParameters) -> Fleet:
     from tsod_lqr_ros.plants.tuning import reach_of, ticks_of
     from tsod_lqr_ros.settings.starter.kinds import kind_of
@@ -63,13 +80,8 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
     reach, flies, half = reach_of(nominal), description.base == "free", len(nominal.joints)
     rubbing = [wheel.joint for wheel in description.axle.wheels] if description.axle else nominal.joints
     weight = nominal.gravity_scale() if description.base == "fixed" else np.full(len(rubbing), np.inf)
-    motors = dict(
-        zip(
-            nominal.actuated,
-            _FRICTION * np.abs(kind_of(nominal).limits()).max(axis=0) * (not nominal.servo),
-            strict=False,
-        )
-    )
+    limits = np.abs(kind_of(nominal).limits()).max(axis=0)
+    motors = dict(zip(nominal.actuated, _FRICTION * limits * (not nominal.servo), strict=False))
     friction = [min(motors.get(name, 1e-3 * most), 0.05 * most) for name, most in zip(rubbing, weight, strict=True)]
     # A multirotor's odometry gives its speeds in its own frame, which differences would not.
     flaws = Flaws(ticks_of(nominal), float(not flies), 0.0 if flies else friction, 0.3 * p.period, 0.0, 0.2 * p.period)
@@ -88,7 +100,8 @@ def physical_fleet(p: SimulatorParameters) -> Fleet:
         return Robot(plant, flaws, start, move, _SHOVE * shove, tolerance, np.zeros(plant.n + plant.m))
 
     name = f"{description.path.name} with its masses"
-    return Fleet(draw, nominal, flaws, name, nominal.understood(), kind_of(nominal).state())
+    gearboxes = _gearboxes(nominal, limits)
+    return Fleet(draw, nominal, flaws, name, nominal.understood(), kind_of(nominal).state(), gearboxes=gearboxes)
 
 
 def identified_fleet(p: ControllerParameters, prior: Prior, point: Array, twin: dict[str, Any] | None) -> Fleet:

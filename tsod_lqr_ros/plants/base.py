@@ -43,6 +43,14 @@ class Plant(ABC):
         """The same plant, with this dry friction in each joint."""
         raise TsodError("dry_friction needs a plant with joints.")
 
+    def with_gears(self, rotor_inertia: ArrayLike, viscous_friction: ArrayLike) -> "Plant":
+        """The same plant, with these added to each joint."""
+        raise TsodError("rotor_inertia and viscous_friction need a MuJoCo robot with joints.")
+
+    def with_payload(self, mass: float) -> "Plant":
+        """The same plant, carrying `mass` kilograms in place of its payload."""
+        raise TsodError("payload_changes needs a MuJoCo robot.")
+
     def roughen(self, friction: Array, ripple: Array) -> None:
         """Of a plant `with_friction`: each joint's friction and a force on it, both as shares of that friction."""
         raise TsodError("Stiction and cogging need a MuJoCo robot with dry friction.")

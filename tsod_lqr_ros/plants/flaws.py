@@ -30,6 +30,8 @@ class Flaws:
     encoder_noise: float = 0.0  # in encoder steps
     stiction: float = 0.0  # more friction near rest, as a share of the dry friction
     cogging: float = 0.0  # a ripple of force with position, likewise
+    rotor_inertia: ArrayLike = 0.0  # of each joint, as felt behind its gear, in kg or kg m²
+    viscous_friction: ArrayLike = 0.0  # of each joint, in N s/m or N m s
 
 
 class Hardware:
@@ -44,6 +46,8 @@ class Hardware:
         self._encoded = bool(self._ticks.any() or flaws.velocity_filter)
         if self._encoded and not len(self._positions):
             raise TsodError("Encoders need a state that lists positions, and then as many velocities.")
+        if np.any(flaws.rotor_inertia) or np.any(flaws.viscous_friction):
+            plant = plant.with_gears(flaws.rotor_inertia, flaws.viscous_friction)
         self._plant = plant.with_friction(flaws.dry_friction) if np.any(flaws.dry_friction) else plant
         self._jitter = np.random.default_rng([seed, 4])
         self._time, self._queue = 0.0, deque[tuple[float, Array]]()
@@ -57,6 +61,10 @@ class Hardware:
         self.state, self._shaft, self._read = state, state[self._positions], state.copy()
         self._read[self._positions] = self._counted()
         self._readings = deque([self._read], maxlen=self._flaws.stale_steps + 1)
+
+    def carry(self, mass: float) -> None:
+        """From now on its payload is `mass` kilograms."""
+        self._plant = self._plant.with_payload(mass)
 
     @property
     def measured(self) -> Array:

@@ -76,9 +76,9 @@ class MujocoPlant(Plant):
         self._perturb(perturbation, rng or np.random.default_rng(0))
         model.body_mass[:] *= mass_factor
         model.body_inertia[:] *= np.reshape(mass_factor, (-1, 1))
-        model.body_mass[np.flatnonzero(model.body_mass > 1e-9)[-1]] += payload
-        if description.gravity_added:  # the driver knows only the model's masses
-            model.body_gravcomp[1:] = description.model.body_mass[1:] / model.body_mass[1:]
+        self._hand = np.flatnonzero(model.body_mass > 1e-9)[-1]
+        self._empty_hand = float(model.body_mass[self._hand])
+        self._load(payload)
         if smooth:
             model.dof_frictionloss[:] = 0
         self._data = mujoco.MjData(model)
@@ -92,6 +92,13 @@ class MujocoPlant(Plant):
         if servo is not None:
             self._add_servos(servo)
         self._choose_integrator()
+
+    def _load(self, payload: float) -> None:
+        """A payload is a point mass at the centre of the last body."""
+        model = self._model
+        model.body_mass[self._hand] = self._empty_hand + payload
+        if self.description.gravity_added:  # the driver knows only the model's masses
+            model.body_gravcomp[1:] = self.description.model.body_mass[1:] / model.body_mass[1:]
 
     def _add_servos(self, servo: Servo) -> None:
         if not self._driven:
@@ -228,15 +235,37 @@ class MujocoPlant(Plant):
             return np.asarray(rates + (state[4] - rates[1]) * np.array([axle.radius, 1, 0]))
         return self._coordinates.velocities_from(state[: len(rates)], rates)
 
+    def _copy(self) -> "MujocoPlant":
+        other = copy(self)
+        other._model = copy(self._model)
+        other._data = mujoco.MjData(other._model)
+        return other
+
+    def with_gears(self, rotor_inertia: ArrayLike, viscous_friction: ArrayLike) -> "MujocoPlant":
+        if self.description.base == "free":
+            raise TsodError("rotor_inertia and viscous_friction need a robot with joints.")
+        geared = self._copy()
+        model = geared._model
+        model.dof_armature[self._rubbing] += as_vector("rotor_inertia", rotor_inertia, len(self._rubbing))
+        model.dof_damping[self._rubbing] += as_vector("viscous_friction", viscous_friction, len(self._rubbing))
+        mujoco.mj_setConst(model, geared._data)
+        geared._choose_integrator()
+        return geared
+
+    def with_payload(self, mass: float) -> "MujocoPlant":
+        loaded = self._copy()
+        loaded._load(mass)
+        mujoco.mj_setConst(loaded._model, loaded._data)
+        return loaded
+
     def with_friction(self, friction: ArrayLike) -> "MujocoPlant":
         if self.description.base == "free":
             raise TsodError("dry_friction needs a robot with joints.")
-        rough = copy(self)
-        model = rough._model = copy(self._model)
+        rough = self._copy()
+        model = rough._model
         model.dof_frictionloss[self._rubbing] += as_vector("dry_friction", friction, len(self._rubbing))
         rough._friction = model.dof_frictionloss[self._rubbing]
         model.dof_solimp[:, :2] = 0.999  # MuJoCo's friction is soft by default, and lets a joint creep
-        rough._data = mujoco.MjData(model)
         return rough
 
     def roughen(self, friction: Array, ripple: Array) -> None:

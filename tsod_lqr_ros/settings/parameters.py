@@ -216,6 +216,12 @@ class SimulatorParameters(SharedParameters):
         high=200,
     )
     payload: float = parameter(0.0, "`mujoco`: kilograms added to the model's last body.", low=0, high=1e6)
+    payload_changes: Floats = parameter(
+        (),
+        "`robot`, `mujoco`: pairs of seconds after the first command, and the payload from then on.",
+        low=0,
+        high=1e6,
+    )
     process_noise: Floats = parameter((), "Deviation of the noise added to each state per period.", low=0, high=1e9)
     encoder_step: Floats = parameter((), "`robot`: step of each joint's encoder, one value or n/2.", low=0, high=1e9)
     velocity_filter: float = parameter(
@@ -223,6 +229,10 @@ class SimulatorParameters(SharedParameters):
     )
     dry_friction: Floats = parameter(
         (), "`robot`: of each joint, in N or N m. For `linear`, only driven joints.", low=0, high=1e9
+    )
+    viscous_friction: Floats = parameter((), "`robot`, `mujoco`: of each joint, in N s/m or N m s.", low=0, high=1e9)
+    rotor_inertia: Floats = parameter(
+        (), "`robot`, `mujoco`: of each joint's motor, as felt behind its gear, in kg or kg m².", low=0, high=1e9
     )
     motor_lag: float = parameter(0.0, "`robot`: the motors' time constant in seconds.", low=0, high=1e3)
     motor_strength: Floats = parameter(

@@ -112,10 +112,27 @@ def command_units(p: SimulatorParameters, m: int) -> list[str]:
 
 
 def flaws_of(p: SimulatorParameters) -> Flaws:
-    steps, friction, dead = map(one_or_each, (p.encoder_step, p.dry_friction, p.dead_zone))
     return Flaws(
-        steps, p.velocity_filter, friction, p.motor_lag, dead, p.command_delay, one_or_each(p.motor_strength, 1.0)
+        encoder_step=one_or_each(p.encoder_step),
+        velocity_filter=p.velocity_filter,
+        dry_friction=one_or_each(p.dry_friction),
+        motor_lag=p.motor_lag,
+        dead_zone=one_or_each(p.dead_zone),
+        command_delay=p.command_delay,
+        motor_strength=one_or_each(p.motor_strength, 1.0),
+        rotor_inertia=one_or_each(p.rotor_inertia),
+        viscous_friction=one_or_each(p.viscous_friction),
     )
+
+
+def payload_changes_of(p: SimulatorParameters) -> list[tuple[float, float]]:
+    """Each change's seconds after the first command, and its kilograms."""
+    times, masses = p.payload_changes[::2], p.payload_changes[1::2]
+    if len(times) != len(masses) or (np.diff(times) <= 0).any():
+        raise TsodError("payload_changes must list pairs of seconds and kilograms, in the order of time.")
+    if times and p.plant != "mujoco":
+        raise TsodError(f"payload_changes needs the plant 'mujoco', not '{p.plant}'.")
+    return list(zip(times, masses, strict=True))
 
 
 def trajectory_of(parameters: SimulatorParameters, plant: Plant, model: int = 0) -> Iterator[Sample]:

@@ -24,7 +24,7 @@ from tsod_lqr_ros.nodes.shared.stopping import StopRequest
 from tsod_lqr_ros.plants.flaws import Hardware
 from tsod_lqr_ros.recordings.bags.writer import BagWriter
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
-from tsod_lqr_ros.settings.plant import flaws_of, plant_of, trajectory_of
+from tsod_lqr_ros.settings.plant import flaws_of, payload_changes_of, plant_of, trajectory_of
 
 _EPISODE_GAP = 10  # periods of silence, so that no reader joins two episodes
 _QUEUE_DEPTH = 1000
@@ -95,6 +95,7 @@ class Simulator:
             raise TsodError("substeps needs a plant in continuous time: cartpole or mujoco.")
         state = as_vector("initial_state", p.initial_state or plant.operating_state, plant.n)
         robot = Hardware(plant, flaws_of(p), p.period, state, p.seed)
+        changes = payload_changes_of(p)
         command: Array = np.full(plant.m, np.nan)
         inbox, outbox = Inbox(self._node), Outbox(self._node, self._states, 10, sensed=True)
         for reader in readers_of(self._commands, p.period, math.nan):
@@ -117,6 +118,8 @@ class Simulator:
                     for messages, values in ((sensed, robot.measured), (applied, command)) if bag else ():
                         messages.fill(values.tolist(), stamp)
                         _write(bag, messages, stamp)
+                    while changes and changes[0][0] <= moved * interval:
+                        robot.carry(changes.pop(0)[1])
                     robot.advance(command, rng, 1 / p.substeps)
                     moved += 1
                 stamp += nanoseconds
