@@ -30,7 +30,7 @@ setup(
             f"{NAME}.learning.bodies._regressor", [f"{NAME}/learning/bodies/regressor.c"], extra_compile_args=["-O3"]
         ),
     ],
-    package_data={NAME: ["py.typed", "nodes/shared/*.xml", "study/robots/*.xml"]},
+    package_data={NAME: ["py.typed", "nodes/shared/*.xml", "study/robots/*.xml", "study/robots/*.urdf"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

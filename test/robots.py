@@ -9,18 +9,13 @@ import numpy as np
 from tsod_lqr_ros import GuardedLqr
 from tsod_lqr_ros.check.trials import physical_fleet
 from tsod_lqr_ros.files import write_atomically
-from tsod_lqr_ros.identification.prior import Prior, save_prior
-from tsod_lqr_ros.learning.offline import fit_source
 from tsod_lqr_ros.plants.flaws import Hardware
-from tsod_lqr_ros.plants.policies import transitions
-from tsod_lqr_ros.settings.controller import request_of
 from tsod_lqr_ros.settings.declaration import build
 from tsod_lqr_ros.settings.parameter_file import read_parameters
-from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
-from tsod_lqr_ros.settings.plant import plant_of, trajectory_of
+from tsod_lqr_ros.settings.parameters import SimulatorParameters
 from tsod_lqr_ros.settings.starter.choices import RecordOptions
-from tsod_lqr_ros.settings.starter.parameters import as_text, starting_parameters
 from tsod_lqr_ros.study.closed_loop import ClosedLoop
+from tsod_lqr_ros.study.generated import generate
 
 ARM_POSE = {"shoulder": -0.5, "elbow": 1.0}
 _RECORDED = {}
@@ -31,26 +26,12 @@ def recorded(folder, model, **wishes):
     key = model.read_bytes(), model, repr(sorted(wishes.items()))
     if key not in _RECORDED:
         with TemporaryDirectory() as draft:
-            _record(Path(draft), model, wishes)
+            generate(Path(draft), RecordOptions(model, **wishes))
             files = (path for path in Path(draft).rglob("*") if path.is_file())
             _RECORDED[key] = {path.relative_to(draft): path.read_bytes() for path in files}
     for name, content in _RECORDED[key].items():
         write_atomically(folder / name, content)
     return folder / "params.yaml"
-
-
-def _record(folder, model, wishes):
-    values, files, _ = starting_parameters(RecordOptions(model, **wishes))
-    files["params.yaml"] = as_text(values | {"offline": ["$(dirname)/prior.json"], "steps": 1000})
-    for name, text in files.items():
-        write_atomically(folder / name, text.encode())
-    values = read_parameters([folder / "params.yaml"], "tsod_controller")
-    simulator, request = build(SimulatorParameters, values), request_of(build(ControllerParameters, values))
-    point, sources = request.operating_point(), []
-    for number in range(simulator.models):
-        regressors, following = transitions(trajectory_of(simulator, plant_of(simulator, number), number))
-        sources.append(fit_source(regressors - point, following - point[: following.shape[1]], with_offset=True))
-    save_prior(folder / "prior.json", Prior(sources), request)
 
 
 class Flown(ClosedLoop):

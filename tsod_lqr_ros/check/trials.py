@@ -10,7 +10,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.learning.offline import typical_sizes
 from tsod_lqr_ros.plants.base import Plant
-from tsod_lqr_ros.plants.flaws import Flaws
+from tsod_lqr_ros.plants.flaws import GEARBOX, Flaws
 from tsod_lqr_ros.plants.linear import LinearPlant, relative_errors
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.settings.plant import SERVO_SPREAD, description_of, mujoco_plant_of
@@ -22,8 +22,6 @@ OFF_BY, TWIN_OFF_BY = 0.25, 0.1
 _START, _AWAY, _MOVE, _STRAYED = 0.05, 0.25, 0.5, 0.25  # of a coordinate's reach; `_AWAY` if it can rest anywhere
 _SHOVE = 0.1  # of that reach, per second
 _FRICTION = 0.01  # of a motor's limit
-# Shares of a joint's effort limit, as measured on a UR10e: at any speed, for each rad/s, and for each rad/s².
-GEARBOX = {"dry_friction": 0.04, "viscous_friction": 0.05, "rotor_inertia": 0.01}
 _RESTS = 0.02  # strides that a state may leave unbalanced at its usual size
 
 

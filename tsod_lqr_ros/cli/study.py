@@ -22,17 +22,19 @@ from tsod_lqr_ros.study.rollout import run_methods
 from tsod_lqr_ros.study.scenario import Scenario
 from tsod_lqr_ros.study.suites import SUITES
 
+_SEEDS = 50
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group()
-    what.add_argument("suite", nargs="?", choices=list(SUITES), help="a built-in study (default: table)")
+    what.add_argument("suite", nargs="?", choices=[*SUITES, "arms"], help="a built-in study (default: table)")
     what.add_argument(
         "--params", metavar="FILE", help="study the offline data of this parameter file instead (default: none)"
     )
     parser.add_argument(
         "--gap", type=between(0, 0.9), default=0.4, help="with --params: how far off the robot is (default: 0.4)"
     )
-    parser.add_argument("--seeds", type=between(1, 100_000, int), default=50, metavar="N", help="default: 50")
+    parser.add_argument("--seeds", type=between(1, 100_000, int), metavar="N", help="default: 50, but 4 for arms")
     parser.add_argument("--seed", type=between(0, 2**31, int), default=0, help="the first seed (default: 0)")
     parser.add_argument("--steps", type=between(2, 1_000_000, int), metavar="T", help="default: the study's own")
     parser.add_argument(
@@ -93,6 +95,10 @@ def _against_fixed(summaries: list[dict[str, Any]]) -> list[list[str]]:
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.suite == "arms":
+        from tsod_lqr_ros.cli import study_arms
+
+        return study_arms.run(options)
     from tsod_lqr_ros.study import figures, plots
     from tsod_lqr_ros.study.monte_carlo import run_study
 
@@ -105,7 +111,9 @@ def run(options: argparse.Namespace) -> int:
     out, name = new_folder(options.out, "tsod-study"), "own" if options.params else options.suite or "table"
     out.mkdir(parents=True, exist_ok=True)
     with _backend(options.backend):
-        outcomes = run_study(scenarios, range(options.seed, options.seed + options.seeds), options.jobs or -1)
+        outcomes = run_study(
+            scenarios, range(options.seed, options.seed + (options.seeds or _SEEDS)), options.jobs or -1
+        )
     summaries = [outcome.as_json() for outcome in outcomes]
     content = {"study": name, "first_seed": options.seed, "results": summaries}
     write_atomically(out / f"{name}.json", json.dumps(content, indent=1).encode())

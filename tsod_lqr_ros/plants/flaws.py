@@ -11,6 +11,8 @@ from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.base import Plant
 
+# Shares of a joint's effort limit, as measured on a UR10e: at any speed, for each rad/s, and for each rad/s².
+GEARBOX = {"dry_friction": 0.04, "viscous_friction": 0.05, "rotor_inertia": 0.01}
 _JITTER = 0.3  # of the delay, either way
 _RIPPLE = 20  # encoder steps per radian of the cogging's phase
 _PIECES = 3  # of a period, over each of which a lagging motor's effort counts as constant

@@ -1,0 +1,44 @@
+"""The study of a geared arm."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tsod_lqr_ros.cli.main import main
+from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
+from tsod_lqr_ros.share import config_file
+from tsod_lqr_ros.study.arms import FROZEN, OURS, PID
+from tsod_lqr_ros.study.computed_torque import ComputedTorquePid, Gains
+from tsod_lqr_ros.study.pick_and_place import ROUND, PickAndPlace, tool_errors
+
+
+def test_a_tasks_speeds_and_accelerations_are_those_of_its_positions():
+    task = PickAndPlace.drawn(np.zeros(2), 3, (1.0, 2.0), np.random.default_rng(0))
+    times = np.arange(0, 3 * ROUND, 1e-4)
+    positions, velocities, accelerations = task.motion(times)
+    np.testing.assert_allclose(positions[[0, -1]], task.poses[[0, -1]])
+    np.testing.assert_allclose(np.gradient(positions, times, axis=0), velocities, atol=1e-3)
+    np.testing.assert_allclose(np.gradient(velocities, times, axis=0), accelerations, atol=1e-2)
+
+
+def test_the_tools_error_is_a_distance():
+    errors = tool_errors(MujocoPlant(config_file("arm.urdf")), np.array([[0, 0, np.pi]]), np.zeros((1, 3)))
+    assert errors == pytest.approx([0.5])
+
+
+def test_computed_torque_knows_the_bodies_and_the_rotors():
+    arm, rotors, wanted = MujocoPlant(config_file("arm.urdf")), [0.4, 0.6, 0.3], np.array([1.0, -2.0, 3.0])
+    effort = ComputedTorquePid(arm, rotors, Gains(30, 0.8, 0.2), 0.005).step(np.zeros(6), *np.zeros((2, 3)), wanted)
+    np.testing.assert_allclose(effort, arm.operating_command + (arm.inertia() + np.diag(rotors)) @ wanted)
+
+
+@pytest.mark.long
+def test_the_arm_learns_to_follow_and_weighs_its_loads(tmp_path, capsys):
+    assert main(["study", "arms", "--seeds", "1", "--seed", "7", "--out", str(tmp_path / "study")]) == 0
+    results = json.loads((tmp_path / "study/arms.json").read_text())["results"]
+    assert results[OURS]["error"] < 1.0
+    assert results[PID]["error"] < 1.0
+    assert 10 * results[OURS]["error"] < results[FROZEN]["error"]
+    assert results[OURS]["payload_error"] < 0.2
+    assert f"{results[OURS]['error']:.2f}" in capsys.readouterr().out
