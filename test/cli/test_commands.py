@@ -129,6 +129,18 @@ def test_demo_runs_the_whole_chain(one_core, tmp_path, plant):
 
 
 @pytest.mark.long
+def test_demo_of_the_arm_finds_its_loads(one_core, tmp_path):
+    demo = in_a_process("demo", "--plant", "arm", "--duration", "10", "--out", "demo")
+    assert demo.returncode == 0, demo.stderr
+    moves = np.array([line.replace("±", "").split() for line in demo.stdout.splitlines() if "±" in line], dtype=float)
+    _, errors, carried, found, _ = moves[2:].T
+    assert len(errors) == 4
+    assert np.median(errors) < 2.0
+    np.testing.assert_allclose(found, carried, atol=0.3)
+    assert (tmp_path / "demo/demo.png").exists()
+
+
+@pytest.mark.long
 def test_bench_measures_every_part():
     bench = in_a_process("bench", "--duration", "0.5")
     assert bench.returncode == 0, bench.stderr

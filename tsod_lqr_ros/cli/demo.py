@@ -34,12 +34,16 @@ _UPRIGHT = 0.2  # rad
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=between(1, 3600), default=20.0, metavar="S", help="default: 20")
     parser.add_argument("--out", metavar="DIR", help="for the bags and the plot (default: a new tsod-demo folder)")
-    parser.add_argument("--plant", choices=("cartpole", "paper"), default="cartpole", help="default: cartpole")
+    parser.add_argument("--plant", choices=("cartpole", "paper", "arm"), default="cartpole", help="default: cartpole")
     parser.add_argument("--method", choices=list(METHODS), help="default: calibrated, but paper on the paper's plant")
     parser.add_argument("--seed", type=between(0, 2**31 - 1, int), default=0, help="default: 0")
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.plant == "arm":
+        from tsod_lqr_ros.cli import demo_arm
+
+        return demo_arm.run(options)
     from tsod_lqr_ros.study import figures, plots
 
     out = new_folder(options.out, "tsod-demo").absolute()
