@@ -141,7 +141,7 @@ class GuardedLqr:
         """What it believes of an arm with `dynamics`, or None for any other robot.
 
         `friction`, `damping` and `rotor` have a value for each of `joints`, and `lateness` is in seconds. Each key with
-        `_std` added gives the standard deviations. `payload` has `mass`, `mass_std` and `centre`.
+        `_std` added gives the standard deviations. `payload` has `mass` and `centre`, likewise.
         """
         return self._cycle.learner.body()
 

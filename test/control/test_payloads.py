@@ -60,7 +60,9 @@ def test_a_stated_payload_is_carried_from_the_first_step(day_of):
         day.cycle.learner.set_payload(stated, [0.25, 0, 0])
         sags.append(np.abs(day.run(0.3)[:, :3] - day.home[:3]).max())
     assert sags[1] < sags[0] / 3
-    assert day.cycle.learner.body()["payload"]["centre"] == pytest.approx([0.25, 0, 0], abs=0.03)
+    payload = day.cycle.learner.body()["payload"]
+    assert payload["centre"] == pytest.approx([0.25, 0, 0], abs=0.03)
+    assert 0 < payload["centre_std"][0] < 0.03
 
 
 @pytest.mark.parametrize(

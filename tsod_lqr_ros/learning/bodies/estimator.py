@@ -86,7 +86,13 @@ class BodyEstimator:
         found["lateness"], found["lateness_std"] = float(mean[bodies.lateness]), float(deviations[bodies.lateness])
         (mass, *moment), mass_std = mean[bodies.payload][:4], deviations[bodies.payload][0]
         axes, origin = self._hand[:, :3], self._hand[:, 3]
-        centre = (np.array(moment) / mass - origin).dot(axes) if mass > 2 * mass_std else np.zeros(3)
+        centre = centre_std = np.zeros(3)
+        if mass > 2 * mass_std:
+            lever = np.array(moment) / mass
+            slope = axes.T.dot(np.column_stack((-lever, np.eye(3)))) / mass
+            spread = slope.dot(self.belief.covariance[bodies.payload, bodies.payload][:4, :4]).dot(slope.T)
+            centre = (lever - origin).dot(axes)
+            centre_std = np.sqrt(np.abs(spread.diagonal()))
         # Loads that have to drift fast stand for what the model lacks, and some of that passes for weight.
         weight = bodies.regressor(np.outer([1.0, 0.0, 0.0], bodies.chain.pose)[None])[0, :, bodies.payload.start]
         misfit = np.linalg.norm(self.belief.wander) / np.linalg.norm(weight) if weight.any() and mass_std else 0.0
@@ -94,6 +100,7 @@ class BodyEstimator:
             "mass": max(float(mass), 0.0),
             "mass_std": math.hypot(mass_std, _STRENGTH * mass, misfit),
             "centre": centre.tolist(),
+            "centre_std": centre_std.tolist(),
         }
         return found
 
