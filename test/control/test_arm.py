@@ -69,5 +69,6 @@ def test_a_payload_is_recognised_although_the_first_transitions_are_lost(lost, s
     for _ in range(lost + 1):
         arm.time += PERIOD / 2
         arm.run(1)
-    assert np.abs(arm.run(200) - POSE).max() < 0.4
-    assert arm.cycle.learner.load is not None
+    sag = np.abs(arm.run(200) - POSE)
+    assert sag.max() < 0.4
+    assert sag[-1].max() < 0.1 * sag.max()

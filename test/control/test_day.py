@@ -261,7 +261,8 @@ def test_an_arms_random_day(request, robot, reach, seed):
     day = Day(request.getfixturevalue(robot), seed, start=places(np.random.default_rng(seed)))
     sag, speed = play(day, places), (np.abs(day.states)[:, day.half :] / day.values["speed_limit"]).max()
     print(f"sag {sag:.3f} rad, speed {speed:.2f} of the limit")
-    assert (sag < 0.15, speed < 1.1) == (True, True)
+    assert sag < 0.15
+    assert speed < 1.1
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -76,7 +76,8 @@ def test_a_blocked_arm_never_succeeds_and_stays_when_it_is_let_go(day, share, fr
     errand = send(day, seconds, day.place + share * (FAR - day.place))
     day.run(free)
     found, stuck = outcome(day, errand, held=True), day.place
-    assert (found.code <= Code.PATH_TOLERANCE_VIOLATED, "blocked" in found.text) == (True, True)
+    assert found.code <= Code.PATH_TOLERANCE_VIOLATED
+    assert "blocked" in found.text
     day.run(1, held=True)
     assert np.abs(day.run(2)[:, :3] - stuck).max() < 0.05
 
@@ -106,7 +107,8 @@ def test_a_goal_that_is_given_up_brakes_on_its_line(day):
     path, line = day.run(1.5)[:, :3] - start, FAR - start
     shares = path @ line / line.dot(line)
     assert np.abs(path - np.outer(shares, line)).max() < 0.01
-    assert (shares[-1] < 0.75, shares.max() - shares[-1] < 0.01) == (True, True)
+    assert shares[-1] < 0.75
+    assert shares.max() - shares[-1] < 0.01
 
 
 def first_second(arm, present):
@@ -120,7 +122,8 @@ def first_second(arm, present):
 def test_it_takes_over_at_the_effort_that_holds_the_arm(arm):
     (command, sag, take_over, holding), unaided = first_second(arm, 1.0), first_second(arm, None)[1]
     np.testing.assert_allclose(command, holding)
-    assert (sag < unaided / 3, take_over.jumped) == (True, False)
+    assert sag < unaided / 3
+    assert not take_over.jumped
 
 
 @pytest.mark.parametrize("factor", [-1.0, 4.0, 1000.0, np.nan])

@@ -30,7 +30,9 @@ def arm(tmp_path_factory):
 
 @pytest.mark.parametrize("with_velocity", [False, True])
 def test_the_arm_follows_a_sine(arm, with_velocity):
-    assert Flown(arm, 2 + with_velocity).sine_error(1, with_velocity) < 0.02
+    learnt, fixed = (Flown(arm, 2 + with_velocity, learning).sine_error(1, with_velocity) for learning in (True, False))
+    assert learnt < 0.02
+    assert learnt < fixed / 2
 
 
 def test_a_far_step_becomes_a_move_within_the_limits(arm):
