@@ -130,6 +130,8 @@ class GuardedLqr:
     def twin(self) -> dict[str, Any] | None:
         """What it has found out about the robot, or None before the first fit and with `method: paper`.
 
+        An arm with `dynamics` is never fitted so: see `body`.
+
         `A` and `B` are over one period, without the drive. `lag` and `delay` are in seconds, and `dead_zone`,
         `friction` and `load` in the command's units, with one value for each command. Each key with `_std` added gives
         the standard deviations.

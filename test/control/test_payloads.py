@@ -32,6 +32,22 @@ def pushed(day, effort, seconds):
     del day.hardware.advance
 
 
+def press_on_a_table(day, seconds):
+    """It is just below the shoulder's pose, and the goal is beyond it."""
+    plant, table = day.hardware._plant, day.place[1] + 0.005
+    flow = plant.flow
+
+    def stopped(*arguments):
+        state = flow(*arguments).copy()
+        if state[1] > table:
+            state[1], state[4] = table, min(state[4], 0)
+        return state
+
+    plant.flow = stopped
+    day.go_to(day.place + [0, 0.15, 0])
+    day.run(seconds)
+
+
 def test_it_follows_far_better_than_without_learning(day_of):
     ours, fixed = day_of("arm"), day_of("arm", seconds=0.0)
     fixed.cycle.set_learning(False)
@@ -63,6 +79,33 @@ def test_a_stated_payload_is_carried_from_the_first_step(day_of):
     payload = day.cycle.learner.body()["payload"]
     assert payload["centre"] == pytest.approx([0.25, 0, 0], abs=0.03)
     assert 0 < payload["centre_std"][0] < 0.03
+
+
+def test_a_payload_that_is_set_down_on_a_table_stays_gone(day_of):
+    day = day_of("arm", seconds=0.0, payload=3.0)
+    day.controller.set_payload(3.0, [0.25, 0, 0])
+    day.run(1)
+    press_on_a_table(day, 0.3)
+    weigh_down(day, -3.0)
+    day.controller.set_payload(0.0)
+    assert np.abs(day.run(2.5)[:, 3:]).max() < 2.0  # the efforts that are on their way still carry it
+    assert day.controller.body["payload"]["mass"] < 0.2
+
+
+@pytest.mark.parametrize("after", [0.2, 0.25, 0.3])
+def test_it_rides_out_a_short_silence_while_it_presses(day_of, after):
+    day = day_of("arm", seconds=0.1)
+    press_on_a_table(day, after)
+    day.run(0.05, silent=True)
+    day.run(0.05)
+    assert day.modes[-1] == "controlling"
+
+
+def test_a_checkpoint_is_refused_once_the_driver_is_said_to_add_gravity(day_of, tmp_path):
+    file = day_of("arm", seconds=0.0).file
+    GuardedLqr.from_file(file).save(tmp_path / "learnt.npz")
+    with pytest.raises(TsodError, match="differ in driver_adds_gravity"):
+        GuardedLqr.from_file(file, checkpoint=tmp_path / "learnt.npz", driver_adds_gravity=True)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from tsod_lqr_ros.identification.dynamics import digests_of
 from tsod_lqr_ros.identification.migration import from_version_1, from_version_2
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
 from tsod_lqr_ros.learning.bodies.learner import BodyLearner
+from tsod_lqr_ros.learning.bodies.model import RigidBodies
 
 FORMAT, VERSION = "tsod_lqr_ros checkpoint", 4
 
@@ -30,8 +31,12 @@ def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
         "delay_steps": cycle.learner.options.delay_steps,
         "operating_state": cycle.envelope.operating_state.tolist(),
         "operating_command": cycle.envelope.operating_command.tolist(),
-        "dynamics": digests_of(learner.arm.bodies.chain) if isinstance(learner, BodyLearner) else {},
+        "dynamics": _dynamics_of(learner.arm.bodies) if isinstance(learner, BodyLearner) else {},
     }
+
+
+def _dynamics_of(bodies: RigidBodies) -> dict[str, str]:
+    return digests_of(bodies.chain) | {"driver_adds_gravity": str(bodies.gravity_added)}
 
 
 def save_checkpoint(path: Path, snapshot: Snapshot, identity: dict[str, Any]) -> None:

@@ -39,11 +39,11 @@ def arm_of(p: ControllerParameters, envelope: Envelope, delay_steps: int) -> Arm
     if not p.dynamics:
         return None
     chain, joints = load_dynamics(existing(p.dynamics))
-    if not _has_signals_for(p, joints):
-        if p.shadow:
-            return None
-        raise TsodError(_needs(p, joints))
-    _check_order(p, joints)
+    misfit = _misfit(p, joints)
+    if p.shadow and (misfit or not p.smooth_reference):
+        return None
+    if misfit:
+        raise TsodError(misfit)
     bodies = RigidBodies(chain, p.driver_adds_gravity)
     # Without a limit, the effort for an error of a tenth of a radian stands in.
     stand_in = 0.1 * chain.bandwidth**2 * bodies.inertia(chain.pose, bodies.described).diagonal()
@@ -53,25 +53,21 @@ def arm_of(p: ControllerParameters, envelope: Envelope, delay_steps: int) -> Arm
     return Arm(bodies, prior_of_bodies(bodies, limit, p.period, delay_steps), joints, limit, speed_limit, p.period)
 
 
-def _has_signals_for(p: ControllerParameters, joints: list[str]) -> bool:
-    return (len(p.state), len(p.command)) == (2 * len(joints), len(joints))
-
-
-def _needs(p: ControllerParameters, joints: list[str]) -> str:
-    return (
+def _misfit(p: ControllerParameters, joints: list[str]) -> str:
+    """Why the signals are not the arm's, or nothing. One that names no joint is taken to be in its right place."""
+    needs = (
         f"{p.dynamics} needs the positions of {', '.join(joints)} as the state, then their velocities, "
         "and one effort for each as the command."
     )
-
-
-def _check_order(p: ControllerParameters, joints: list[str]) -> None:
-    """A signal that names none of the joints, such as an array's entry, is taken to be in its right place."""
+    if (len(p.state), len(p.command)) != (2 * len(joints), len(joints)):
+        return needs
     for name in ("state", "offline_state", "command", "offline_command", "observed_command"):
         for place, text in enumerate(getattr(p, name)):
             named, due = joints_in(text) & set(joints), joints[place % len(joints)]
             is_other_kind = is_speed if place < len(joints) else is_place
             if named and (due not in named or (name.endswith("state") and is_other_kind(text))):
-                raise TsodError(f"'{text}' is out of order in {name}. {_needs(p, joints)}")
+                return f"'{text}' is out of order in {name}. {needs}"
+    return ""
 
 
 def kind_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Kind:

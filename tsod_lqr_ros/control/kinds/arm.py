@@ -15,9 +15,7 @@ from tsod_lqr_ros.learning.learner import AnyPolicy
 
 _LEASH = 0.025  # seconds at top speed by which a joint may fall behind before the reference waits
 _OLDEST = 3  # periods of a state's age that are made up for
-_UNLISTED = (
-    0.25  # of a joint's limit, beyond half of its weight: what another controller may plausibly add to the model
-)
+_UNLISTED = 0.25  # of a joint's limit, beyond half of its weight: what another controller may add to the model
 _MOVES = 0.375  # of a joint's limit: feedback that no friction withstands
 
 
@@ -33,7 +31,6 @@ class EffortArm(Kind):
         self._origin = envelope.operating_state[: learner.m]
         self._hold = Hold(learner) if holds else None
         self._contact = Contact(learner.arm.limit, self._period, patience)
-        self._on_course = learner.estimator.belief
         self._time = 0.0  # of the last command, on the sensor's clock
         self._timed = False
         self._patience = patience
@@ -57,11 +54,8 @@ class EffortArm(Kind):
 
     def _forget_contact(self) -> None:
         """What it has learnt since it fell behind would throw it at the obstacle's place once that is gone."""
-        self._learner.go_back_to(
-            self._on_course
-            if self._contact.pressing.any() or self._contact.obstructed
-            else self._learner.estimator.belief
-        )
+        learner, held = self._learner, self._contact.pressing.any() or self._contact.obstructed
+        learner.go_back_to(learner.trusted if held else learner.estimator.belief)
 
     def _motion(self) -> Array:
         """The reference's pose, speed and acceleration over the coming period."""
@@ -141,8 +135,7 @@ class EffortArm(Kind):
         if contact.obstructed and not learner.obstructed:
             self._forget_contact()
         learner.obstructed = contact.obstructed
-        if contact.free:
-            self._on_course = learner.estimator.belief
+        learner.note_contact(not contact.free)
 
     def _behind(self, error: Array) -> Array | None:
         """A light joint's friction can keep it far behind, and must not stop the others."""
@@ -166,7 +159,7 @@ class EffortArm(Kind):
         if backwards.any() or (np.abs(more) > np.abs(before) / 2 + _UNLISTED * limit).any():
             return None
         if learner.learning:
-            learner.estimator.hold(learner.law.pose, present)
+            learner.estimator.note_holding(learner.law.pose, present)
             learner.go_back_to(learner.estimator.belief)
         learner.add_load(before + more - learner.law.feed_forward)
         return 0 * more

@@ -52,18 +52,18 @@ class BodyEstimator:
             self.belief = belief
             self._earlier.append(belief)
 
-    def hold(self, pose: Array, effort: Array) -> None:
+    def note_holding(self, pose: Array, effort: Array) -> None:
         """This effort has held the arm still."""
         y = self.bodies.regressor(np.outer([1.0, 0.0, 0.0], pose)[None])[0]
         self.add(Row(y[:, :-1], effort - y[:, -1], np.ones(len(pose)), 0.0))
 
-    def state_payload(self, mass: float, centre: Array) -> None:
+    def with_payload(self, belief: Belief, mass: float, centre: Array) -> Belief:
         """`centre` is in the last link's frame."""
         payload = inertial_parameters(mass, self._hand.dot(np.append(centre, 1.0)), np.zeros((3, 3)))
         covariance = _STATED**2 * np.outer(payload, payload)
         if mass:  # nothing was said of its own inertia
             covariance[4:, 4:] += self._payload_prior[4:, 4:] * mass**2 / self._payload_prior[0, 0]
-        self.start_from(self._filter.with_payload(self.belief, payload, covariance))
+        return self._filter.with_payload(belief, payload, covariance)
 
     @property
     def _hand(self) -> Array:

@@ -49,6 +49,7 @@ class BodyLearner(Learner):
         self.estimator = BodyEstimator(arm.bodies, arm.prior, arm.limit, arm.period)
         self.law = ComputedTorque(arm.bodies, arm.limit, arm.speed_limit, arm.period)
         self.obstructed = False  # nothing is learnt meanwhile
+        self._before_contact: Belief | None = None
         self._ringing = Ringing(arm.limit, arm.period)
         self._away: Array = np.zeros(arm.bodies.size)  # the sample, less the mean
         self._since_design = self._since_sample = 0.0
@@ -109,8 +110,7 @@ class BodyLearner(Learner):
         if self.obstructed or not self.learning:
             self.estimator.regression.restart()
         if self._ringing.softens(self.law.feedback):
-            self.estimator.take_back()
-            self._renew()
+            self.roll_back()
         elif self.estimator.update() is not None:
             self.counts.learnt += round(self.estimator.regression.seconds / self.arm.period)
         elif self._since_design > _DESIGN_EVERY - 1.5 * self.arm.period:
@@ -129,6 +129,14 @@ class BodyLearner(Learner):
         self.counts.samples += 1
         yield from ()
 
+    @property
+    def trusted(self) -> Belief:
+        """The belief, less what it has learnt while a joint may be held by an obstacle."""
+        return self._before_contact or self.estimator.belief
+
+    def note_contact(self, possible: bool) -> None:
+        self._before_contact = self.trusted if possible else None
+
     def go_back_to(self, belief: Belief) -> None:
         self.estimator.start_from(belief)
         self._renew()
@@ -143,8 +151,9 @@ class BodyLearner(Learner):
         weight, place = as_vector("The payload's mass", mass, 1)[0], as_vector("The payload's centre", centre, 3)
         check_range("The payload's mass", weight, 0, _HEAVIEST * self.arm.bodies.chain.masses.sum())
         check_range("The distance of the payload's centre", float(np.linalg.norm(place)), 0, _FURTHEST)
-        self.estimator.state_payload(weight, place)
-        self._renew()
+        if self._before_contact is not None:
+            self._before_contact = self.estimator.with_payload(self._before_contact, weight, place)
+        self.go_back_to(self.estimator.with_payload(self.estimator.belief, weight, place))
 
     def held_back(self) -> str:
         soft = [name for name, share in zip(self.arm.joints, self._ringing.stiffness, strict=True) if share < _SOFT]
@@ -157,16 +166,18 @@ class BodyLearner(Learner):
         return as_lines(self.body()) | {"stiffness": ", ".join(f"{share:.2f}" for share in self.stiffness)}
 
     def snapshot(self) -> Snapshot:
-        return stored.snapshot_of(self.estimator.belief, self._ringing.stiffness)
+        return stored.snapshot_of(self.trusted, self._ringing.stiffness)
 
     def proven_snapshot(self) -> Snapshot:
         return self.snapshot()
 
     def roll_back(self) -> None:
         self.estimator.take_back()
+        self._renew()
 
     def restore(self, snapshot: Snapshot) -> None:
         belief, self._ringing.stiffness = stored.belief_of(snapshot, self.arm.bodies, self.estimator.belief)
+        self._before_contact = None
         self.go_back_to(belief)
 
     def _predict(self, regressor: Array) -> Array:

@@ -44,6 +44,7 @@ class RigidBodies:
         if joints > MOST_JOINTS:
             raise TsodError(f"There are {joints} joints; the limit is {MOST_JOINTS}.")
         self.chain = chain
+        self.gravity_added = gravity_added
         self.n = n
         self.links = slice(0, PER_BODY * joints)
         self.payload = slice(self.links.stop, self.links.stop + PER_BODY)

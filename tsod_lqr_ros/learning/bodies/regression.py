@@ -68,7 +68,8 @@ class Regression:
 
     def see(self, time: float, pose: Array) -> None:
         poses = self._poses
-        if poses.times and not 0 < time - poses.times[-1] < _LONGEST_GAP * self._step:
+        follows = 0 < time - poses.times[-1] < _LONGEST_GAP * self._step if poses.times else self._effort is None
+        if not follows:
             self.restart()
         self._poses.times.append(time)
         self._poses.values.append(pose)
@@ -88,7 +89,9 @@ class Regression:
     def row(self, lateness: float) -> Row | None:
         """The next one, if it is due."""
         step = self._step
-        while self._effort is not None and self._poses.times and self._next + step <= self._newest + 1e-6 * step:
+        while (
+            self._effort is not None and len(self._poses.times) > 1 and self._next + step <= self._newest + 1e-6 * step
+        ):
             filtered = self._filter(self._sample(self._next, lateness))
             self._next += step
             self._samples += 1
