@@ -144,7 +144,8 @@ class EffortArm(Kind):
         m = self.learner.m
         gentle = RUBS * self._learner.arm.limit / np.abs(self._learner.gain.diagonal())
         leash = np.where(self._contact.blocked, gentle, np.maximum(_LEASH * self._reference.swift.speed[:m], gentle))
-        far = np.abs(error) > leash
+        catches_up = np.sign(error) * self._learner.law.observer.rate < -CREEP
+        far = (np.abs(error) > leash) & ~catches_up
         return -error * far if far.any() else None
 
     def halt(self, robot: Array, moved: Mask, time: float) -> None:

@@ -12,7 +12,6 @@ from tsod_lqr_ros.control.motion.goals import Aim, Path, SetPoint, Trajectory
 from tsod_lqr_ros.control.motion.pace import Pace
 
 _BRAKING = 0.7  # of the acceleration
-_EMERGENCY = 4.0  # times the acceleration, with which it stops for a robot that is held up
 _SETTLED = 1e-7  # seconds at top speed
 _ON_PATH = 0.01  # likewise
 _LEASH = 1.0  # seconds at top speed by which a driven position may lead the robot
@@ -205,7 +204,7 @@ class Reference:
         wanted = _within(wanted, pace.speed, together) * self._own
         if behind is not None and (wanted[: len(behind)] * behind > 0).any():
             self._tempo = float(not together)
-            change = _within(-self._speed / self._period, _EMERGENCY * pace.acceleration, True)
+            change = _within(-self._speed / self._period, pace.braking, True)
         else:
             change = _within(self._quickness * (wanted - self._speed) + aim.acceleration, hardest, together)
         speed = self._braked(self._speed + self._period * change, aim.stop)

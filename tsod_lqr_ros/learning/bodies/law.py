@@ -57,7 +57,7 @@ class ComputedTorque:
         """`rate` is that of the error."""
         self.observer.restart(0 * rate, rate)
         self._breakaway.restart()
-        self._motions = deque([motion], maxlen=len(self._ages) + 1)
+        self._motions = deque([motion], maxlen=2 * len(self._ages) + 1)
         self._sent = np.zeros((len(self._ages), len(rate)))  # the accelerations that the feedback asked for
         self.pose = self._seen = motion[0]  # the reference's, and the robot's
         self._error = 0 * rate
@@ -84,7 +84,10 @@ class ComputedTorque:
             return
         motions, late = self._motions, policy.lateness / self._period
         back = min(max(math.ceil(late), 1), len(motions) - 1)
-        ahead = motions[0] + late / max(back, 1) * (motions[0] - motions[back])
+        change, earlier = motions[0] - motions[back], motions[back][2] - motions[min(2 * back, len(motions) - 1)][2]
+        # An acceleration that has just jumped will not jump again.
+        change[2] = np.minimum(np.maximum(change[2], np.minimum(2 * earlier, 0)), np.maximum(2 * earlier, 0))
+        ahead = motions[0] + late / max(back, 1) * change
         self._speed = ahead[1]
         self.feed_forward = self._bodies.efforts(ahead, policy.theta)
 
