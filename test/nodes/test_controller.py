@@ -100,8 +100,6 @@ def test_guarded_lqr_gives_the_nodes_commands(peer, lockstep, bag, tmp_path):
         peer.simulate(0.02)
 
     x = np.array([0, 0.05, 0, 0])
-    for step in (-2, -1):  # the node takes control at the third reading that agrees
-        send(x, step)
     rng = np.random.default_rng(0)
     expected = []
     for step in range(150):

@@ -6,6 +6,7 @@ from robots import Flown, recorded
 from support import ROOT
 
 from tsod_lqr_ros import GuardedLqr, TsodError
+from tsod_lqr_ros.learning.bodies.model import RigidBodies
 from tsod_lqr_ros.plants.models.bodies import chain_of
 from tsod_lqr_ros.plants.models.description import Survey
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
@@ -191,8 +192,8 @@ def test_the_chain_asks_for_the_efforts_that_mujoco_needs(gripper):
         chain = chain_of(plant.description, np.zeros(half), 1.0)
         now, effort = np.concatenate((pose, [1.0, -2.0, 1.5][:half])), np.array([3.0, -2.0, 1.0][:half])
         then = plant.flow(now, effort)
-        bodies = chain.efforts(chain.posture(now[:half]), chain.posture(then[:half]), (now[half:], then[half:]), 1e-4)
-        np.testing.assert_allclose(bodies.sum(axis=0) + chain.damping @ now[half:], effort, atol=0.02)
+        bodies, motion = RigidBodies(chain), np.array([now[:half], now[half:], (then - now)[half:] / 1e-4])
+        np.testing.assert_allclose(bodies.efforts(motion, bodies.described), effort, atol=0.02)
 
 
 @pytest.mark.parametrize("seed", range(2))
