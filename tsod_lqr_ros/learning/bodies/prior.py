@@ -15,6 +15,7 @@ _VISCOUS, _DRY, _ROTOR = 0.033, 0.03, 0.006
 _LOAD = 0.003
 _PAYLOAD_MASS, _PAYLOAD_LEVER = 0.25, 0.1  # of the arm's mass, and of its length
 _LEAST_DOUBT_OF_LATENESS = 0.003  # seconds
+_SHORTEST = 0.1  # metres
 _DRAWS = 400
 
 
@@ -29,7 +30,10 @@ def prior_of_bodies(bodies: RigidBodies, limit: Array, period: float, delay_step
     chain, rng = bodies.chain, np.random.default_rng(0)
     centres = chain.centres - chain.anchors[chain.carriers]
     sizes = np.sqrt((centres**2).sum(axis=1) + np.trace(chain.inertias, axis1=1, axis2=2) / 3 / chain.masses)
-    total, length = chain.masses.sum(), np.linalg.norm(np.diff(chain.anchors, axis=0), axis=1).sum() + 2 * sizes[-1]
+    total = chain.masses.sum()
+    # Not from the inertias, which many a description has made up.
+    length = np.linalg.norm(np.vstack((np.diff(chain.anchors, axis=0), 2 * centres[-1])), axis=1).sum()
+    length = max(length, _SHORTEST)
 
     def second_moment(mass: Array | float, centre: Array, spread: float, inertia: Array, less: Array | float) -> Array:
         moved = centre + spread * rng.standard_normal((_DRAWS, 3))
