@@ -147,6 +147,7 @@ class LogTerms(Parameters):
             load_gain=np.zeros((n, n)),
             placed=self.placed,
             differenced=np.outer(~self.seen, [1.0, 0, 0]),
+            band=np.full(n, np.inf),
             holding=self.holding,
             **self.flaws(thetas, self.coupling, self.passive),
         )

@@ -79,7 +79,7 @@ def twin_of(terms: Terms, belief: Belief) -> Twin:
     drive = {name: getattr(twin, name) for name in priors.DRIVE}
     for name, unit in zip(priors.DRIVE, units, strict=True):
         drive[name] = drive[name] * (drive[name] > priors.NEGLIGIBLE * unit)
-    return twin._replace(**drive)
+    return twin._replace(**drive, band=belief.sensors.band(belief.variance))
 
 
 def _mean(terms: Terms, belief: Belief) -> Twin:

@@ -19,6 +19,7 @@ void fly_measure(const double *twin, Filter *f, double *row, int adapt) {
     const int wake = flags[FOLLOWS] ? watch(f, t.n) : 0;
     flags[WAKE] = !adapt ? -2 : flags[WAKE] ? 1 : wake;
     correct(&t, f, flags[FOLLOWS] > 0, flags[WAKE]);
+    stay_in_band(&t, f);
 }
 
 void fly_command(const double *twin, const double *packed_law, const double *gain, Filter *f, const double *aim,
@@ -107,6 +108,7 @@ double rehearse(const double *robot, const double *twin, const double *packed_la
             truth.motion.x[j] += dot(real.gain + j * n, errors, n);
         }
         compare(&t, &f, measured, 1), correct(&t, &f, 1, watch(&f, n));
+        stay_in_band(&t, &f);
     }
     return total == total ? total : INFINITY;
 }

@@ -12,7 +12,7 @@ static const double SUDDEN = 36;       /* times the mean square: a shove, which 
 typedef struct {
     int n, m, passive, rubs, whole[MOST_COMMANDS];
     double load_rate, weights[MOST_COMMANDS][3][3];
-    const double *body, *load, *gain, *load_gain, *joint, *placed, *differenced;
+    const double *body, *load, *gain, *load_gain, *joint, *placed, *differenced, *band;
     const double *lag, *delay, *dead, *friction, *holding;
     const double *passive_joint, *passive_push, *passive_friction;
 } Twin;
@@ -67,6 +67,7 @@ static void unpack_twin(const double *p, Twin *t) {
     t->body = take(&p, n * (n + m)), t->load = take(&p, n);
     t->gain = take(&p, n * n), t->load_gain = take(&p, n * n);
     t->joint = take(&p, m * n), t->placed = take(&p, n), t->differenced = take(&p, 3 * n);
+    t->band = take(&p, n);
     t->lag = take(&p, m), t->delay = take(&p, m), t->dead = take(&p, m), t->friction = take(&p, m);
     t->holding = take(&p, m);
     t->passive_joint = take(&p, t->passive * n);
@@ -171,6 +172,11 @@ static void correct(const Twin *t, Filter *f, int follows, double wake) {
         f->motion.x[j] = follows ? f->motion.x[j] + dot(t->gain + j * n, f->error, n) : f->seen[j];
         if (f->load_gain > 0) f->load[j] += f->load_gain * dot(t->load_gain + j * n, f->error, n);
     }
+}
+
+/* The filter's gain suits the quiet that it was fitted to, and would follow a shove too slowly to catch the robot. */
+static void stay_in_band(const Twin *t, Filter *f) {
+    for (int j = 0; j < t->n; j++) f->motion.x[j] = clip(f->motion.x[j], f->seen[j] - t->band[j], f->seen[j] + t->band[j]);
 }
 
 /* 1 if the errors are steady, and -1 if the last one is sudden. */

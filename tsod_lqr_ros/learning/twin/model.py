@@ -31,6 +31,7 @@ class Twin(NamedTuple):
     joint: Array  # (m, n), from the state to the speed of each command's joint
     placed: Array  # (n,), 1 for a position
     differenced: Array  # as in `Sensors`
+    band: Array  # (n,): in flight, x̂ is never further than this from the measurement
     lag: Array  # this and the rest are (m,)
     delay: Array
     dead_zone: Array
@@ -49,7 +50,7 @@ class Twin(NamedTuple):
         """(twins, size), as kernel.c reads it."""
         m, n = self.joint.shape
         p = len(self.passive_joint)
-        sizes = (3, 1, n * (n + m), n, n * n, n * n, m * n, n, 3 * n, m, m, m, m, m, p * n, p * n, p)
+        sizes = (3, 1, n * (n + m), n, n * n, n * n, m * n, n, 3 * n, n, m, m, m, m, m, p * n, p * n, p)
         fields = zip((np.array([n, m, p]), *self), sizes, strict=True)
         parts = [field.reshape(-1, size) for field, size in fields if size]
         packed = np.empty((max(map(len, parts)), sum(sizes)))

@@ -9,6 +9,7 @@ from tsod_lqr_ros.learning.twin.structure import Joints
 
 _UNEXPLAINED = 0.05  # of a differenced velocity's changes, in energy
 _LEAST_MOVES = 4
+_MOST_TICKS, _MOST_DEVIATIONS = 2.0, 6.0  # by which a reading errs
 _WATCHED = 500  # steps within which a state must show
 _GROWTH = 1e3  # and the growth of a fall, likewise
 _FAINT = 1e-3  # of its own size: its trace in the sensors
@@ -30,6 +31,13 @@ class Sensors(NamedTuple):
     def seen(self) -> Mask:
         """A differenced velocity tells nothing new, and only looks like lag."""
         return np.asarray(self.differenced[:, 0] == 0)
+
+    def band(self, variance: Array) -> Array:
+        """The most by which each reading can be off, if the filter's errors have this variance."""
+        band = np.maximum(_MOST_TICKS * self.ticks, _MOST_DEVIATIONS * np.sqrt(variance))
+        place, weight, kept = self.differenced.T
+        of_differences = band[place.astype(int) - 1] * np.abs(weight) / np.maximum(1 - np.abs(kept), 1e-9)
+        return np.where(self.seen, band, np.where(weight == 0, np.inf, of_differences))
 
 
 def find_sensors(before: Array, after: Array, joints: Joints, hidden: Mask) -> Sensors:

@@ -228,6 +228,7 @@ class Terms(Parameters):
             load_gain=load_gain,
             placed=self.placed,
             differenced=np.zeros((self.n, 3)),
+            band=np.full(self.n, np.inf),
             holding=self.known.holding,
             **self._flaws(self.centre[None], 0),
         ).first()
