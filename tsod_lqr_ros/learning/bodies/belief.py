@@ -78,7 +78,7 @@ class BeliefFilter:
             candidates = candidates.updated(row.y, kept, error, precision, gain)
             change, mean, covariance, candidates = candidates.decided(mean, covariance)
             changing = _SMEARED * (change is not Change.NONE)
-        if change is Change.PAYLOAD:
+        if change in (Change.PAYLOAD, Change.LIGHT_PAYLOAD):
             self._make_a_lump(mean, covariance)
         mean[bodies.lateness] = min(max(mean[bodies.lateness], 0.0), MOST_LATENESS)
         unexplained = np.minimum(_ALIKE * error**2 * noise / (noise + foreseen.diagonal()), 9 * belief.noise)

@@ -20,10 +20,16 @@ _NEGATIVE = 0.15  # of a usual payload's mass, by which one may come out below z
 class Change(Enum):
     NONE = auto()
     PAYLOAD = auto()
+    LIGHT_PAYLOAD = auto()
     PUSH = auto()
 
 
-_PARTS = {Change.PAYLOAD: slice(PER_BODY), Change.PUSH: slice(PER_BODY, None)}
+# Each one's entries of ν, and their deviation. Among heavy payloads a light one is so rare that it would be found late.
+_PARTS = {
+    Change.PAYLOAD: (slice(PER_BODY), 1.0),
+    Change.LIGHT_PAYLOAD: (slice(PER_BODY), 0.15),
+    Change.PUSH: (slice(PER_BODY, None), 1.0),
+}
 
 
 class Candidates(NamedTuple):
@@ -55,7 +61,8 @@ class Candidates(NamedTuple):
         return Candidates(self.bodies, self.directions, missed, np.zeros((count, k, k)), np.zeros((count, k)))
 
     def covariance_of(self, change: Change) -> Array:
-        directions = self.directions[:, _PARTS[change]]
+        part, size = _PARTS[change]
+        directions = size * self.directions[:, part]
         return np.asarray(directions.dot(directions.T))
 
     def updated(self, y: Array, kept: Array, error: Array, precision: Array, gain: Array) -> "Candidates":
@@ -74,22 +81,15 @@ class Candidates(NamedTuple):
     def decided(self, mean: Array, covariance: Array) -> tuple[Change, Array, Array, "Candidates"]:
         """The filter's mean and covariance as they would be had it known of the likeliest change, if that is clear."""
         found = []
-        for change, part in _PARTS.items():
-            evidence = self.evidence[:, part]
-            precision = self.information[:, part, part] + np.eye(evidence.shape[1])
+        for change, (part, size) in _PARTS.items():
+            evidence = size * self.evidence[:, part]
+            precision = size**2 * self.information[:, part, part] + np.eye(evidence.shape[1])
             steps = np.linalg.solve(precision, evidence[..., None])[..., 0]
             odds = (steps * evidence).sum(axis=1) - np.linalg.slogdet(precision)[1]
             best = int(odds.argmax())
             if odds[best] > _CLEAR:
-                found.append(
-                    (
-                        odds[best] * (_RATHER if change is Change.PUSH else 1.0),
-                        change,
-                        self.missed[best, :, part],
-                        steps[best],
-                        precision[best],
-                    )
-                )
+                rank = odds[best] * (_RATHER if change is Change.PUSH else 1.0)
+                found.append((rank, change, size * self.missed[best, :, part], steps[best], precision[best]))
         for _, change, missed, step, precision in sorted(found, key=lambda each: -each[0]):
             moved, widened = mean + missed.dot(step), covariance + missed.dot(np.linalg.solve(precision, missed.T))
             if change is Change.PUSH or self._is_a_payload(mean, moved):
