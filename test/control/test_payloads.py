@@ -32,19 +32,16 @@ def pushed(day, effort, seconds):
     del day.hardware.advance
 
 
-def press_on_a_table(day, seconds):
-    """It is just below the shoulder's pose, and the goal is beyond it."""
-    plant, table = day.hardware._plant, day.place[1] + 0.005
-    flow = plant.flow
+def press_on_a_spring(day, joint, beyond, seconds):
+    """The goal lies `beyond` an obstacle that the joint is about to meet."""
+    wall, advance, along = day.place[joint] + 0.005, day.hardware.advance, np.eye(3)[joint]
 
-    def stopped(*arguments):
-        state = flow(*arguments).copy()
-        if state[1] > table:
-            state[1], state[4] = table, min(state[4], 0)
-        return state
+    def obstructed(command, *more, **how):
+        pose, speed = day.hardware.state[[joint, 3 + joint]]
+        return advance(command - along * max(600 * (pose - wall) + 10 * speed, 0) * (pose > wall), *more, **how)
 
-    plant.flow = stopped
-    day.go_to(day.place + [0, 0.15, 0])
+    day.hardware.advance = obstructed
+    day.go_to(day.place + beyond * along)
     day.run(seconds)
 
 
@@ -69,6 +66,17 @@ def test_a_payload_is_weighed_within_half_a_second_of_moving_and_missed_when_it_
         assert np.abs(day.run(1.5)[-1, :3] - POSES[1 + (carried > 0)]).max() < 0.003
 
 
+def test_a_joint_that_falls_behind_brakes_the_others_within_their_strength(day_of):
+    day = day_of("arm")
+    tour(day, POSES[:2])
+    elbow, plant = day.place[2], day.hardware._plant
+    flow = plant.flow
+    plant.flow = lambda *arguments: flow(*arguments) * [1, 1, 0, 1, 1, 0] + [0, 0, elbow, 0, 0, 0]
+    day.controller.follow([1.2], [day.place + [1.5, 0, 0.3]], [[0, 0, 0]])
+    day.run(1)
+    assert np.abs(np.array(day.commands)[-200:, 0]).max() < 0.9 * day.values["command_max"][0]
+
+
 def test_a_stated_payload_is_carried_from_the_first_step(day_of):
     sags = []
     for stated in (0.0, 3.0):
@@ -85,20 +93,30 @@ def test_a_payload_that_is_set_down_on_a_table_stays_gone(day_of):
     day = day_of("arm", seconds=0.0, payload=3.0)
     day.controller.set_payload(3.0, [0.25, 0, 0])
     day.run(1)
-    press_on_a_table(day, 0.3)
+    press_on_a_spring(day, 1, 0.4, 1.0)
     weigh_down(day, -3.0)
     day.controller.set_payload(0.0)
     assert np.abs(day.run(2.5)[:, 3:]).max() < 2.0  # the efforts that are on their way still carry it
     assert day.controller.body["payload"]["mass"] < 0.2
 
 
-@pytest.mark.parametrize("after", [0.2, 0.25, 0.3])
+@pytest.mark.parametrize("after", [0.7, 0.75, 0.8])
 def test_it_rides_out_a_short_silence_while_it_presses(day_of, after):
     day = day_of("arm", seconds=0.1)
-    press_on_a_table(day, after)
+    press_on_a_spring(day, 1, 0.4, after)
     day.run(0.05, silent=True)
     day.run(0.05)
     assert day.modes[-1] == "controlling"
+
+
+def test_a_goal_beyond_a_springy_obstacle_is_given_up_for_good(day_of):
+    day = day_of("arm")
+    tour(day, POSES[:2])
+    press_on_a_spring(day, 0, 0.8, 5)
+    pressed = np.array(day.commands)[:, 0]
+    assert "is blocked, so its goal was given up" in day.controller.cause
+    assert pressed[-1] < 0.6 * pressed[-900:].max()
+    assert day.controller.body["payload"]["mass"] < 0.2
 
 
 def test_a_checkpoint_is_refused_once_the_driver_is_said_to_add_gravity(day_of, tmp_path):

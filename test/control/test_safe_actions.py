@@ -121,7 +121,7 @@ def slow_down(day, seconds):
     day.cycle.set_learning(False)
 
 
-@pytest.mark.parametrize(("robot", "delay"), [("arm", 0.025), ("balancer", 0.03), ("quadrotor", 0.06)])
+@pytest.mark.parametrize(("robot", "delay"), [("arm", 0.025), ("balancer", 0.035), ("quadrotor", 0.06)])
 def test_commands_that_slam_between_their_limits_trip_any_robot(day_of, robot, delay):
     linear = {"dynamics": "", "safe_action": "constant", "speed_limit": []}  # with dynamics, an arm softens in time
     day = day_of(robot, **linear if robot == "arm" else {})

@@ -27,7 +27,8 @@ class Contact:
         self._stirred_at = 0 * limit
         self._still_for = 0 * limit  # away from its reference
         self._stuck_at = 0 * limit
-        self._stuck_for = 0 * limit  # while it presses hard
+        self._way = 0 * limit  # in which it presses
+        self._stuck_for = 0 * limit  # counts up while it presses hard, and down otherwise
         self._held: Mask = np.zeros(len(limit), dtype=bool)
         self.pressing: Mask = np.zeros(len(limit), dtype=bool)
         self.blocked: Mask = np.zeros(len(limit), dtype=bool)
@@ -35,15 +36,16 @@ class Contact:
         self.obstructed = False  # whether the efforts tell of an obstacle, and not of the arm
 
     def restart(self, wanted: Array) -> None:
-        """The reference has been put at the robot."""
+        """The reference has been put at the robot. A springy obstacle is still there, so its time goes on."""
         self._left_course_at = self._met_at = wanted.copy()
-        self._stuck_for[:] = self._still_for[:] = 0
+        self._still_for[:] = 0
         self.pressing[:] = False
 
     def gives_up(self, wanted: Array, error: Array, strain: Array, grain: Array) -> bool:
         """Called at each tick. `strain` is the effort beyond what the arm and its payload need."""
         pose, size, least = wanted + error, np.abs(error), 2 * grain + _STIRS
         off = size > least
+        self._stuck_for = np.maximum(self._stuck_for - self._period, 0.0)
         if self.free and not off.any():
             self._still_for[:] = 0
             self._left_course_at = self._met_at = wanted.copy()
@@ -55,11 +57,14 @@ class Contact:
         self._still_for = (self._still_for + self._period) * still
         self._left_course_at = np.where(size > SLACK, self._left_course_at, wanted)
         self.pressing = (size > SLACK) & ((self._left_course_at - wanted) * np.sign(error) > (size - SLACK) / 2)
-        moved = np.abs(pose - self._stuck_at) > _MOVED
-        self._stuck_at = np.where(moved, pose, self._stuck_at)
-        self._stuck_for = (self._stuck_for + self._period) * (self.pressing & (hard | self.blocked) & ~moved)
+        # An obstacle that springs back is still there.
+        ahead, recalled = ((place - self._stuck_at) * self._way for place in (pose, wanted))
+        self.blocked = self.blocked & (ahead <= _MOVED) & (np.maximum(ahead, recalled) >= -_MOVED)
+        self._time_stuck(pose, -np.sign(error) * (self.pressing & (hard | self.blocked)))
         overdue = self._stuck_for > self._patience
-        self.blocked = (self.blocked & ~moved) | overdue
+        self._stuck_for[overdue] = 0
+        self._stuck_at = np.where(overdue, pose, self._stuck_at)
+        self.blocked = self.blocked | overdue
         left_behind = still & ((self._met_at - wanted) * np.sign(error) > least)
         self._held = (self._still_for > _LASTS) & left_behind & (hard | self._held)
         self.obstructed = bool((self._held | self.blocked | (self._stuck_for > 2 * _LASTS)).any())
@@ -67,3 +72,12 @@ class Contact:
             self.obstructed or self.pressing.any() or (left_behind & (np.abs(strain) > RUBS / 3 * self._limit)).any()
         )
         return bool(overdue.any())
+
+    def _time_stuck(self, pose: Array, way: Array) -> None:
+        """Counts the seconds without headway of the joints that press hard, each in its `way`."""
+        presses = way != 0
+        headway = (pose - self._stuck_at) * self._way > _MOVED
+        anew = headway | presses & ((self._stuck_for == 0) & ~self.blocked | (way != self._way))
+        self._stuck_at = np.where(anew, pose, self._stuck_at)
+        self._way = np.where(presses, way, self._way)
+        self._stuck_for = self._stuck_for * ~anew + 2 * self._period * presses

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.learning.bodies.changes import Candidates, Change
+from tsod_lqr_ros.learning.bodies.changes import NEGATIVE, Candidates, Change
 from tsod_lqr_ros.learning.bodies.model import RigidBodies, inertial_parameters
 from tsod_lqr_ros.learning.bodies.prior import BodyPrior
 from tsod_lqr_ros.learning.bodies.regression import MOST_LATENESS, Row
@@ -44,6 +44,7 @@ class BeliefFilter:
         self._prior = prior
         self._limit = limit
         self._least, first, self._most = np.outer(_NOISE, limit) ** 2
+        self._lightest = -NEGATIVE * prior.payload[0, 0] ** 0.5
         self._drift = prior.covariance / _MEMORY
         self._loads = np.arange(bodies.load.start, bodies.load.stop)
         self.first = Belief(
@@ -101,6 +102,8 @@ class BeliefFilter:
     def _make_a_lump(self, mean: Array, covariance: Array) -> None:
         """A change shows in the weight first. The inertia of what was carried before must not outlast it."""
         start, usual = self._bodies.payload.start, self._prior.payload
+        if mean[start] < self._lightest:  # the rest is then found to be a push
+            mean += covariance[start] / covariance[start, start] * (self._lightest - mean[start])
         mass, moment, inertia = mean[start], mean[start + 1 : start + 4], slice(start + 4, self._bodies.payload.stop)
         doubt = covariance[start, start]
         centre = moment * max(mass, 0.0) / (mass**2 + doubt)

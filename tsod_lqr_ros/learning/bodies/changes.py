@@ -14,7 +14,7 @@ _CLEAR = 16.0  # twice the log of the odds from which a change is taken to have 
 _PUSH = 0.1  # of a joint's limit
 _RATHER = 0.7  # of what a push explains: a payload that explains as much is likelier, since a push explains anything
 _CANCELS = 0.6  # of a push
-_NEGATIVE = 0.15  # of a usual payload's mass, by which one may come out below zero
+NEGATIVE = 0.15  # of a usual payload's mass, by which one may come out below zero
 
 
 class Change(Enum):
@@ -101,4 +101,4 @@ class Candidates(NamedTuple):
         mass, load = self.bodies.payload.start, self.bodies.load
         push = self.directions[load, PER_BODY:].diagonal()
         left, had = (np.abs(theta[load] / push).max() for theta in (after, before))
-        return bool(left < max(_CANCELS, had / 2) and after[mass] > -_NEGATIVE * np.linalg.norm(self.directions[mass]))
+        return bool(left < max(_CANCELS, had / 2) and after[mass] > -NEGATIVE * np.linalg.norm(self.directions[mass]))

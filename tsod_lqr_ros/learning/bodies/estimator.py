@@ -32,12 +32,12 @@ class BodyEstimator:
         self._earlier = deque([belief], maxlen=_RECALLED)
         self.regression.restart()
 
-    def take_back(self) -> None:
-        """The last third of a second has taught nothing true, except that a payload may have been let go."""
+    def earlier(self) -> Belief:
+        """The belief of a third of a second ago, except that a payload may have been let go since."""
         earlier, mass = self._earlier[0], self.bodies.payload.start
         if self.belief.mean[mass] < earlier.mean[mass] - 3 * earlier.covariance[mass, mass] ** 0.5:
             earlier = self._filter.with_payload(earlier, self.belief.mean[self.bodies.payload], self._payload_prior)
-        self.start_from(earlier)
+        return earlier
 
     def update(self) -> Row | None:
         """With the next row, if one is due."""

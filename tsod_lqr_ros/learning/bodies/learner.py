@@ -135,7 +135,8 @@ class BodyLearner(Learner):
         return self._before_contact or self.estimator.belief
 
     def note_contact(self, possible: bool) -> None:
-        self._before_contact = self.trusted if possible else None
+        """An obstacle shows in the efforts before it shows in the error."""
+        self._before_contact = (self._before_contact or self.estimator.earlier()) if possible else None
 
     def go_back_to(self, belief: Belief) -> None:
         self.estimator.start_from(belief)
@@ -172,8 +173,7 @@ class BodyLearner(Learner):
         return self.snapshot()
 
     def roll_back(self) -> None:
-        self.estimator.take_back()
-        self._renew()
+        self.go_back_to(self.estimator.earlier())
 
     def restore(self, snapshot: Snapshot) -> None:
         belief, self._ringing.stiffness = stored.belief_of(snapshot, self.arm.bodies, self.estimator.belief)
