@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from support import trajectory
@@ -6,6 +8,7 @@ from tsod_lqr_ros import TsodError
 from tsod_lqr_ros.identification.dataset import load_dataset
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.plants.linear import LinearPlant
+from tsod_lqr_ros.recordings.formats import open_recording
 
 X, U = (values.round(5) for values in trajectory(LinearPlant([[0.9, 0.1], [0, 0.8]], [[0], [1]]), 60))
 ROWS = [[f"{k * 0.02:.2f}", *map(str, X[k]), str(U[k % 60, 0])] for k in range(61)]
@@ -105,3 +108,30 @@ def test_npz_is_read_and_never_unpickled(tmp_path):
     transitions = load_dataset(tmp_path / "run.npz", Request(["x[0]", "x[1]"], ["u"], 0.02)).transitions
     np.testing.assert_array_equal(np.hstack(transitions[1:4]), np.hstack((X[:-1], U, X[1:])))
     assert not (tmp_path / "sprung").exists()
+
+
+def wide(columns):
+    return ",".join(f"c{index}" for index in range(columns)) + "\n" + (",".join(["1"] * columns) + "\n") * 2
+
+
+KEYS = json.dumps({f"k{index}": 1 for index in range(999)})
+TOO_LARGE = {
+    "wide.csv": (lambda: wide(100_000), "more than 10000 columns"),
+    "ragged.csv": (lambda: wide(10_000) + "1,2\n" * 6000, "leave out more than 50000000 cells"),
+    "empty rows.json": (lambda: f"[{KEYS}{',{}' * 60_000}]", "leave out more than 50000000 cells"),
+    "wide.json": (lambda: json.dumps({f"k{index}": [1, 2] for index in range(10_001)}), "more than 10000 columns"),
+    "long row.json": (lambda: json.dumps([{"a": [1] * 1001}]), "more than 1000 keys"),
+}
+
+
+@pytest.mark.parametrize("name", TOO_LARGE)
+def test_a_table_past_a_limit_is_refused_with_that_limit(tmp_path, name):
+    content, words = TOO_LARGE[name]
+    (tmp_path / name).write_text(content())
+    with pytest.raises(TsodError, match=words):
+        open_recording(tmp_path / name).contents()
+
+
+def test_a_table_at_the_limit_of_columns_is_read(tmp_path):
+    (tmp_path / "wide.csv").write_text(wide(10_000))
+    assert open_recording(tmp_path / "wide.csv").evaluate("c9999").tolist() == [1, 1]

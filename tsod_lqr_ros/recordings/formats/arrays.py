@@ -24,6 +24,7 @@ class ArrayTable(Table):
                 self._columns[name] = array.ravel()
             if array.ndim == 2 and array.shape[1] <= _MOST_COLUMNS:
                 self._columns.update({f"{name}[{i}]": column for i, column in enumerate(array.T)})
+            self.check_width(len(self._columns))
         if not self._columns:
             raise TsodError(f"{path} holds no arrays of numbers. Pickled objects are never loaded.")
         self.names = list(self._columns)
@@ -33,7 +34,8 @@ class ArrayTable(Table):
 
     def numbers_or_none(self, names: list[str]) -> list[np.ndarray | None]:
         # An n×1 matrix has two names, and is one column. A single number is none.
-        fits = [len(self._columns[name]) > 1 and name.removesuffix("[0]") not in set(names) - {name} for name in names]
+        second_names = {f"{name}[0]" for name in names}
+        fits = [len(self._columns[name]) > 1 and name not in second_names for name in names]
         return [
             super(ArrayTable, self).numbers_or_none([n])[0] if f else None for n, f in zip(names, fits, strict=True)
         ]

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timezone
 from itertools import islice
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.recordings.formats.table import Table
+from tsod_lqr_ros.recordings.formats.table import MAX_COLUMNS, MAX_GAPS, Table
 from tsod_lqr_ros.text import read_text
 
 MAX_CSV_BYTES = 256 << 20
@@ -43,6 +44,7 @@ class CsvTable(Table):
         self._text = read_text(path, MAX_CSV_BYTES)
         self._separator = max(_SEPARATORS, key=self._fitness)
         rows = list(islice(self._rows(self._separator), _ROWS_TO_SNIFF))
+        self.check_width(max((len(cells) for _, cells in rows), default=0))
         is_data = [self._is_data(cells) for _, cells in rows]
         first = next((i for i in range(len(rows)) if all(is_data[i : i + 2])), None)
         if first is None:
@@ -76,7 +78,7 @@ class CsvTable(Table):
         reader = csv.reader(io.StringIO(self._text), delimiter=separator, skipinitialspace=True)
         try:
             for row in reader:
-                cells = [cell.strip() for cell in row]
+                cells = [cell.strip() for cell in row[: MAX_COLUMNS + 1]]
                 if any(cells):
                     yield reader.line_num, cells
         except csv.Error as error:
@@ -103,11 +105,15 @@ class CsvTable(Table):
 
     def _data_rows(self) -> Iterator[tuple[int, list[str]]]:
         width = len(self._header)
+        gaps = 0
         for line, row in self._rows(self._separator):
             if line < self._first_line or row[0].startswith("#") or row == self._header:
                 continue
             if any(row[width:]):
                 raise TsodError(f"{self.path}, line {line}: {len(row)} cells under {width} column names.")
+            gaps += max(width - len(row), 0)
+            if gaps > MAX_GAPS:
+                raise TsodError(f"{self.path}: its rows leave out more than {MAX_GAPS} cells, which is the limit.")
             row += [""] * (width - len(row))
             if any(map(_is_number, row)):
                 yield line, row
@@ -120,6 +126,23 @@ class CsvTable(Table):
 
     def columns(self, names: list[str]) -> list[tuple[Array, Mask]]:
         """Each column's numbers, and where it is blank."""
+        cells, lines = self._cells(names)
+        return [
+            (self._numbers(name, column, lines), np.array([not cell for cell in column], dtype=bool))
+            for name, column in zip(names, cells, strict=True)
+        ]
+
+    def numbers_or_none(self, names: list[str]) -> list[Array | None]:
+        """In one pass over the file."""
+        cells, lines = self._cells(names) if names else ([], [])
+        found: list[Array | None] = [None] * len(names)
+        for place, (name, column) in enumerate(zip(names, cells, strict=True)):
+            with suppress(TsodError):
+                found[place] = self._numbers(name, column, lines)
+        return found
+
+    def _cells(self, names: list[str]) -> tuple[list[list[str]], list[int]]:
+        """Each column's texts, and each row's line."""
         places = [self._header.index(self._series.get(name, name)) for name in names]
         label = self._label or 0
         lines: list[int] = []
@@ -128,10 +151,7 @@ class CsvTable(Table):
             lines.append(line)
             for name, column, place in zip(names, cells, places, strict=True):
                 column.append(row[place] if name not in self._series or row[label] == name else "")
-        return [
-            (self._numbers(name, column, lines), np.array([not cell for cell in column], dtype=bool))
-            for name, column in zip(names, cells, strict=True)
-        ]
+        return cells, lines
 
     def _numbers(self, name: str, cells: list[str], lines: list[int]) -> Array:
         with_comma = [cell for cell in cells if "," in cell]

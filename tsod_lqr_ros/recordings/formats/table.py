@@ -14,6 +14,8 @@ from tsod_lqr_ros.recordings.formats.table_time import TableTime
 from tsod_lqr_ros.recordings.streams import MAX_MESSAGES, Recording, Stream
 from tsod_lqr_ros.recordings.time_units import TimeHint
 
+MAX_COLUMNS = 10_000
+MAX_GAPS = 50_000_000  # cells that rows leave out. They take no room in the file, so its size does not bound them.
 _SPARSE = 0.2  # with more blanks than this, a blank means "no message" rather than "value lost"
 
 
@@ -22,6 +24,10 @@ class Table(Columns, Format):
 
     def __init__(self, path: Path, msg_paths: Sequence[str] = ()) -> None:
         Columns.__init__(self, path)
+
+    def check_width(self, columns: int) -> None:
+        if columns > MAX_COLUMNS:
+            raise TsodError(f"{self.path} has more than {MAX_COLUMNS} columns, which is the limit.")
 
     @abstractmethod
     def rows(self) -> int: ...
