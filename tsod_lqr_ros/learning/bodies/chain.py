@@ -31,3 +31,4 @@ class Chain:
     bandwidth: float  # of the feedback, in rad/s
     hand: Array  # (3, 4): the axes and the origin of the last link's frame, in which a payload is given
     hand_joint: int  # the joint that this link hangs on
+    weightless: Array | float = 0.0  # per body: the share of its weight that the description takes away

@@ -56,7 +56,9 @@ class RigidBodies:
         self.described = self.theta_of(chain.masses)
         hand = self.described[self.links].reshape(-1, PER_BODY)[chain.hand_joint]
         self.hand_centre = hand[1:4] / max(hand[0], 1e-12)  # of mass, from its joint's anchor
-        self._gravity_added = gravity_added
+        self._weightless = self.theta_of(chain.masses * chain.weightless)
+        self._borne = self.described if gravity_added else self._weightless
+        self._any_borne = bool(self._borne.any())
         head = [joints, n, chain.hand_joint, CREEP, *chain.gravity]
         tree = chain.parents, chain.slides, chain.spread, chain.rest
         passive = chain.armature, chain.damping, chain.springs, chain.spring_force
@@ -83,8 +85,8 @@ class RigidBodies:
     def regressor(self, motions: Array) -> Array:
         """[Y τ₀] for each [q; v; a]: from (count, 3, n) to (count, n, size + 1)."""
         y = self._columns(motions)
-        if self._gravity_added:
-            y[..., -1] -= self._columns(motions * [[1.0], [0.0], [0.0]])[..., :-1].dot(self.described)
+        if self._any_borne:
+            y[..., -1] -= self._columns(motions * [[1.0], [0.0], [0.0]])[..., :-1].dot(self._borne)
         return y
 
     def efforts(self, motion: Array, theta: Array) -> Array:
@@ -107,4 +109,4 @@ class RigidBodies:
     def bears_weight(self) -> bool:
         """Whether gravity pulls on any joint, at its pose or near it."""
         poses = np.array([np.outer([1.0, 0.0, 0.0], self.chain.pose + away) for away in (0.0, 0.3)])
-        return bool(np.abs(self._columns(poses)[..., :-1].dot(self.described)).max() > 1e-6)
+        return bool(np.abs(self._columns(poses)[..., :-1].dot(self.described - self._weightless)).max() > 1e-6)
