@@ -22,6 +22,10 @@ _MOST_NODES = 100_000
 _MARKER = "ros__parameters"
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.?inf)", re.IGNORECASE)
 
+_JOINT_NAMES = ("actuated", "locked")  # these hold no paths
+# PyYAML leaves text such as 1e3, inf or y bare, which ROS reads as a number or a truth value.
+_LOOKS_LIKE_NO_TEXT = re.compile(r"[-+.\d].*|inf|infinity|nan(\(.*)?|y|n|yes|no|on|off|true|false|null", re.IGNORECASE)
+
 Sections = dict[str, dict[str, Any]]  # node name or pattern → its parameters
 
 
@@ -79,7 +83,7 @@ class _Reader:
 
     def _scalar(self, name: str, node: yaml.ScalarNode) -> Any:
         text = node.value
-        if text.startswith(HERE):
+        if text.startswith(HERE) and name not in _JOINT_NAMES:
             return str(self._path.absolute().parent) + text.removeprefix(HERE)
         if node.style:
             return text
@@ -137,13 +141,28 @@ def as_ros_yaml(sections: Sections) -> str:
     return json.dumps({name: {_MARKER: values} for name, values in sections.items() if values}, ensure_ascii=False)
 
 
+class _Dumper(yaml.SafeDumper):
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        return self.represent_scalar(
+            "tag:yaml.org,2002:str", text, "'" if _LOOKS_LIKE_NO_TEXT.fullmatch(text) else None
+        )
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def as_yaml(content: Any, **layout: Any) -> str:
+    """In which text stays text for every reader."""
+    return str(yaml.dump(content, Dumper=_Dumper, sort_keys=False, **layout))
+
+
 def as_lines(values: Mapping[str, Any], notes: Mapping[str, str] | None = None) -> list[str]:
     """Indented as they stand in a file, each below its note."""
     lines = []
     for name, value in values.items():
         if notes and name in notes:
             lines += ["", f"    # {notes[name]}"]
-        entry = yaml.safe_dump({name: value}, default_flow_style=True, width=110, allow_unicode=True)
+        entry = as_yaml({name: value}, default_flow_style=True, width=110, allow_unicode=True)
         lines.append("    " + entry.strip()[1:-1].replace("\n", "\n      "))
     return lines
 
