@@ -39,9 +39,22 @@ def sdf(*parts, version="1.9"):
     return f'<sdf version="{version}"><model name="r">{"".join(parts)}</model></sdf>'
 
 
+def world(*parts):
+    return f'<sdf version="1.10"><world name="w">{"".join(parts)}</world></sdf>'
+
+
 ABSOLUTE = lower("<pose>0.4 0 1 1.5707963268 0 0</pose>")
 INCLUDE = "<include{}><uri>model://part</uri><name>hand</name>"
 INCLUDE += '<pose relative_to="upper">0.4 0 0 1.5707963268 0 0</pose></include>'
+PLACED = INCLUDE.replace("part", "offset").replace("<pose", "<placement_frame>lower</placement_frame><pose")
+SHOULDER = UPPER[UPPER.index("<joint") :]
+PARTS = {
+    "part/model.sdf": sdf(lower("")),
+    "offset/model.sdf": sdf(lower("<pose>1 2 3 0.4 0.5 0.6</pose>")),
+    "jointed/model.sdf": sdf(lower(""), elbow('<xyz expressed_in="__model__">0 0 -1</xyz>')),
+    "old/model.config": '<model><sdf version="1.4">new.sdf</sdf><sdf version="1.3">older.sdf</sdf></model>',
+    "old/new.sdf": sdf(UPPER, ABSOLUTE, elbow("<xyz>0 1 0</xyz>"), version="1.4"),
+}
 SAME = {
     "absolute": sdf(UPPER, ABSOLUTE, elbow()),
     "degrees": sdf(UPPER, lower('<pose relative_to="upper" degrees="true">0.4 0 0 90 0 0</pose>'), elbow()),
@@ -65,6 +78,23 @@ SAME = {
     "1.4": sdf(UPPER, ABSOLUTE, elbow("<xyz>0 1 0</xyz>"), version="1.4"),
     "include": sdf(UPPER, INCLUDE.format(""), elbow(child="hand")),
     "merged": sdf(UPPER, INCLUDE.format(' merge="true"'), elbow()),
+    "1.6's frame": sdf(UPPER, lower('<pose frame="upper">0.4 0 0 1.5707963268 0 0</pose>'), elbow(), version="1.6"),
+    "placed model": sdf("<pose>0 0 0 1.5707963268 0 0</pose>", UPPER, ABSOLUTE, elbow()).replace(
+        'name="r"', 'name="r" placement_frame="lower"'
+    ),
+    "placed include": sdf(UPPER, PLACED.format(""), elbow(child="hand::lower")),
+    "placed and merged": sdf(UPPER, PLACED.format(' merge="true"'), elbow()),
+    "merged model's own frame": sdf(UPPER, INCLUDE.format(' merge="true"').replace("part", "jointed")),
+    "1.4 in a newer world": world("<include><uri>model://old</uri></include>"),
+    "joint of the world": world(
+        f'<model name="r">{UPPER.partition("<joint")[0]}{ABSOLUTE}{elbow()}</model>',
+        SHOULDER.replace("upper", "r::upper"),
+    ),
+    "on a static model": world(
+        '<model name="table"><static>true</static><pose>1 2 3 0 1 0</pose><link name="top"/></model>',
+        f'<model name="r">{UPPER.partition("<joint")[0]}{ABSOLUTE}{elbow()}</model>',
+        SHOULDER.replace("upper", "r::upper").replace("world", "table"),
+    ),
     "world": '<sdf version="1.9"><world name="w"><include><uri>model://sun</uri></include>'
     '<model name="box"><link name="l"/></model>'
     f'<model name="r"><pose>3 1 0 0 0 1</pose>{UPPER}{ABSOLUTE}{elbow()}</model></world></sdf>',
@@ -79,8 +109,9 @@ def motion(path, text):
 
 @pytest.mark.parametrize("name", SAME)
 def test_every_way_to_give_a_pose(tmp_path, name):
-    (tmp_path / "part").mkdir()
-    (tmp_path / "part/model.sdf").write_text(sdf(lower("")))
+    for part, text in PARTS.items():
+        (tmp_path / part).parent.mkdir(exist_ok=True)
+        (tmp_path / part).write_text(text)
     np.testing.assert_allclose(motion(tmp_path / "r.sdf", SAME[name]), motion(tmp_path / "r.urdf", URDF), atol=1e-6)
 
 
@@ -93,12 +124,26 @@ def test_every_way_to_give_a_pose(tmp_path, name):
         (sdf(UPPER, lower("<pose>0,4 0 1 0 0 0</pose>"), elbow()), "must hold 6 numbers"),
         (sdf(UPPER, lower('<pose relative_to="b"/>'), elbow()), "relative to itself"),
         (SAME["world"].replace('<link name="l"/>', UPPER), "several robots: box, r"),
+        (sdf(UPPER, lower("<pose>inf 0 1 0 0 0</pose>"), elbow()), "lower' must be finite"),
+        (sdf(UPPER, lower('<pose rotation_format="quat_xyzw">0 0 0 0 0 0 0</pose>'), elbow()), "lower' is all zeros"),
+        (sdf(UPPER, lower('<pose frame="upper"/>'), elbow()), "was dropped in SDF 1.7"),
+        (sdf(UPPER, ABSOLUTE.replace("<mass>1", "<mass>-1"), elbow()), "link 'lower' is -1"),
+        (sdf(UPPER, ABSOLUTE.replace("<pose>0.1", '<pose relative_to="upper">0.1'), elbow()), "in its own link"),
+        (sdf("<static>1</static>", UPPER), "'a' cannot move, since its model is <static>"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, text, words):
     (tmp_path / "r.sdf").write_text(text)
     with pytest.raises(TsodError, match=words):
         Survey(tmp_path / "r.sdf")
+
+
+def test_a_fixed_joint_of_the_world_anchors_a_robot(tmp_path):
+    robot = f'<model name="r">{UPPER.partition("<joint")[0]}{ABSOLUTE}{elbow()}</model>'
+    anchor = '<joint name="b" type="fixed"><parent>world</parent><child>r::upper</child></joint>'
+    for joint, anchored in (("", False), (anchor, True)):
+        (tmp_path / "r.sdf").write_text(world(robot, joint))
+        assert Survey(tmp_path / "r.sdf").draft.anchored == anchored
 
 
 def test_gazebos_plugins_say_what_is_driven():

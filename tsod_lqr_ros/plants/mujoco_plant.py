@@ -99,6 +99,9 @@ class MujocoPlant(Plant):
         model.body_mass[self._hand] = self._empty_hand + payload
         if self.description.gravity_added:  # the driver knows only the model's masses
             model.body_gravcomp[1:] = self.description.model.body_mass[1:] / model.body_mass[1:]
+        else:  # a payload has weight, even in a hand that has none
+            own = self._empty_hand / model.body_mass[self._hand]
+            model.body_gravcomp[self._hand] = own * self.description.weightless[self._hand]
 
     def _add_servos(self, servo: Servo) -> None:
         if not self._driven:

@@ -38,4 +38,5 @@ def chain_of(description: Description, pose: Array, bandwidth: float) -> Chain:
         bandwidth=bandwidth,
         hand=np.column_stack((data.xmat[bodies[-1]].reshape(3, 3), data.xpos[bodies[-1]])),
         hand_joint=carriers[-1],
+        weightless=description.weightless[bodies],
     )

@@ -1,6 +1,7 @@
 """A robot's model, with its base chosen, its joints locked and coupled, and what drives it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,13 +14,13 @@ from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.plants.models.bases import HEADING, LEAN, TRAVEL, Axle, Flight, Joints, find_axle, put_on_wheels
 from tsod_lqr_ros.plants.models.draft import Draft, Limits, Rotor
 from tsod_lqr_ros.plants.models.engine import mujoco
+from tsod_lqr_ros.plants.models.inertias import MASSLESS, compile_soundly
 from tsod_lqr_ros.plants.models.mjcf import read_mjcf
 from tsod_lqr_ros.plants.models.sdf import as_urdf
 from tsod_lqr_ros.plants.models.source import parse_xml
 from tsod_lqr_ros.plants.models.urdf import read_urdf
 
 _ANY: Limits = (-math.inf, math.inf)
-_WEIGHTLESS = 1e-9
 _NEARLY_RIGID = (0.9999, 0.9999, 0.001, 0.5, 2)
 Followers = dict[str, tuple[Mapping[str, float], float]]
 
@@ -31,6 +32,7 @@ class Description:
     draft: Draft
     base: str
     coordinates: Joints | Flight
+    weightless: Array  # the share of each body's weight that the description itself takes away
     axle: Axle | None = None
     rotors: list[Rotor] = field(default_factory=list)
     locked: list[str] = field(default_factory=list)
@@ -51,18 +53,27 @@ class Survey:
         root = as_urdf(root, path) if root.tag == "sdf" else root
         try:
             draft = self.draft = read_urdf(root, path) if root.tag == "robot" else read_mjcf(root, path)
-            compiler = draft.spec.compiler
-            compiler.balanceinertia, compiler.boundmass, compiler.boundinertia = True, 1e-12, 1e-14
-            model = self.model = draft.spec.compile()
+            model = self.model = compile_soundly(draft)
         except TsodError:
             raise
         except ValueError as error:
-            raise TsodError(f"MuJoCo cannot load {path}: {' '.join(str(error).split())}") from None
+            cause = " ".join(str(error).split())
+            if root.tag == "robot":  # its lines are those of a copy
+                cause = re.sub(r",? line \d+", "", cause)
+            raise TsodError(f"MuJoCo cannot load {path}: {cause}") from None
         self.joints = [model.joint(index).name for index in range(model.njnt)]
         if model.nq != model.njnt or "" in self.joints:
             raise TsodError(
                 f"Every joint of {path} must have a name, and be a hinge or a slide; it has no ball joints."
             )
+        draft.note(
+            "These joints mimic one that is fixed or missing, and so are taken to move by themselves",
+            [name for name, mimic in draft.mimics.items() if mimic.leader not in self.joints],
+        )
+        draft.note(
+            "The description takes away the weight of these links",
+            [model.body(index).name for index in np.flatnonzero(model.body_gravcomp)],
+        )
         draft.mimics = {name: mimic for name, mimic in draft.mimics.items() if mimic.leader in self.joints}
         for name, mimic in draft.mimics.items():
             for _ in self.joints:  # one that follows a follower
@@ -82,7 +93,7 @@ class Survey:
     def weightless(self) -> list[str]:
         """Joints that move no mass."""
         joints = map(self.model.joint, range(self.model.njnt))
-        return [joint.name for joint in joints if self.model.body_subtreemass[joint.bodyid[0]] < _WEIGHTLESS]
+        return [joint.name for joint in joints if self.model.body_subtreemass[joint.bodyid[0]] < MASSLESS]
 
     def posed(self, pose: Mapping[str, float]) -> Any:
         data = mujoco.MjData(self.model)
@@ -138,6 +149,7 @@ class Survey:
             self.draft,
             base,
             coordinates,
+            self.model.body_gravcomp.copy(),
             axle,
             rotors,
             list(locked),

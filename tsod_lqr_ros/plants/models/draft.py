@@ -1,5 +1,6 @@
 """A description that has been read, before its base is chosen and its joints are locked."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.recordings.quaternions import Quaternion
 
 Limits = tuple[float, float]
+ENDLESS = 1e6  # rad or m: a limit beyond this is none
 INTERFACES = ("effort", "velocity", "position")  # the one that controls best comes first
 
 
@@ -39,4 +41,11 @@ class Draft:
     sensed: dict[str, list[str]] = field(default_factory=dict)  # likewise its states, where it says so
     rangeless: dict[str, float] = field(default_factory=dict)  # joints whose limits are one value
     imu: tuple[str, Quaternion] | None = None  # its body, and how it is turned against that
+    drivers: list[str] = field(default_factory=list)  # the hardware plugins of ros2_control
+    notes: list[str] = field(default_factory=list)  # for the user, wherever it was not taken at its word
     text: str = ""  # the description, in one file that needs no other
+
+    def note(self, text: str, names: Iterable[str]) -> None:
+        """Only if there are any names."""
+        if listed := ", ".join(dict.fromkeys(names)):
+            self.notes.append(f"{text}: {listed}.")

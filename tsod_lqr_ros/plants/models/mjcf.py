@@ -24,6 +24,9 @@ def read_mjcf(root: ElementTree.Element, path: Path) -> Draft:
         else mujoco.MjSpec.from_string(ElementTree.tostring(root, "unicode"))
     )
     spec.compiler.fusestatic = False
+    for joint in (joint for joint in spec.joints if joint.limited != mujoco.mjtLimited.mjLIMITED_FALSE):
+        if not joint.range[0] <= joint.range[1]:
+            raise TsodError(f"{path}: the range of the joint '{joint.name}' must go from its lower to its upper limit.")
     _drop_looks(spec, path)
     for number, site in enumerate(spec.sites):
         site.name = site.name or f"site {number}"

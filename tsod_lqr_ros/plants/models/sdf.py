@@ -3,31 +3,21 @@
 libsdformat has no wheel, and the Python readers of SDF need Gazebo's own command.
 """
 
-import warnings
-from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.plants.models.sdf_frames import (
-    WORLD,
-    Frames,
-    MissingModelError,
-    included,
-    is_set,
-    numbers,
-    text_of,
-    transform_of,
-)
+from tsod_lqr_ros.plants.models.draft import ENDLESS
+from tsod_lqr_ros.plants.models.sdf_files import is_set, text_of, upgrade
+from tsod_lqr_ros.plants.models.sdf_frames import WORLD, Frames, Part, transform_of
+from tsod_lqr_ros.plants.models.urdf import MOMENTS
+from tsod_lqr_ros.plants.models.values import numbers, roll_pitch_yaw, words
 
-_ENDLESS = 1e6
 _KINDS = ("revolute", "continuous", "prismatic", "fixed")
 _PLUGINS = {"ApplyJointForce": "effort", "JointPositionController": "position", "JointController": "velocity"}
 _PLUGINS |= {"DiffDrive": "velocity", "JointTrajectoryController": "position"}
@@ -35,158 +25,207 @@ _PLUGINS |= {"DiffDrive": "velocity", "JointTrajectoryController": "position"}
 
 def as_urdf(sdf: Element, path: Path) -> Element:
     try:
-        model, file = _the_robot(sdf, path)
-        robot = _Converter(Frames(model, file), sdf.get("version", "1.9").strip()).robot()
+        upgrade(sdf)
+        if len(tops := [*sdf.findall("model"), *sdf.findall("world")]) != 1:
+            raise TsodError(f"it must hold one model or one world, but holds {len(tops)}.")
+        in_a_world = tops[0].tag == "world"
+        frames = Frames(tops[0] if in_a_world else sdf, path)
+        models = _the_robot(frames) if in_a_world else [tops[0].get("name", "")]
         gravity = text_of(sdf, "world/gravity", text_of(sdf, "world/physics/gravity"))
-        if gravity:
-            SubElement(robot, "gravity", xyz=_words(numbers(gravity, 3, "gravity")))
+        return _Converter(frames, models).robot(numbers(gravity, 3, "<gravity>") if gravity else None)
     except TsodError as error:
         raise TsodError(f"{path} cannot be read as SDF: {error}") from None
-    return robot
 
 
-def _the_robot(sdf: Element, path: Path) -> tuple[Element, Path]:
-    """In a world, it is the one model that moves and has joints."""
-    if (model := sdf.find("model")) is not None:
-        return model, path
-    models, missing = [(model, path) for model in sdf.findall("world/model")], []
-    for include in sdf.findall("world/include"):
-        try:
-            models.append(included(include, path))
-        except MissingModelError as error:  # most often the sun or the ground
-            missing.append(error)
-    robots = []
-    for model, file in models:
-        with suppress(MissingModelError):
-            if is_set(model.findtext("static")) or not Frames(model, file).parts["joint"]:
-                continue
-        robots.append((model, file))
+def _ends(frames: Frames, joint: Part) -> list[str]:
+    """Its parent and child links."""
+    return [frames.link_of(joint.scope.name(text_of(joint.element, end))) for end in ("parent", "child")]
+
+
+def _models_at(frames: Frames, joint: Part) -> list[str]:
+    """Those of the world's models that a joint is in, or joins."""
+    if joint.scope.top:
+        return [joint.scope.top]
+    return [frames.parts["link"][link].scope.top for link in _ends(frames, joint) if link != WORLD]
+
+
+def _the_robot(frames: Frames) -> list[str]:
+    """The one group of joined models that moves and has joints. The model with the most joints comes first."""
+    groups: dict[str, list[str]] = {}
+    counts: dict[str, int] = {}
+    for joint in frames.parts["joint"].values():
+        models = _models_at(frames, joint)
+        group = list(dict.fromkeys(member for model in models for member in groups.get(model, [model])))
+        groups |= dict.fromkeys(group, group)
+        if models and not joint.scope.static and (joint.scope.top or joint.element.get("type") != "fixed"):
+            counts[models[-1]] = counts.get(models[-1], 0) + 1
+    robots = {groups[model][0]: groups[model] for model in counts}
     if not robots:
-        raise missing[-1] if missing else TsodError("it holds no model with joints.")
+        raise frames.missing[-1] if frames.missing else TsodError("it holds no model with joints.")
     if len(robots) > 1:
-        names = ", ".join(model.get("name", "") for model, _ in robots)
-        raise TsodError(f"its world has several robots: {names}. Give a file with only one.")
-    return robots[0]
+        raise TsodError(f"its world has several robots: {', '.join(robots)}. Give a file with only one.")
+    return sorted(*robots.values(), key=lambda model: -counts.get(model, 0))
 
 
-def _words(values: Array) -> str:
-    return " ".join(f"{value:.12g}" for value in np.ravel(values))
+def _origin(parent: Element, transform: Array) -> None:
+    angles = roll_pitch_yaw(Rotation.from_matrix(transform[:3, :3]))
+    SubElement(parent, "origin", xyz=words(transform[:3, 3].round(13)), rpy=words(angles.round(13)))
 
 
-def _origin(parent: Element, transform: NDArray[Any]) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # in gimbal lock, the angles still give the same rotation
-        angles = Rotation.from_matrix(transform[:3, :3]).as_euler("xyz")
-    SubElement(parent, "origin", xyz=_words(transform[:3, 3]), rpy=_words(angles))
-
-
-def _number(element: Element | None, path: str, default: float) -> float:
-    return float(numbers(text_of(element, path, repr(default)), 1, path.rpartition("/")[2])[0])
+def _number(owner: Element, path: str, default: float) -> float:
+    what = f"<{path.rpartition('/')[2]}> of the {owner.tag} '{owner.get('name', '')}'"
+    return float(numbers(text_of(owner, path, repr(default)), 1, what, infinite="limit/" in path)[0])
 
 
 class _Converter:
-    """In URDF a link's frame is its joint's."""
+    """In URDF a link's frame is its joint's, and a link with no joint stands at the origin."""
 
-    def __init__(self, frames: Frames, version: str) -> None:
-        self._frames, self._old = frames, version in ("1.0", "1.2", "1.3", "1.4")
-        self._robot, self._places = Element("robot", name="robot"), {WORLD: np.eye(4)}
-        self._joints: dict[str, tuple[str, Element, str, str]] = {}  # by child
-        for name, joint, scope in frames.each("joint"):
-            parent, child = (frames.link_of(frames.scoped(scope, text_of(joint, end))) for end in ("parent", "child"))
+    def __init__(self, frames: Frames, models: list[str]) -> None:
+        self._frames = frames
+        self._models = models
+        self._robot = Element("robot", name="robot")
+        self._places = {WORLD: np.eye(4)}  # of each link's frame in URDF
+        self._joints: dict[str, tuple[str, Part, str]] = {}  # by child: its name, itself and its parent
+        self._links = {name: link for name, link in frames.parts["link"].items() if link.scope.top in models}
+        self._links.pop(f"{models[0]}::{WORLD}", None)
+        for name, joint in frames.parts["joint"].items():
+            if set(_models_at(frames, joint)).isdisjoint(models):
+                continue
+            parent, child = _ends(frames, joint)
             if child in self._joints or child == WORLD:
-                raise TsodError(f"the joint '{name}' closes a loop at '{child}'. Only a tree of links can be read.")
-            self._joints[child], self._places[child] = (name, joint, scope, parent), frames.pose(name, "joint")
+                raise TsodError(
+                    f"the joint '{self._short(name)}' closes a loop at '{self._short(child)}'. "
+                    "Only a tree of links can be read."
+                )
+            self._joints[child] = (name, joint, parent)
+            self._places[child] = frames.pose(name, "joint")
 
-    def robot(self) -> Element:
-        frames, parents = self._frames, {parent for *_, parent in self._joints.values()}
-        if WORLD in parents:
+    def _short(self, name: str) -> str:
+        """Without the robot's own name, as Gazebo publishes it, unless a joint of the world has that name."""
+        short = name.removeprefix(f"{self._models[0]}::")
+        return name if short in self._frames.parts["joint"] else short
+
+    def robot(self, gravity: Array | None) -> Element:
+        parents = {parent for *_, parent in self._joints.values()}
+        loose = [name for name in self._links if name not in self._joints]
+        roots = [name for name in loose if name in parents] if parents else loose[:1]  # others are no part of it
+        welded = [name for name in roots if self._links[name].scope.static]
+        base = np.eye(4)
+        if WORLD in parents or welded:
             SubElement(self._robot, "link", name=WORLD)
-        roots = [name for name in frames.parts["link"] if name not in self._joints]
-        for name, link, _ in frames.each("link"):
-            if name in roots:
-                if name not in parents and (parents or name != roots[0]):
-                    continue  # it is loose, and no part of the robot
-                self._places[name] = self._level_with_the_world(name)
-            self._link(name, link)
-        for child, (name, joint, scope, parent) in self._joints.items():
-            self._joint(name, joint, scope, parent, child)
+        elif roots:
+            base = self._level_with_the_world(roots[0])
+        self._places |= dict.fromkeys(roots, base)
+        for name, link in self._links.items():
+            if name in self._places:
+                self._link(name, link)
+        for name in welded:
+            self._weld(f"{self._short(name)} is static", WORLD, self._short(name), np.eye(4))
+        for child, (name, joint, parent) in self._joints.items():
+            self._joint(name, joint, parent, child)
         self._actuation()
+        if gravity is not None:
+            SubElement(self._robot, "gravity", xyz=words(gravity @ base[:3, :3]))
         return self._robot
 
     def _level_with_the_world(self, root: str) -> Array:
         """A free base faces as its model does, wherever that is put in the world."""
-        model, place = self._frames.pose("__model__"), np.eye(4)
-        heading = np.arctan2(model[1, 0], model[0, 0])
-        place[:3, :3], place[:3, 3] = Rotation.from_euler("z", heading).as_matrix(), self._frames.pose(root)[:3, 3]
+        model, place = self._frames.pose(self._models[0], "model"), np.eye(4)
+        place[:3, :3] = Rotation.from_euler("z", np.arctan2(model[1, 0], model[0, 0])).as_matrix()
+        place[:3, 3] = self._frames.pose(root, "link")[:3, 3]
         return place
 
-    def _link(self, name: str, link: Element) -> None:
-        copy, within = (
-            SubElement(self._robot, "link", name=name),
-            np.linalg.solve(self._places[name], self._frames.pose(name, "link")),
-        )
-        if any(is_set(inertial.get("auto")) for inertial in link.findall("inertial")):
-            raise TsodError(
-                f"the inertia of '{name}' is left to Gazebo. Write it out with `gz sdf -p --expand-auto-inertials`."
-            )
-        inertial = SubElement(copy, "inertial")  # SDF's default is a kilogram, where URDF's is nothing
-        _origin(inertial, within @ transform_of(link.find("inertial/pose")))
-        SubElement(inertial, "mass", value=repr(_number(link, "inertial/mass", 1.0)))
-        entries = ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
-        SubElement(
-            inertial, "inertia", {e: repr(_number(link, f"inertial/inertia/{e}", float(e[1] == e[2]))) for e in entries}
-        )
+    def _in_link(self, link: str, pose: Array) -> Array:
+        return np.asarray(np.linalg.solve(self._places[link], pose))
+
+    def _weld(self, name: str, parent: str, child: str, transform: Array) -> None:
+        joint = SubElement(self._robot, "joint", name=name, type="fixed")
+        SubElement(joint, "parent", link=parent)
+        SubElement(joint, "child", link=child)
+        _origin(joint, transform)
+
+    def _link(self, name: str, part: Part) -> None:
+        link, short = part.element, self._short(name)
+        copy = SubElement(self._robot, "link", name=short)
+        if not is_set(text_of(link, "gravity", "true")):
+            copy.set("weightless", "true")
+        within = self._in_link(name, self._frames.pose(name, "link"))
+        _inertial(link, short, within, SubElement(copy, "inertial"))
         for kind in ("collision", "visual"):
             for shape in (s for form in ("cylinder", "sphere") for s in link.findall(f"{kind}/geometry/{form}")):
                 geometry = SubElement(SubElement(copy, kind), "geometry")
-                SubElement(geometry, shape.tag, radius=repr(_number(shape, "radius", 1.0)))
-        for sensor in link.findall("sensor[@type='imu']"):
-            mount = SubElement(self._robot, "joint", name=f"{name} imu {sensor.get('name')}", type="fixed")
-            SubElement(mount, "parent", link=name)
-            SubElement(mount, "child", link=mount.attrib["name"])
-            _origin(mount, within @ transform_of(sensor.find("pose")))
-            SubElement(self._robot, "link", name=mount.attrib["name"])
-            SubElement(SubElement(self._robot, "gazebo", reference=mount.attrib["name"]), "sensor", type="imu")
+                SubElement(geometry, shape.tag, radius=text_of(shape, "radius", "1.0"))
+        for sensor in link.findall("sensor[@type='imu']")[:1]:
+            mount, pose, base = f"{short} imu {sensor.get('name')}", sensor.find("pose"), within
+            if pose is not None and (frame := pose.get("relative_to")):
+                base = self._in_link(name, self._frames.pose(part.scope.name(frame)))
+            self._weld(mount, short, mount, base @ transform_of(pose, mount))
+            SubElement(self._robot, "link", name=mount)
+            SubElement(SubElement(self._robot, "gazebo", reference=mount), "sensor", type="imu")
 
-    def _joint(self, name: str, joint: Element, scope: str, parent: str, child: str) -> None:
-        kind, axis, frames = joint.get("type", "").strip(), joint.find("axis"), self._frames
+    def _joint(self, name: str, part: Part, parent: str, child: str) -> None:
+        (joint, scope), name = part, self._short(name)
+        origin = self._in_link(parent, self._places[child])
+        if (kind := joint.get("type", "").strip()) == "fixed":
+            self._weld(name, self._short(parent), self._short(child), origin)
+            return
         if kind not in _KINDS:
             raise TsodError(f"the joint '{name}' is of the type '{kind}'. Only these are read: {', '.join(_KINDS)}.")
-        low, high = _number(axis, "limit/lower", -np.inf), _number(axis, "limit/upper", np.inf)
-        bounded = kind != "continuous" and max(-low, high) < _ENDLESS
+        if self._links[child].scope.static:
+            raise TsodError(f"the joint '{name}' cannot move, since its model is <static>.")
+        ends = {
+            "lower": _number(joint, "axis/limit/lower", -np.inf),
+            "upper": _number(joint, "axis/limit/upper", np.inf),
+        }
+        bounded = kind != "continuous" and (ends["lower"] > -ENDLESS or ends["upper"] < ENDLESS)
         copy = SubElement(
             self._robot, "joint", name=name, type="continuous" if kind == "revolute" and not bounded else kind
         )
-        SubElement(copy, "parent", link=parent)
-        SubElement(copy, "child", link=child)
-        _origin(copy, np.linalg.solve(self._places[parent], self._places[child]))
-        if kind == "fixed":
-            return
-        direction, given = numbers(text_of(axis, "xyz", "0 0 1"), 3, "xyz"), joint.find("axis/xyz")
-        frame = "" if given is None else given.get("expressed_in", "")
-        if frame := "__model__" if self._old or is_set(text_of(axis, "use_parent_model_frame")) else frame:
-            direction = self._places[child][:3, :3].T @ frames.pose(frames.scoped(scope, frame))[:3, :3] @ direction
-        SubElement(copy, "axis", xyz=_words(direction))
-        limits = {"lower": low, "upper": high} if bounded else {}
-        limits |= {
-            key: most for key in ("effort", "velocity") if 0 <= (most := _number(axis, f"limit/{key}", -1)) < _ENDLESS
-        }
+        SubElement(copy, "parent", link=self._short(parent))
+        SubElement(copy, "child", link=self._short(child))
+        _origin(copy, origin)
+        axis = numbers(text_of(joint, "axis/xyz", "0 0 1"), 3, f"<xyz> of the joint '{name}'")
+        if (given := joint.find("axis/xyz")) is not None and (frame := given.get("expressed_in")):
+            axis = self._places[child][:3, :3].T @ self._frames.pose(scope.name(frame))[:3, :3] @ axis
+        SubElement(copy, "axis", xyz=words(axis.round(13)))
+        limits = {key: min(max(end, -ENDLESS), ENDLESS) for key, end in ends.items() if bounded}
+        for key in ("effort", "velocity"):
+            if 0 <= (most := _number(joint, f"axis/limit/{key}", -1)) < ENDLESS:
+                limits[key] = most
         SubElement(copy, "limit", {key: repr(value) for key, value in limits.items()})
         keys = ("damping", "friction", "spring_stiffness", "spring_reference")
-        SubElement(copy, "dynamics", {key: repr(_number(axis, f"dynamics/{key}", 0)) for key in keys})
-        for mimic in joint.findall("axis/mimic"):
-            factor = _number(mimic, "multiplier", 1)
-            offset = _number(mimic, "offset", 0) - factor * _number(mimic, "reference", 0)
-            SubElement(
-                copy, "mimic", joint=scope + mimic.get("joint", ""), multiplier=repr(factor), offset=repr(offset)
-            )
+        SubElement(copy, "dynamics", {key: repr(_number(joint, f"axis/dynamics/{key}", 0)) for key in keys})
+        if (mimic := joint.find("axis/mimic")) is not None:
+            factor = _number(joint, "axis/mimic/multiplier", 1)
+            offset = _number(joint, "axis/mimic/offset", 0) - factor * _number(joint, "axis/mimic/reference", 0)
+            leader = self._short(scope.name(mimic.get("joint", "")))
+            SubElement(copy, "mimic", joint=leader, multiplier=repr(factor), offset=repr(offset))
 
     def _actuation(self) -> None:
         for extra, scope in self._frames.extras:
+            if scope.top not in self._models:
+                continue
             if extra.tag == "ros2_control":
                 self._robot.append(deepcopy(extra))
             elif kind := _PLUGINS.get(extra.get("name", "").rpartition("::")[2]):
                 control = SubElement(self._robot, "ros2_control")
                 for named in (part for part in extra if part.tag in ("joint_name", "left_joint", "right_joint")):
-                    joint = SubElement(control, "joint", name=scope + text_of(named, "."))
+                    joint = SubElement(control, "joint", name=self._short(scope.name(text_of(named, "."))))
                     SubElement(joint, "command_interface", name=kind)
+
+
+def _inertial(link: Element, name: str, within: Array, copy: Element) -> None:
+    """SDF's default is a kilogram, where URDF's is nothing."""
+    if any(is_set(inertial.get("auto")) for inertial in link.findall("inertial")):
+        raise TsodError(
+            f"the inertia of '{name}' is left to Gazebo. Write it out with `gz sdf -p --expand-auto-inertials`."
+        )
+    if any(_number(link, f"inertial/fluid_added_mass/{e.tag}", 0) for e in link.findall("inertial/fluid_added_mass/*")):
+        raise TsodError(f"the link '{name}' has a <fluid_added_mass>, which is not read.")
+    pose = link.find("inertial/pose")
+    if pose is not None and (frame := pose.get("relative_to", "")) not in ("", link.get("name")):
+        raise TsodError(f"the <inertial> of '{name}' is relative to '{frame}', but must be given in its own link.")
+    _origin(copy, within @ transform_of(pose, name))
+    SubElement(copy, "mass", value=repr(_number(link, "inertial/mass", 1.0)))
+    moments = {key: repr(_number(link, f"inertial/inertia/{key}", float(key[1] == key[2]))) for key in MOMENTS}
+    SubElement(copy, "inertia", moments)

@@ -1,115 +1,99 @@
-"""An SDF model's links, joints and frames, with its nested and included models flattened into it."""
+"""An SDF file's links, joints and frames, with its nested and included models flattened into it."""
 
-import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, SubElement
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.plants.models.source import find_package, parse_xml
+from tsod_lqr_ros.plants.models.sdf_files import MissingModelError, included, is_set, text_of
+from tsod_lqr_ros.plants.models.values import direction, numbers
 
 WORLD = "world"
-_DEEPEST, _MOST_PARTS = 8, 5000
-_SEARCH_PATHS = ("GZ_SIM_RESOURCE_PATH", "IGN_GAZEBO_RESOURCE_PATH", "GAZEBO_MODEL_PATH", "SDF_PATH")
+MAX_NESTING = 8
+MAX_PARTS = 10_000
+_LONGEST_CHAIN = 250  # of frames that each refer to the next
+_KINDS = ("link", "joint", "frame", "model")
 
 
-class MissingModelError(TsodError):
-    """An <include> names a model that is not on this machine."""
-
-
-def text_of(element: Element | None, path: str, default: str = "") -> str:
-    return default if element is None else (element.findtext(path) or "").strip() or default
-
-
-def is_set(text: str | None) -> bool:
-    return (text or "").strip().lower() in ("true", "1")
-
-
-def numbers(text: str, count: int, what: str) -> Array:
-    try:
-        values = np.array(text.split(), dtype=float)
-    except ValueError:
-        values = np.zeros(0)
-    if len(values) != count or np.isnan(values).any():
-        raise TsodError(f"<{what}> must hold {count} number{'s' * (count > 1)}, but holds '{text[:60]}'.")
-    return values
-
-
-def transform_of(pose: Element | None) -> Array:
-    transform = np.eye(4)
-    if pose is not None and (text := (pose.text or "").strip()):
-        quaternion = pose.get("rotation_format") == "quat_xyzw"
-        transform[:3, 3], turn = np.split(numbers(text, 6 + quaternion, "pose"), [3])
-        rotation = (
-            Rotation.from_quat(turn) if quaternion else Rotation.from_euler("xyz", turn, is_set(pose.get("degrees")))
-        )
-        transform[:3, :3] = rotation.as_matrix()
+def transform_of(pose: Element | None, owner: str) -> Array:
+    transform, what = np.eye(4), f"<pose> of '{owner}'"
+    if pose is None or not (text := (pose.text or "").strip()):
+        return transform
+    if (form := pose.get("rotation_format", "euler_rpy")) not in ("euler_rpy", "quat_xyzw"):
+        raise TsodError(f"{what} has the rotation_format '{form}', which SDF does not have.")
+    transform[:3, 3], turn = np.split(numbers(text, 6 if form == "euler_rpy" else 7, what), [3])
+    if form == "euler_rpy":
+        transform[:3, :3] = Rotation.from_euler("xyz", turn, is_set(pose.get("degrees"))).as_matrix()
+    else:
+        transform[:3, :3] = Rotation.from_quat(direction(turn, f"the quaternion in {what}")).as_matrix()
     return transform
 
 
-def included(include: Element, path: Path) -> tuple[Element, Path]:
-    """The <model> that it names, under its name and at its pose, and that model's file."""
-    uri = text_of(include, "uri")
-    name = uri.split("://")[-1].rstrip("/")
-    folders = [Path(entry) for variable in _SEARCH_PATHS for entry in os.environ.get(variable, "").split(":") if entry]
-    above = list(path.absolute().parents)[:3]
-    places = [folder / name for folder in (*folders, *above, *(folder / "models" for folder in above))]
-    if uri.startswith("package://") and (package := find_package(name.partition("/")[0], path)):
-        places.insert(0, package / name.partition("/")[2])
-    for place in places:
-        if (place / "model.config").is_file():
-            place /= ([text_of(entry, ".") for entry in parse_xml(place / "model.config").findall("sdf")] or [""])[-1]
-        place = place / "model.sdf" if place.is_dir() else place
-        if place.is_file() and (model := parse_xml(place).find("model")) is not None:
-            model.set("name", text_of(include, "name", model.get("name", "")))
-            if include.find("placement_frame") is not None:
-                raise TsodError(f"the include of {uri} has a <placement_frame>, which is not read. Give its <pose>.")
-            for override in (part for part in include if part.tag in ("pose", "static", "plugin")):
-                model.insert(0, override)
-            return model, place
-    raise MissingModelError(f"the model {uri} was not found. Put it beside this file, or on GZ_SIM_RESOURCE_PATH.")
+class Scope(NamedTuple):
+    """The inside of a model, or of the world."""
+
+    prefix: str = ""  # of the names in it
+    model: str = WORLD  # its own frame
+    top: str = ""  # the model around it that stands directly in the world
+    static: bool = False
+
+    def name(self, local: str) -> str:
+        return {WORLD: WORLD, "__model__": self.model}.get(local, self.prefix + local)
 
 
 class Part(NamedTuple):
     element: Element
-    scope: str  # the prefix of the names in its model
-    base: str  # the frame in which its pose is given
+    scope: Scope  # in which it stands
 
 
 class Frames:
-    def __init__(self, model: Element, path: Path) -> None:
-        self.parts: dict[str, dict[str, Part]] = {kind: {} for kind in ("link", "joint", "frame", "model")}
-        self.extras: list[tuple[Element, str]] = []  # plugins and <ros2_control>, with their scopes
-        self._poses: dict[tuple[str, str], Array] = {}
-        self.parts["model"]["__model__"] = Part(model, "", WORLD)
-        self._add(model, "", path, 0)
+    """Everything in a <world>, or in an <sdf> with one model, by its full name, such as `robot::hand::palm`."""
 
-    def _add(self, model: Element, scope: str, path: Path, depth: int) -> None:
-        if depth > _DEEPEST or sum(map(len, self.parts.values())) > _MOST_PARTS:
-            raise TsodError(f"its models are nested more than {_DEEPEST} deep, or have over {_MOST_PARTS} parts.")
-        for child in model:
-            inner, file = included(child, path) if child.tag == "include" else (child, path)
-            name, own = scope + inner.get("name", ""), scope + "__model__"
-            if inner.tag in ("plugin", "ros2_control"):
-                self.extras.append((inner, scope))
-            elif child.tag == "include" and is_set(child.get("merge")):
-                self._add(_merged(inner), scope, file, depth + 1)
-            elif inner.tag in self.parts:
-                if name in self.parts[inner.tag]:
-                    raise TsodError(f"two of its {inner.tag}s are named '{name}'.")
-                usual = {"joint": text_of(inner, "child"), "frame": inner.get("attached_to", "")}.get(inner.tag)
-                self.parts[inner.tag][name] = Part(inner, scope, self.scoped(scope, usual) if usual else own)
-                if inner.tag == "model":
-                    self._add(inner, f"{name}::", file, depth + 1)
+    def __init__(self, world: Element, path: Path) -> None:
+        self.parts: dict[str, dict[str, Part]] = {kind: {} for kind in _KINDS}
+        self.extras: list[Part] = []  # plugins and <ros2_control>
+        self.missing: list[MissingModelError] = []  # most often the sun or the ground
+        self._insides: dict[str, Scope] = {}  # of each model
+        self._poses: dict[tuple[str, str, str], Array] = {}
+        self._count = 0
+        self._add(world, Scope(), path, 0)
 
-    @staticmethod
-    def scoped(scope: str, name: str) -> str:
-        return name if name == WORLD else scope + name
+    def _add(self, parent: Element, scope: Scope, path: Path, depth: int) -> None:
+        for child in parent:
+            if child.tag in ("plugin", "ros2_control"):
+                self.extras.append(Part(child, scope))
+            elif child.tag in (*_KINDS, "include"):
+                self._count += 1
+                if depth > MAX_NESTING + 1 or self._count > MAX_PARTS:
+                    raise TsodError(f"its models are nested over {MAX_NESTING} deep, or have over {MAX_PARTS} parts.")
+                try:
+                    element, file = included(child, path) if child.tag == "include" else (child, path)
+                except MissingModelError as error:
+                    if scope.top and not scope.static:
+                        raise
+                    self.missing.append(error)
+                else:
+                    self._add_part(element, scope, file, depth, child.tag == "include" and is_set(child.get("merge")))
+
+    def _add_part(self, element: Element, scope: Scope, path: Path, depth: int, merged: bool) -> None:
+        local = element.get("name", "")
+        name = scope.prefix + (f"_merged__{local}__model__" if merged else local)
+        if name in self.parts[element.tag]:
+            if not scope.top and element.tag == "model" and element.find(".//joint") is None:
+                return  # scenery, which Gazebo renames
+            raise TsodError(f"two of its {element.tag}s are named '{name}'.")
+        self.parts[element.tag][name] = Part(element, scope)
+        if element.tag == "model":
+            static = scope.static or (is_set(element.findtext("static")) and not merged)
+            inside = Scope(scope.prefix, name, scope.top, static)
+            if not merged:
+                inside = Scope(f"{name}::", name, scope.top or name, static)
+            self._insides[name] = inside
+            self._add(element, inside, path, depth + 1)
 
     def _find(self, name: str) -> tuple[str, str]:
         name = name.removesuffix("::__model__")
@@ -118,47 +102,54 @@ class Frames:
                 return kind, name
         raise TsodError(f"it has no link or frame '{name}'.")
 
-    def pose(self, name: str, kind: str = "", depth: int = 0) -> Array:
-        """In the world. Before SDF 1.7 a link and a joint could share a name, so `kind` may say which."""
+    def _holder(self, kind: str, name: str) -> str:
+        """What a part is attached to, and what its pose counts from unless it says otherwise."""
+        element, scope = self.parts[kind][name]
+        local = {"joint": text_of(element, "child"), "frame": element.get("attached_to", "")}.get(kind)
+        return scope.name(local or "__model__")
+
+    def pose(self, name: str, kind: str = "", origin: str = WORLD, depth: int = 0) -> Array:
+        """In the frame `origin`, which is the world or a model around it.
+
+        Before SDF 1.7 a link and a joint could share a name, so `kind` may say which.
+        """
         if name == WORLD and not kind:
             return np.eye(4)
-        key = (kind, name) if kind else self._find(name)
-        if depth > 200:
-            raise TsodError(f"the pose of '{name}' is relative to itself.")
-        if key not in self._poses:
-            element, scope, base = self.parts[key[0]][key[1]]
-            pose = element.find("pose")
-            given = "" if pose is None or name == "__model__" else pose.get("relative_to", "")
-            self._poses[key] = self.pose(self.scoped(scope, given) if given else base, "", depth + 1) @ transform_of(
-                pose
-            )
-        return self._poses[key]
+        kind, name = (kind, name) if kind else self._find(name)
+        if (kind, name) == ("model", origin):
+            return np.eye(4)
+        if depth > _LONGEST_CHAIN:
+            raise TsodError(f"the pose of '{name}' is relative to itself, or to over {_LONGEST_CHAIN} frames in a row.")
+        if (kind, name, origin) not in self._poses:
+            element, scope = self.parts[kind][name]
+            given = element.find("pose")
+            frame = "" if given is None else given.get("relative_to", "")
+            base = self.pose(scope.name(frame) if frame else self._holder(kind, name), "", origin, depth + 1)
+            pose = base @ transform_of(given, name)
+            if kind == "model" and (placed := element.get("placement_frame")):
+                pose = pose @ np.linalg.inv(self.pose(self._insides[name].name(placed), "", name, depth + 1))
+            self._poses[kind, name, origin] = pose
+        return self._poses[kind, name, origin]
 
     def link_of(self, name: str) -> str:
-        """The link that carries a frame."""
-        for _ in range(_MOST_PARTS):
+        """The link that carries a frame, or the world."""
+        for _ in range(_LONGEST_CHAIN):
             kind, name = ("link", name) if name == WORLD else self._find(name)
             if kind == "link":
                 return name
-            element, _, base = self.parts[kind][name]
-            inside = "" if name == "__model__" else f"{name}::"
-            first = next((link for link in self.parts["link"] if link.startswith(inside)), "")
-            name = base if kind != "model" else inside + element.get("canonical_link", first.removeprefix(inside))
+            name = self._canonical(name) if kind == "model" else self._holder(kind, name)
         raise TsodError(f"the frame '{name}' is attached to itself.")
 
-    def each(self, kind: str) -> Iterator[tuple[str, Element, str]]:
-        return ((name, part.element, part.scope) for name, part in self.parts[kind].items())
-
-
-def _merged(model: Element) -> Element:
-    """Its parts, placed against a frame that stands for it."""
-    frame = Element("frame", name=f"_merged__{model.get('name')}__model__")
-    frame.extend(model.findall("pose")[:1])
-    for part in model:
-        if part.tag in ("link", "model") or (part.tag == "frame" and not part.get("attached_to")):
-            pose = part.find("pose")
-            pose = SubElement(part, "pose") if pose is None else pose
-            if pose.get("relative_to", "") in ("", "__model__"):
-                pose.set("relative_to", frame.attrib["name"])
-    model.append(frame)
-    return model
+    def _canonical(self, model: str) -> str:
+        """What a model's frame is attached to: the link that it names, or its first link, or else its first model."""
+        inside = self._insides[model]
+        if given := self.parts["model"][model].element.get("canonical_link"):
+            return inside.name(given)
+        merged = inside.prefix != f"{model}::"
+        for kind in ("link", "model"):
+            for name, (_, scope) in self.parts[kind].items():
+                if scope.model == model or (scope.prefix == inside.prefix and not merged):
+                    return name
+        if inside.static:
+            return WORLD
+        raise TsodError(f"the model '{model}' has no link.")

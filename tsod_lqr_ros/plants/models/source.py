@@ -7,12 +7,16 @@ from contextlib import redirect_stderr, suppress
 from io import StringIO
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.text import read_text
 
 MAX_MODEL_BYTES = 16 << 20
+MAX_DEPTH = 200
+MAX_ELEMENTS = 200_000
 _FOLDERS_UP = 5
+_REMARK = re.compile(r"<!--.*?(?:(-->)|\Z)|<\?xml.*?(?:(\?>)|\Z)", re.DOTALL)
 
 
 def _package_name(folder: Path) -> str:
@@ -80,16 +84,64 @@ def _expand(path: Path, arguments: Sequence[str]) -> str:
         substitution_args._eval_find = own
 
 
+class _Parser:
+    """Builds a tree of bounded size, whose elements stay on their lines, so that MuJoCo's errors cite the file's.
+
+    Gazebo's tags often have a prefix that is never declared, so `a:b` is read as the plain name `a_b`.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._builder = ElementTree.TreeBuilder()
+        self._depth = 0
+        self._elements = 0
+        self._line = 1
+        self._expat = expat.ParserCreate()
+        self._expat.buffer_text = True
+        self._expat.StartElementHandler = self._start
+        self._expat.EndElementHandler = self._end
+        self._expat.CharacterDataHandler = self._data
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        if self._depth:
+            self._data("\n" * (self._expat.CurrentLineNumber - self._line))
+        self._depth += 1
+        self._elements += 1
+        if self._depth > MAX_DEPTH:
+            raise TsodError(f"{self._path} has elements nested more than {MAX_DEPTH} deep, which is the limit.")
+        if self._elements > MAX_ELEMENTS:
+            raise TsodError(f"{self._path} has more than {MAX_ELEMENTS} elements, which is the limit.")
+        plain = {key.replace(":", "_"): text for key, text in attributes.items() if not key.startswith("xmlns")}
+        self._builder.start(tag.replace(":", "_"), plain)
+
+    def _end(self, tag: str) -> None:
+        self._depth -= 1
+        self._builder.end(tag.replace(":", "_"))
+
+    def _data(self, text: str) -> None:
+        self._line += text.count("\n")
+        self._builder.data(text)
+
+    def _blanked(self, remark: re.Match[str]) -> str:
+        if not (remark[1] or remark[2]):
+            line = remark.string.count("\n", 0, remark.start()) + 1
+            raise TsodError(f"{self._path} cannot be read as XML: the {remark[0][:4]} on line {line} is never closed.")
+        return "\n" * remark[0].count("\n")
+
+    def parse(self, text: str) -> ElementTree.Element:
+        try:
+            # Comments often hold "--", and declarations stand anywhere.
+            self._expat.Parse(_REMARK.sub(self._blanked, text), True)
+        except expat.ExpatError as error:
+            raise TsodError(f"{self._path} cannot be read as XML: {error}.") from None
+        return self._builder.close()
+
+
 def parse_xml(path: Path, arguments: Sequence[str] = ()) -> ElementTree.Element:
-    text = read_text(path, MAX_MODEL_BYTES).lstrip()
+    text = read_text(path, MAX_MODEL_BYTES)
+    root = _Parser(path).parse(text)  # before xacro, which has no limits
     if "<xacro:" in text or ("xmlns:xacro" in text and re.search(r"\$[{(]", text)):
-        text = _expand(path, arguments)
-    elif arguments:
+        return _Parser(path).parse(_expand(path, arguments))
+    if arguments:
         raise TsodError(f"{path} is not a xacro file, so it takes no arguments.")
-    try:
-        # Gazebo's tags often have a prefix that is never declared, and comments often hold "--".
-        text = re.sub(r"<!--.*?-->|<\?xml.*?\?>", "", text, flags=re.DOTALL)
-        root = ElementTree.fromstring(re.sub(r"(</?\w+):(?=\w)", r"\1_", text))
-    except ElementTree.ParseError as error:
-        raise TsodError(f"{path} cannot be read as XML: {error}.") from None
     return root

@@ -10,11 +10,19 @@ import numpy as np
 
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.models.description import Description, Survey
-from tsod_lqr_ros.plants.models.draft import INTERFACES
+from tsod_lqr_ros.plants.models.draft import ENDLESS, INTERFACES
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant, Servo
 
 _PROPELLER = re.compile(r"prop|rotor|blade", re.IGNORECASE)
 _GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
+# The hardware plugins whose arms stand still at an effort of zero.
+_ADD_GRAVITY = (
+    "flexiv_hardware/FlexivHardwareInterface",
+    "franka_gazebo_hardware/GazeboGravityCompensationSystem",
+    "franka_hardware/FrankaHardwareInterface",
+    "lbr_ros2_control::SystemInterface",
+    "ur_robot_driver/URPositionHardwareInterface",
+)
 _CLEAR_OF_A_STOP = 0.1  # of a joint's range, and at most 0.3 rad or m
 
 
@@ -50,7 +58,7 @@ class Choices:
 
 def choose(options: RecordOptions) -> Choices:
     survey = Survey(options.model, options.arguments)
-    notes: list[str] = []
+    notes = list(survey.draft.notes)
     survey.check_joints([*options.pose, *options.lock, *options.actuated, *options.unmeasured])
     mimics = survey.draft.mimics
     for name in (*options.pose, *options.actuated):
@@ -105,6 +113,13 @@ def choose(options: RecordOptions) -> Choices:
     ]
     if not actuated:
         raise TsodError(f"No joint of {options.model} that moves is driven. Name some with --actuated.")
+    if servo is None and len(actuated) == len(names) and not options.driver_adds_gravity:
+        notes += [
+            f"The driver {driver} adds the torque of gravity by itself. Give --driver-adds-gravity, "
+            "or the arm's weight is compensated twice."
+            for driver in dict.fromkeys(survey.draft.drivers)
+            if driver in _ADD_GRAVITY
+        ]
     return Choices(description, [pose[name] for name in names], locked, actuated, notes, servo)
 
 
@@ -126,6 +141,13 @@ def _interface(survey: Survey, options: RecordOptions, driven: list[str], notes:
     """The kind of command that most joints take, and the joints that do not take it."""
     takes = {name: survey.draft.interfaces.get(name) or INTERFACES for name in driven}
     kind = options.command_interface or max(INTERFACES, key=lambda kind: sum(kind in each for each in takes.values()))
+    offered = [survey.draft.interfaces.get(name, []) for name in driven]
+    rivals = [other for other in INTERFACES if other != kind and any({kind, other} <= {*each} for each in offered)]
+    if rivals and not options.command_interface:
+        notes.append(
+            f"The joints also take {' and '.join(rivals)} commands, and {kind} commands were chosen. "
+            f"For others, give --command-interface {' or '.join(rivals)}."
+        )
     if not (others := [name for name, kinds in takes.items() if kind not in kinds]):
         return kind, []
     keeps = bool(options.command_interface or options.actuated)
@@ -139,6 +161,8 @@ def _default_position(survey: Survey, name: str) -> float:
     position = survey.draft.home.get(name, float(joint.qpos0[0]))
     low, high = joint.range.tolist() if joint.limited else (-math.inf, math.inf)
     clear = min(_CLEAR_OF_A_STOP * (high - low), 0.3)
+    if high - low > ENDLESS / 2:  # with only one end, it has no middle
+        return min(max(position, low + clear), high - clear)
     return position if low + clear <= position <= high - clear else round((low + high) / 2, 6)
 
 

@@ -8,13 +8,12 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
-import yaml
 from scipy.spatial.transform import Rotation
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.plants.models.engine import mujoco
 from tsod_lqr_ros.plants.mujoco_plant import SERVO_DAMPING, MujocoPlant
-from tsod_lqr_ros.settings.parameter_file import as_file
+from tsod_lqr_ros.settings.parameter_file import as_file, as_yaml
 
 NAME = "robot"
 _ENDLESS, _LEAST_MASS = 1e16, 1e-4
@@ -33,11 +32,20 @@ def why_no_world(plant: MujocoPlant) -> str:
         return "it has mimic joints; lock them with --lock"
     if description.gravity_added:
         return "Gazebo's motors add no gravity"
+    if description.weightless.any():
+        return "some of its links have no weight"
     if description.model.body_jntnum.max() > 1:
         return "a body has several joints"
-    return "Gazebo's topics cannot hold its joints' names" * any(
-        not re.fullmatch(r"[\w.:-]+", j, re.ASCII) for j in plant.actuated
-    )
+    plain = all(re.fullmatch(r"[\w.:-]+", name, re.ASCII) for name in plant.actuated)
+    if not plain or len(set(map(_topic_name, plant.actuated))) < plant.m:
+        return "Gazebo's topics cannot hold its joints' names"
+    if any(re.fullmatch(r"world|__.*__|link \d+|anchor to the world", name) for name in plant.joints):
+        return "a joint has a name that the world needs for itself"
+    return ""
+
+
+def _topic_name(joint: str) -> str:
+    return re.sub(r"\W+|^(?=\d)", "_", joint)
 
 
 def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any]) -> dict[str, str]:
@@ -45,11 +53,8 @@ def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any]) -> dict[str, str
     half, (low, high) = len(plant.joints), plant.ranges().T
     from_zero = (plant.m == half) & (low < 0) & (high > 0) & (plant.servo is None or plant.servo.kind == "velocity")
     zeros = np.where(from_zero, 0.0, plant.operating_state[:half])
-    kind, names = (
-        plant.servo.kind if plant.servo else "effort",
-        [re.sub(r"\W+|^(?=\d)", "_", name) for name in plant.actuated],
-    )
-    topics = [f"/{name}/{_DRIVES[kind][2]}" for name in names]
+    kind = plant.servo.kind if plant.servo else "effort"
+    topics = [f"/{_topic_name(name)}/{_DRIVES[kind][2]}" for name in plant.actuated]
     theirs = [f"/model/{NAME}/joint/{name}/cmd_force" for name in plant.actuated] if kind == "effort" else topics
     bridged = [
         ("/clock", "/clock", "rosgraph_msgs/msg/Clock", "gz.msgs.Clock", "GZ_TO_ROS"),
@@ -82,7 +87,7 @@ def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any]) -> dict[str, str
     }
     return {
         "world.sdf": _world(plant, zeros, kind, topics),
-        "bridge.yaml": yaml.safe_dump([dict(zip(keys, entry, strict=True)) for entry in bridged], sort_keys=False),
+        "bridge.yaml": as_yaml([dict(zip(keys, entry, strict=True)) for entry in bridged]),
         "params.yaml": as_file(
             overlay, {"use_sim_time": "gazebo.launch.py reads this after the file in the folder above."}
         ),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import yaml
+from tsod_lqr_ros.settings.parameter_file import as_yaml
 
 _NAME = "tsod_controller"
 # Of the reference's own limits. Between a plan's points the acceleration overshoots, and that would slow it down.
@@ -27,4 +27,4 @@ def moveit_files(joints: Sequence[str], values: Mapping[str, Any]) -> dict[str, 
         for joint, speed, acceleration in zip(joints, *paces, strict=False)
     }
     contents = {"moveit_controllers.yaml": controllers, "joint_limits.yaml": {"joint_limits": limits}}
-    return {name: yaml.safe_dump(content, sort_keys=False) for name, content in contents.items()}
+    return {name: as_yaml(content) for name, content in contents.items()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import check_dimensions
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.models.inertias import mass_matrix, without_inertia
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.tuning import reach_of
 from tsod_lqr_ros.settings.controller import refuse_unrevealed
@@ -44,6 +45,7 @@ def starting_parameters(options: RecordOptions) -> Starter:
     chosen = choose(options)
     description = chosen.description
     check_dimensions(2 * len(chosen.pose), len(description.rotors or chosen.actuated))
+    _check_inertia(chosen)
     plant = _plant(chosen, 0.02, None)
     kind = kind_of(plant, options)
     kind.check()
@@ -55,7 +57,7 @@ def starting_parameters(options: RecordOptions) -> Starter:
     tuning = kind.tuning(partial(_plant, chosen), hidden)
     dynamics = kind.dynamics(tuning)
     reference = kind.reference()
-    low, high = kind.limits()
+    low, high = kind.allowed()
     lower, upper = kind.bounds()
     rate_limits = kind.rate_limits()
     unbounded = np.full(len(plant.joints), np.inf)  # the velocities
@@ -101,7 +103,7 @@ def starting_parameters(options: RecordOptions) -> Starter:
     }
     values = {name: value for name, value in values.items() if value}
     files = {model: description.draft.text} | _files(kind, dynamics, values)
-    return Starter(values, files, chosen.notes + _notes(plant, [names[index] for index in hidden]))
+    return Starter(values, files, chosen.notes + _notes(kind, [names[index] for index in hidden]))
 
 
 def _plant(chosen: Choices, period: float, seed: int | None) -> MujocoPlant:
@@ -122,6 +124,21 @@ def _plant(chosen: Choices, period: float, seed: int | None) -> MujocoPlant:
         mass_factor=masses,
         smooth=True,
     )
+
+
+def _check_inertia(chosen: Choices) -> None:
+    description = chosen.description
+    if description.base != "fixed":
+        return
+    model, coordinates = description.model, description.coordinates
+    inertia = coordinates.spread.T @ mass_matrix(model, coordinates.spread @ chosen.pose + coordinates.rest)
+    lacking = without_inertia(inertia @ coordinates.spread, model.body_subtreemass[model.dof_bodyid[coordinates.dofs]])
+    if lacking.any():
+        raise TsodError(
+            f"At this pose, these joints can move without moving any inertia: "
+            f"{', '.join(np.array(coordinates.names)[lacking])}. "
+            "Give their links an <inertial>, lock one of them, or choose another pose."
+        )
 
 
 def _check_holding(kind: Kind) -> None:
@@ -158,9 +175,10 @@ def _files(kind: Kind, dynamics: str, values: Mapping[str, Any]) -> dict[str, st
     return files
 
 
-def _notes(plant: MujocoPlant, hidden: list[str]) -> list[str]:
+def _notes(kind: Kind, hidden: list[str]) -> list[str]:
+    plant = kind.plant
     notes = [f"The pose puts {name} on its stop. It is recorded without the stop." for name in plant.at_a_stop]
-    if not np.isfinite(plant.command_limits()).all():
+    if not (np.isfinite(plant.command_limits()) | kind.endless()).all():
         notes.append("The model gives no limit for some commands, so command_min and command_max are guesses.")
     if hidden:
         notes.append(f"Nothing measures these, so they are left to the filter: {', '.join(hidden)}.")

@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 
-import yaml
 from scipy.spatial.transform import Rotation
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.models.draft import INTERFACES
 from tsod_lqr_ros.recordings.quaternions import ANGLES
+from tsod_lqr_ros.settings.parameter_file import as_yaml
 
 _JOINTS = "/joint_states"
 _ARRAY = "std_msgs/msg/Float64MultiArray"
@@ -27,6 +28,8 @@ _TYPES = {
 
 
 def joint_signal(field: str, name: str) -> str:
+    if name != name.strip(" '\"") or "]" in name or "−" in name or not name.isprintable():
+        raise TsodError(f"No signal can name the joint {name!r}. Rename it with letters, digits and underscores.")
     return f"{_JOINTS}:{field}[{repr(name) if name.isdecimal() else name}]"
 
 
@@ -62,4 +65,4 @@ def ros2_control_text(joints: list[str], kind: str, rate: float) -> str:
         f"{kind}_controller": {"type": "forward_command_controller/ForwardCommandController"},
     }
     nodes = {"controller_manager": manager, f"{kind}_controller": {"joints": joints, "interface_name": kind}}
-    return yaml.safe_dump({name: {"ros__parameters": values} for name, values in nodes.items()}, sort_keys=False)
+    return as_yaml({name: {"ros__parameters": values} for name, values in nodes.items()})

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.models.draft import ENDLESS
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.plants.tuning import CostSearch, Maker, Tuning, pulled, reach_of
 from tsod_lqr_ros.settings.starter.choices import RecordOptions
@@ -77,6 +78,14 @@ class Kind(ABC):
     def limits(self) -> Array:
         given = self.plant.command_limits()
         return np.where(np.isfinite(given), given, self.guessed_limits())
+
+    def endless(self) -> Mask:
+        """The commands that are the angles of joints with no ends."""
+        return np.zeros(self.plant.m, dtype=bool)
+
+    def allowed(self) -> Array:
+        """`limits`, for the file. An endless joint is tuned for half a turn, and may be sent anywhere."""
+        return np.where(self.endless(), [[-ENDLESS], [ENDLESS]], self.limits())
 
     def margin(self) -> Array:
         """From each holding command to its nearer limit."""

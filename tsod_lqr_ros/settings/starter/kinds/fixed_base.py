@@ -8,12 +8,11 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.models.draft import ENDLESS
 from tsod_lqr_ros.plants.tuning import reach_of
 from tsod_lqr_ros.settings.starter.kinds.base import Kind
 from tsod_lqr_ros.settings.starter.moveit import moveit_files
 from tsod_lqr_ros.settings.starter.topics import joint_signal
-
-_ENDLESS = 1e6  # rad. Bounds beyond ±π have a joint's turns counted.
 
 
 class FixedBase(Kind):
@@ -40,9 +39,14 @@ class FixedBase(Kind):
         """Whether a driven joint with no ends is elsewhere after a whole turn."""
         return self.commands.COUNTS_TURNS
 
+    def endless(self) -> Mask:
+        driven = [self.plant.joints.index(name) for name in self.plant.actuated]
+        return np.asarray(self.angles_without_ends()[driven] & self.commands.COUNTS_TURNS)
+
     def bounds(self) -> Array:
+        """Bounds beyond ±π have a joint's turns counted."""
         counted = self.angles_without_ends() & np.isin(self.plant.joints, self.plant.actuated) & self.counts_turns()
-        return np.where(counted, [[-_ENDLESS], [_ENDLESS]], super().bounds())
+        return np.where(counted, [[-ENDLESS], [ENDLESS]], super().bounds())
 
     def angles_without_ends(self) -> Mask:
         return np.asarray(np.isinf(self.plant.ranges()[:, 0]) & (self.plant.slides() == 0))
