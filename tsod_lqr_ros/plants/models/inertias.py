@@ -20,7 +20,7 @@ def compile_soundly(draft: Draft) -> Any:
     spec = draft.spec
     draft.note(
         "No body can have the inertia of these links, so each gets the mean of its three moments",
-        [body.name for body in spec.bodies if _is_impossible(body)],
+        [body.name for body in spec.bodies if is_impossible(body)],
     )
     spec.compiler.balanceinertia = True
     spec.compiler.boundmass = 1e-12
@@ -39,7 +39,7 @@ def compile_soundly(draft: Draft) -> Any:
     return model
 
 
-def _is_impossible(body: Any) -> bool:
+def is_impossible(body: Any) -> bool:
     """No principal moment can exceed the sum of the other two."""
     xx, yy, zz, xy, xz, yz = body.fullinertia
     if not np.isfinite(body.fullinertia).all():

@@ -194,7 +194,9 @@ class _Converter:
                 limits[key] = most
         SubElement(copy, "limit", {key: repr(value) for key, value in limits.items()})
         keys = ("damping", "friction", "spring_stiffness", "spring_reference")
-        SubElement(copy, "dynamics", {key: repr(_number(joint, f"axis/dynamics/{key}", 0)) for key in keys})
+        dynamics = SubElement(copy, "dynamics", {key: repr(_number(joint, f"axis/dynamics/{key}", 0)) for key in keys})
+        if armature := _number(joint, "axis/dynamics/tsod_armature", 0):
+            dynamics.set("armature", repr(armature))
         if (mimic := joint.find("axis/mimic")) is not None:
             factor = _number(joint, "axis/mimic/multiplier", 1)
             offset = _number(joint, "axis/mimic/offset", 0) - factor * _number(joint, "axis/mimic/reference", 0)

@@ -137,11 +137,15 @@ class _Parser:
         return self._builder.close()
 
 
-def parse_xml(path: Path, arguments: Sequence[str] = ()) -> ElementTree.Element:
+def expanded_text(path: Path, arguments: Sequence[str] = ()) -> str:
     text = read_text(path, MAX_MODEL_BYTES)
-    root = _Parser(path).parse(text)  # before xacro, which has no limits
     if "<xacro:" in text or ("xmlns:xacro" in text and re.search(r"\$[{(]", text)):
-        return _Parser(path).parse(_expand(path, arguments))
+        _Parser(path).parse(text)  # before xacro, which has no limits
+        return _expand(path, arguments)
     if arguments:
         raise TsodError(f"{path} is not a xacro file, so it takes no arguments.")
-    return root
+    return text
+
+
+def parse_xml(path: Path, arguments: Sequence[str] = ()) -> ElementTree.Element:
+    return _Parser(path).parse(expanded_text(path, arguments))

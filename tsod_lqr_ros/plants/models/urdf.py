@@ -94,7 +94,7 @@ class _Reader:
         read_actuation(self._robot, draft, [j.get("name", "") for j in self._joints if j.get("type") in _MOVING])
         SubElement(SubElement(self._bare, "mujoco"), "compiler", fusestatic="false")
         draft.spec = mujoco.MjSpec.from_string(ElementTree.tostring(self._bare, encoding="unicode"))
-        self._read_from_sdf()
+        self._read_extensions()
         return draft
 
     def _check_tree(self) -> None:
@@ -204,10 +204,12 @@ class _Reader:
             carried = (_link(joint, "child"), *children[_link(joint, "child")])
             self._draft.radii[joint.get("name", "")] = max(_radius(self._links[name]) for name in carried)
 
-    def _read_from_sdf(self) -> None:
-        """URDF has neither springs nor gravity."""
+    def _read_extensions(self) -> None:
+        """URDF has no rotors, springs or gravity. They come from SDF, and from `calibrate`."""
         spec = self._draft.spec
         for joint in self._joints:
+            if joint.get("type") in _MOVING:
+                spec.joint(joint.get("name")).armature = _amount(joint, "dynamics", "armature")
             if joint.get("type") in _MOVING and (stiffness := _number(joint, "dynamics", "spring_stiffness")):
                 sprung = spec.joint(joint.get("name"))
                 sprung.stiffness = stiffness * np.eye(np.size(sprung.stiffness))[0].squeeze()
