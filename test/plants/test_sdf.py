@@ -86,6 +86,9 @@ SAME = {
     "placed and merged": sdf(UPPER, PLACED.format(' merge="true"'), elbow()),
     "merged model's own frame": sdf(UPPER, INCLUDE.format(' merge="true"').replace("part", "jointed")),
     "1.4 in a newer world": world("<include><uri>model://old</uri></include>"),
+    "frame named as the model": world(
+        '<frame name="r"><pose>0 0 0 0 1 0</pose></frame>', f'<model name="r">{UPPER}{ABSOLUTE}{elbow()}</model>'
+    ).replace("1.10", "1.6"),
     "joint of the world": world(
         f'<model name="r">{UPPER.partition("<joint")[0]}{ABSOLUTE}{elbow()}</model>',
         SHOULDER.replace("upper", "r::upper"),

@@ -11,12 +11,16 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.models.draft import Draft, Limits, Mimic, Rotor
 from tsod_lqr_ros.plants.models.engine import mujoco
 from tsod_lqr_ros.plants.models.source import find_mesh
+from tsod_lqr_ros.plants.models.values import numbers
 
+MAX_COPIES = 2000
+_NUMERIC = ("mass", "density", "diaginertia", "fullinertia", "pos", "fromto", "range", "ctrlrange", "forcerange")
 _ON_A_JOINT = (int(mujoco.mjtTrn.mjTRN_JOINT), int(mujoco.mjtTrn.mjTRN_JOINTINPARENT))
 _ROUND = (mujoco.mjtGeom.mjGEOM_CYLINDER, mujoco.mjtGeom.mjGEOM_SPHERE, mujoco.mjtGeom.mjGEOM_ELLIPSOID)
 
 
 def read_mjcf(root: ElementTree.Element, path: Path) -> Draft:
+    _check_text(root, path)
     included = root.find(".//include") is not None
     spec = (
         mujoco.MjSpec.from_file(str(path))
@@ -24,9 +28,7 @@ def read_mjcf(root: ElementTree.Element, path: Path) -> Draft:
         else mujoco.MjSpec.from_string(ElementTree.tostring(root, "unicode"))
     )
     spec.compiler.fusestatic = False
-    for joint in (joint for joint in spec.joints if joint.limited != mujoco.mjtLimited.mjLIMITED_FALSE):
-        if not joint.range[0] <= joint.range[1]:
-            raise TsodError(f"{path}: the range of the joint '{joint.name}' must go from its lower to its upper limit.")
+    _check_values(spec, path)
     _drop_looks(spec, path)
     for number, site in enumerate(spec.sites):
         site.name = site.name or f"site {number}"
@@ -59,6 +61,35 @@ def read_mjcf(root: ElementTree.Element, path: Path) -> Draft:
     for element in (*spec.keys, *spec.sensors, *spec.actuators, *coupled, *free):
         spec.delete(element)
     return draft
+
+
+def _copies(element: ElementTree.Element, times: float = 1.0) -> float:
+    """The elements that <replicate> makes within this one."""
+    if element.tag == "replicate":
+        times *= max(float(numbers(element.get("count", "1"), 1, "<replicate count>")[0]), 1.0)
+    return times * (times > 1) + sum(_copies(child, times) for child in element)
+
+
+def _check_text(root: ElementTree.Element, path: Path) -> None:
+    """MuJoCo takes NaN for a value that was not given."""
+    if _copies(root) > MAX_COPIES:
+        raise TsodError(f"{path}: <replicate> makes more than {MAX_COPIES} elements, which is the limit.")
+    for owner in root.iter():
+        for element in owner:
+            for key in (key for key in _NUMERIC if "nan" in element.get(key, "").lower()):
+                name = element.get("name") or owner.get("name", owner.tag)
+                raise TsodError(f"{path}: <{element.tag} {key}> of '{name}' is not a number.")
+
+
+def _check_values(spec: Any, path: Path) -> None:
+    """MuJoCo would take these for no limits, and no mass."""
+    for joint in spec.joints:
+        if joint.limited != mujoco.mjtLimited.mjLIMITED_FALSE and not joint.range[0] <= joint.range[1]:
+            raise TsodError(f"{path}: the range of the joint '{joint.name}' must go from its lower to its upper limit.")
+    for body in spec.bodies:
+        amounts = [body.mass, *body.inertia, *(amount for geom in body.geoms for amount in (geom.mass, geom.density))]
+        if any(amount < 0 for amount in amounts):
+            raise TsodError(f"{path}: the body '{body.name}' has a negative mass or inertia.")
 
 
 def _has_fixed_robot(model: Any) -> bool:

@@ -16,7 +16,8 @@ WORLD = "world"
 MAX_NESTING = 8
 MAX_PARTS = 10_000
 _LONGEST_CHAIN = 250  # of frames that each refer to the next
-_KINDS = ("link", "joint", "frame", "model")
+_KINDS = ("link", "model", "joint", "frame")  # of those that share a name, as before SDF 1.7, the first is meant
+_OWN_FRAME = "::__model__"
 
 
 def transform_of(pose: Element | None, owner: str) -> Array:
@@ -42,7 +43,9 @@ class Scope(NamedTuple):
     static: bool = False
 
     def name(self, local: str) -> str:
-        return {WORLD: WORLD, "__model__": self.model}.get(local, self.prefix + local)
+        if local == "__model__":
+            return WORLD if self.model == WORLD else self.model + _OWN_FRAME
+        return WORLD if local == WORLD else self.prefix + local
 
 
 class Part(NamedTuple):
@@ -96,9 +99,10 @@ class Frames:
             self._add(element, inside, path, depth + 1)
 
     def _find(self, name: str) -> tuple[str, str]:
-        name = name.removesuffix("::__model__")
-        for kind, parts in self.parts.items():
-            if name in parts:
+        kinds = ("model",) if name.endswith(_OWN_FRAME) else _KINDS
+        name = name.removesuffix(_OWN_FRAME)
+        for kind in kinds:
+            if name in self.parts[kind]:
                 return kind, name
         raise TsodError(f"it has no link or frame '{name}'.")
 
@@ -149,7 +153,7 @@ class Frames:
         for kind in ("link", "model"):
             for name, (_, scope) in self.parts[kind].items():
                 if scope.model == model or (scope.prefix == inside.prefix and not merged):
-                    return name
+                    return name + _OWN_FRAME * (kind == "model")
         if inside.static:
             return WORLD
         raise TsodError(f"the model '{model}' has no link.")

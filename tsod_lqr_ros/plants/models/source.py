@@ -125,7 +125,8 @@ class _Parser:
     def _blanked(self, remark: re.Match[str]) -> str:
         if not (remark[1] or remark[2]):
             line = remark.string.count("\n", 0, remark.start()) + 1
-            raise TsodError(f"{self._path} cannot be read as XML: the {remark[0][:4]} on line {line} is never closed.")
+            kind = "comment" if remark[0].startswith("<!") else "declaration"
+            raise TsodError(f"{self._path} cannot be read as XML: the {kind} on line {line} is never closed.")
         return "\n" * remark[0].count("\n")
 
     def parse(self, text: str) -> ElementTree.Element:

@@ -73,10 +73,9 @@ def choose(options: RecordOptions) -> Choices:
     axle = survey.axle(pose) if base == "wheeled" else None
     moving = list(pose) if base == "fixed" else [wheel.joint for wheel in axle.wheels] if axle else []
     driven = list(options.actuated) or [mimics[j].leader if j in mimics else j for j in survey.draft.driven] or moving
-    idle = [name for name in pose if name not in moving or name in survey.weightless()]
-    locked = {
-        name: pose.get(name, 0.0) for name in dict.fromkeys([*options.lock, *rangeless, *idle, *survey.weightless()])
-    }
+    massless = survey.weightless()
+    idle = [name for name in pose if name not in moving or name in massless]
+    locked = {name: pose.get(name, 0.0) for name in dict.fromkeys([*options.lock, *rangeless, *idle, *massless])}
     if unasked := [name for name in locked if name not in options.lock and name not in rangeless]:
         why = "move no mass" if base == "fixed" else "are not part of the base"
         notes.append(f"These joints {why}, and are locked: {', '.join(unasked)}.")
