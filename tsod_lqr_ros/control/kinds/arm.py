@@ -14,6 +14,7 @@ from tsod_lqr_ros.learning.bodies.model import CREEP
 from tsod_lqr_ros.learning.learner import AnyPolicy
 
 _LEASH = 0.025  # seconds at top speed by which a joint may fall behind before the reference waits
+_TIGHTENS = 0.05  # seconds in which a leash may shorten by the factor e
 _OLDEST = 3  # periods of a state's age that are made up for
 _UNLISTED = 0.25  # of a joint's limit, beyond half of its weight: what another controller may add to the model
 _MOVES = 0.375  # of a joint's limit: feedback that no friction withstands
@@ -33,6 +34,7 @@ class EffortArm(Kind):
         self._contact = Contact(learner.arm.limit, self._period, patience)
         self._time = 0.0  # of the last command, on the sensor's clock
         self._timed = False
+        self._leash: Array = np.zeros(learner.m)
         self._patience = patience
         self._last_prepared = 0, 0.0  # the count of goals, and the time
         self._start_at(reference.now, None)
@@ -140,10 +142,14 @@ class EffortArm(Kind):
     def _behind(self, error: Array) -> Array | None:
         """A light joint's friction can keep it far behind, and must not stop the others."""
         if np.abs(error).max() < SLACK / 3:
+            self._leash = 0 * error
             return None
         m = self.learner.m
         gentle = RUBS * self._learner.arm.limit / np.abs(self._learner.gain.diagonal())
-        leash = np.where(self._contact.blocked, gentle, np.maximum(_LEASH * self._reference.swift.speed[:m], gentle))
+        # The gain leaps when a rotor becomes sure, and must be given the time to act.
+        self._leash = np.maximum(gentle, self._leash * (1 - self._period / _TIGHTENS))
+        usual = np.maximum(_LEASH * self._reference.swift.speed[:m], self._leash)
+        leash = np.where(self._contact.blocked, gentle, usual)
         catches_up = np.sign(error) * self._learner.law.observer.rate < -CREEP
         far = (np.abs(error) > leash) & ~catches_up
         return -error * far if far.any() else None
