@@ -14,6 +14,7 @@ from tsod_lqr_ros.learning.bodies.regression import MOST_LATENESS
 
 _BAND = 0.6  # of a sensor's grain: a smaller error at rest would only set the motor against friction
 _WIDER, _MOST_REVERSALS = 0.7, 4
+_SLOWEST = 0.004  # rad/s or m/s of the reference, over which the compensation of friction turns round
 _SPARE = 0.1  # of a speed limit, that is always left to the feedback
 _RETURN = 1.5  # over the bandwidth: the error that the feedback takes back at a unit speed
 
@@ -89,6 +90,8 @@ class ComputedTorque:
         change[2] = np.minimum(np.maximum(change[2], np.minimum(2 * earlier, 0)), np.maximum(2 * earlier, 0))
         ahead = motions[0] + late / max(back, 1) * change
         self._speed = ahead[1]
+        # Friction is whole at any speed, and the reference's has no noise that would call for a gentle turn.
+        self._way = self._speed + 2 * CREEP * np.tanh(self._speed / _SLOWEST)
         self.feed_forward = self._bodies.efforts(ahead, policy.theta)
 
     def see(self, pose: Array, error: Array) -> Array:
@@ -122,7 +125,7 @@ class ComputedTorque:
         self._sent[1:] = self._sent[:-1]
         self._sent[0] = policy.rates.dot(state)
         self.feedback = policy.gain.dot(state)
-        wanted = self._speed - bandwidth * _beyond(error, band + observer.grain / 2)
+        wanted = self._way - bandwidth * _beyond(error, band + observer.grain / 2)
         effort = self.feed_forward + self.feedback + policy.friction * np.tanh(wanted / CREEP)
         most = policy.friction + policy.friction_std
         self.push = self._breakaway.push(self._seen, off, observer.grain, most, self._resting) if pushes else 0 * off
