@@ -19,7 +19,6 @@ _WANDER = 0.001, 0.003, 0.02  # of a joint's limit, by which its load drifts in 
 _ECHO = 0.1  # the correlation of successive errors beyond which the load is too slow for them
 _LOAD_MEMORY = 2.0  # seconds of motion
 _SMEARED = 3  # rows over which the low-passes spread a change
-_ELASTIC = 0.06  # of a joint's limit
 _AT_REST = 0.9
 
 
@@ -56,8 +55,7 @@ class BeliefFilter:
             Candidates.none(bodies, prior.payload, limit),
         )
 
-    def updated(self, belief: Belief, row: Row, stiffness: float = 1.0) -> Belief:
-        """An arm that has had to soften to this `stiffness` is no rigid body, so its rows count for less."""
+    def updated(self, belief: Belief, row: Row) -> Belief:
         bodies = self._bodies
         kept = np.ones(bodies.size)
         kept[bodies.load] = 1 - row.seconds / _LOAD_MEMORY * (1 - row.stillness.min())
@@ -67,7 +65,6 @@ class BeliefFilter:
         if belief.changing:
             covariance += belief.candidates.covariance_of(belief.change)
         error, noise = self._innovation(belief, row, mean)
-        noise += (_ELASTIC * self._limit * (1 - stiffness) ** 2) ** 2
         shared = covariance.dot(row.y.T)
         foreseen = row.y.dot(shared)
         precision = inverse(foreseen + np.diag(noise))

@@ -21,7 +21,6 @@ class BodyEstimator:
     def __init__(self, bodies: RigidBodies, prior: BodyPrior, limit: Array, period: float) -> None:
         self.bodies = bodies
         self.regression = Regression(bodies, period)
-        self.stiffness = 1.0  # of the softest joint
         self._filter = BeliefFilter(bodies, prior, limit)
         self._payload_prior = prior.payload
         self.start_from(self._filter.first)
@@ -47,7 +46,7 @@ class BodyEstimator:
         return row
 
     def add(self, row: Row) -> None:
-        belief = self._filter.updated(self.belief, row, self.stiffness)
+        belief = self._filter.updated(self.belief, row)
         if np.isfinite(belief.mean.sum() + belief.covariance.trace()):
             self.belief = belief
             self._earlier.append(belief)

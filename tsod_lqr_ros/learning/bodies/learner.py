@@ -96,7 +96,7 @@ class BodyLearner(Learner):
         belief, design = self.estimator.belief, self._design
         self.stiffness = design.stiffness(belief, self._ringing.stiffness)
         self._policy = design.policy(belief, self._away * self.learning, self.law.pose, self.stiffness)
-        self.estimator.stiffness = float(self._ringing.stiffness.min())
+        self.estimator.regression.narrow(float(self._ringing.stiffness.min()))
         self._since_design = 0.0
         self.law.take(self._policy, self.stiffness * design.bandwidth)
 
@@ -109,8 +109,12 @@ class BodyLearner(Learner):
         self._since_sample += self.arm.period
         if self.obstructed or not self.learning:
             self.estimator.regression.restart()
+        taken_for_rigid = self._ringing.stiffness.min() > _SOFT
         if self._ringing.softens(self.law.feedback):
-            self.roll_back()
+            if taken_for_rigid:  # so the ringing came through the low-passes
+                self.roll_back()
+            else:
+                self._renew()
         elif self.estimator.update() is not None:
             self.counts.learnt += round(self.estimator.regression.seconds / self.arm.period)
         elif self._since_design > _DESIGN_EVERY - 1.5 * self.arm.period:

@@ -13,6 +13,7 @@ MOST_LATENESS = 0.1  # seconds
 _STEP = 0.008  # seconds between the samples, at least
 _STEPS_PER_ROW = 3
 _CUTOFF = 60.0  # rad/s
+_NARROWEST = 0.25  # of that
 _LONGEST_GAP = 3.5  # steps
 _STILL = 3 * CREEP
 
@@ -54,8 +55,12 @@ class Regression:
         self._bodies = bodies
         self._step = period * max(round(_STEP / period), 1)
         self.seconds = _STEPS_PER_ROW * self._step  # from row to row
-        self._rate = -math.expm1(-min(_CUTOFF * self._step, 1.0))
+        self.narrow(1.0)
         self.restart()
+
+    def narrow(self, share: float) -> None:
+        """The low-passes, to this share of their width. An elastic arm is a rigid one only well below its resonance."""
+        self._rate = -math.expm1(-min(max(share, _NARROWEST) * _CUTOFF * self._step, 1.0))
 
     def restart(self) -> None:
         """What comes next does not follow what came before."""
