@@ -33,6 +33,28 @@ def test_viscous_friction_adds_to_the_descriptions():
     assert after(robot, plant.operating_command + [1.0, 0, 0], 120)[3] == pytest.approx(0.1, rel=0.01)
 
 
+def test_an_elastic_joint_twists_by_its_load_and_its_encoder_stays_with_the_rotor():
+    plant, heavy = (MujocoPlant(ARM, period=PERIOD, payload=mass) for mass in (0.0, 2.0))
+    flaws = Flaws(rotor_inertia=0.3, dry_friction=100.0, joint_stiffness=2000.0)  # the friction locks the rotors
+    robot = Hardware(plant, flaws, PERIOD, np.zeros(6), 0)
+    np.testing.assert_allclose(robot.measured[:3], plant.operating_command / 2000)
+    robot.carry(2.0)
+    sag = (plant.operating_command - heavy.operating_command) / 2000
+    swings = [after(robot, plant.operating_command, 1)[:3] for _ in range(400)]
+    np.testing.assert_allclose(np.mean(swings, axis=0), sag, atol=0.05 * sag.max())
+    np.testing.assert_allclose(robot.measured[:3], plant.operating_command / 2000)
+
+
+@pytest.mark.parametrize(
+    ("driven", "rotor", "stiffness", "words"),
+    [([], 0.0, 1e3, "above zero"), ([], 0.3, 1e9, "as good as rigid"), (["elbow"], 0.3, 1e3, "all take efforts")],
+)
+def test_springs_that_cannot_be_simulated_are_refused(driven, rotor, stiffness, words):
+    plant = MujocoPlant(ARM, period=PERIOD, actuated=driven)
+    with pytest.raises(TsodError, match=words):
+        Hardware(plant, Flaws(rotor_inertia=rotor, joint_stiffness=stiffness), PERIOD, np.zeros(6), 0)
+
+
 def test_a_payload_takes_the_place_of_the_last_one():
     plant, heavy = (MujocoPlant(ARM, period=PERIOD, payload=mass) for mass in (0.5, 2.0))
     robot = Hardware(plant, Flaws(), PERIOD, np.zeros(6), 0)

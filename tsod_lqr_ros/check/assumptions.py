@@ -16,7 +16,7 @@ from tsod_lqr_ros.settings.observed import drive_parameters, driven_joints
 from tsod_lqr_ros.settings.parameters import SimulatorParameters
 
 FLAWS = ("motor_lag", "command_delay", "dead_zone", "dry_friction", "motor_strength", "encoder_step", "velocity_filter")
-GEARS = ("viscous_friction", "rotor_inertia")
+GEARS = ("viscous_friction", "rotor_inertia", "joint_stiffness")
 _USUAL_LAG = {"fixed": 0.003, "wheeled": 0.01, "free": 0.04}  # seconds: a current loop, a gear motor, a rotor
 _USUAL_DELAY = 0.5  # periods
 

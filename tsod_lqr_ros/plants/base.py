@@ -13,6 +13,7 @@ class Plant(ABC):
     """States and commands are in the plant's own units; `model` is around the operating point."""
 
     continuous = True  # whether it can advance by a part of a period
+    is_effort_arm = False  # whether its commands are the efforts of all its joints, in their order
 
     def __init__(self, operating_state: Array, operating_command: Array, noise_std: ArrayLike) -> None:
         self.operating_state, self.operating_command = operating_state, operating_command

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tsod_lqr_ros.arrays import Array, as_vector
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.base import Plant
+from tsod_lqr_ros.plants.elastic import OUTPUT_SHARE, ElasticJoints
 
 # Shares of a joint's effort limit, as measured on a UR10e: at any speed, for each rad/s, and for each rad/s².
 GEARBOX = {"dry_friction": 0.04, "viscous_friction": 0.05, "rotor_inertia": 0.01}
@@ -34,6 +35,26 @@ class Flaws:
     cogging: float = 0.0  # a ripple of force with position, likewise
     rotor_inertia: ArrayLike = 0.0  # of each joint, as felt behind its gear, in kg or kg m²
     viscous_friction: ArrayLike = 0.0  # of each joint, in N s/m or N m s
+    joint_stiffness: ArrayLike = 0.0  # between each rotor and its link, in N/m or N m/rad; 0 for rigid joints
+
+
+def _springs_of(plant: Plant, flaws: Flaws, period: float) -> ElasticJoints | None:
+    if not np.any(flaws.joint_stiffness):
+        return None
+    if not plant.is_effort_arm:
+        raise TsodError("joint_stiffness needs a MuJoCo robot whose joints all take efforts.")
+    names = "joint_stiffness", "rotor_inertia", "viscous_friction", "dry_friction"
+    stiffness, rotor, viscous, dry = (as_vector(name, getattr(flaws, name), plant.m) for name in names)
+    return ElasticJoints(stiffness, rotor, viscous, dry, period)
+
+
+def _links_of(plant: Plant, flaws: Flaws) -> Plant:
+    """With the rotors and their friction, unless springs stand between."""
+    if np.any(flaws.joint_stiffness):
+        return plant.with_gears(OUTPUT_SHARE * np.asarray(flaws.rotor_inertia), 0.0)
+    if np.any(flaws.rotor_inertia) or np.any(flaws.viscous_friction):
+        plant = plant.with_gears(flaws.rotor_inertia, flaws.viscous_friction)
+    return plant.with_friction(flaws.dry_friction) if np.any(flaws.dry_friction) else plant
 
 
 class Hardware:
@@ -48,9 +69,8 @@ class Hardware:
         self._encoded = bool(self._ticks.any() or flaws.velocity_filter)
         if self._encoded and not len(self._positions):
             raise TsodError("Encoders need a state that lists positions, and then as many velocities.")
-        if np.any(flaws.rotor_inertia) or np.any(flaws.viscous_friction):
-            plant = plant.with_gears(flaws.rotor_inertia, flaws.viscous_friction)
-        self._plant = plant.with_friction(flaws.dry_friction) if np.any(flaws.dry_friction) else plant
+        self._springs = _springs_of(plant, flaws, period)
+        self._plant = plant = _links_of(plant, flaws)
         self._jitter = np.random.default_rng([seed, 4])
         self._time, self._queue = 0.0, deque[tuple[float, Array]]()
         self._asked = self._motor = plant.resting_command(state)
@@ -60,7 +80,11 @@ class Hardware:
 
     def place(self, state: Array) -> None:
         """As if by hand."""
-        self.state, self._shaft, self._read = state, state[self._positions], state.copy()
+        self.state = state
+        if self._springs is not None:
+            self._springs.place(self._plant, state)
+        self._read = self._sensed()
+        self._shaft = self._read[self._positions]
         self._read[self._positions] = self._counted()
         self._readings = deque([self._read], maxlen=self._flaws.stale_steps + 1)
 
@@ -72,8 +96,13 @@ class Hardware:
     def measured(self) -> Array:
         return self._readings[0]
 
+    def _sensed(self) -> Array:
+        """The state where the encoders are."""
+        springs = self._springs
+        return self.state.copy() if springs is None else np.concatenate((springs.angle, springs.speed))
+
     def _counted(self) -> Array:
-        exact, ticks, flaws = self.state[self._positions], self._ticks, self._flaws
+        exact, ticks, flaws = self._read[self._positions], self._ticks, self._flaws
         if flaws.backlash:
             play = flaws.backlash * ticks / 2
             exact = self._shaft = np.clip(self._shaft, exact - play, exact + play)
@@ -98,9 +127,12 @@ class Hardware:
                 creep = np.abs(state[self._velocities]) * self._period / self._ticks
                 ripple = flaws.cogging * np.sin(state[self._positions] / self._ticks / _RIPPLE)
                 plant.roughen(1 + flaws.stiction * np.exp(-creep), ripple)
-            state = plant.flow(state, effort, part * share)
+            if self._springs is None:
+                state = plant.flow(state, effort, part * share)
+            else:
+                state = self._springs.flow(plant, state, effort, part * share)
         self.state = state + plant.noise(rng, share) + push
-        last, self._read = self._read, self.state.copy()
+        last, self._read = self._read, self._sensed()
         self._readings.append(self._read)
         if self._encoded:
             positions = self._read[self._positions] = self._counted()

@@ -87,6 +87,7 @@ class MujocoPlant(Plant):
         self.at_a_stop = self._lift_stops(at_rest, not smooth)
         super().__init__(at_rest, self.holding_command(at_rest), noise_std)
         self.servo, self.driven_weight = servo, self.operating_command
+        self.is_effort_arm = servo is None and self.actuated == list(self.joints)
         spread = self._coordinates.spread[self._driven]
         self.driven_inertia = 1 / (spread @ np.linalg.inv(self.inertia()) @ spread.T).diagonal()
         if servo is not None:

@@ -234,6 +234,9 @@ class SimulatorParameters(SharedParameters):
     rotor_inertia: Floats = parameter(
         (), "`robot`, `mujoco`: of each joint's motor, as felt behind its gear, in kg or kg m².", low=0, high=1e9
     )
+    joint_stiffness: Floats = parameter(
+        (), "`robot`, `mujoco`: of a spring between each rotor and its link, in N/m or N m/rad.", low=0, high=1e9
+    )
     motor_lag: float = parameter(0.0, "`robot`: the motors' time constant in seconds.", low=0, high=1e3)
     motor_strength: Floats = parameter(
         (), "`robot`: factor on the effect of each command. 1 if empty.", low=1e-3, high=1e3

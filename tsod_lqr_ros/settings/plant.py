@@ -122,6 +122,7 @@ def flaws_of(p: SimulatorParameters) -> Flaws:
         motor_strength=one_or_each(p.motor_strength, 1.0),
         rotor_inertia=one_or_each(p.rotor_inertia),
         viscous_friction=one_or_each(p.viscous_friction),
+        joint_stiffness=one_or_each(p.joint_stiffness),
     )
 
 
