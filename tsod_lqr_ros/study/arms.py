@@ -61,13 +61,13 @@ class Trial:
             name: share * self._limits * (1 + _GEARS_OFF * rng.uniform(-1, 1, len(self._limits)))
             for name, share in GEARBOX.items()
         }
-        self._flaws = Flaws(_ENCODER_STEP, velocity_filter=1.0, motor_lag=_LAG, command_delay=_DELAY, **gears)
+        self.flaws = Flaws(_ENCODER_STEP, velocity_filter=1.0, motor_lag=_LAG, command_delay=_DELAY, **gears)
         self._task = PickAndPlace.drawn(self._plant.operating_state[: len(self._limits)], rounds, _LOADS, rng)
         self._times: Array = p.period * np.arange(round(rounds * ROUND / p.period), dtype=float)
         self._motion = self._task.motion(self._times)
 
     def under_pid(self, gains: Gains) -> Outcome:
-        pid = ComputedTorquePid(self._nominal, self._flaws.rotor_inertia, gains, self._period)
+        pid = ComputedTorquePid(self._nominal, self.flaws.rotor_inertia, gains, self._period)
         return self._run(lambda step, state: pid.step(state, *(part[step] for part in self._motion)))
 
     def under_tsod(self, learning: bool) -> Outcome:
@@ -89,7 +89,7 @@ class Trial:
         return outcome._replace(payload_errors=np.abs(found - self._task.payloads)) if learning else outcome
 
     def _run(self, control: Callable[[int, Array], Array]) -> Outcome:
-        robot = Hardware(self._plant, self._flaws, self._period, self._plant.operating_state, self._seed)
+        robot = Hardware(self._plant, self.flaws, self._period, self._plant.operating_state, self._seed)
         rng = np.random.default_rng(self._seed)
         grips = {round(k * ROUND / self._period): mass for k, mass in enumerate(self._task.payloads)}
         poses, efforts = np.zeros((2, len(self._times), len(self._limits)))
