@@ -45,7 +45,7 @@ def test_the_first_move_does_not_wait_for_a_wrist_whose_rotor_is_being_found(fil
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_an_elastic_arms_swings_pass_for_no_payload(file, seed):
+def test_an_elastic_arm_follows_through_changes_of_payload(file, seed):
     trial = Trial(file, seed, rounds=4)
     rigid = trial.flaws
     trial.flaws = replace(
