@@ -6,8 +6,8 @@ from scipy.linalg import expm
 from support import PERIOD, SIMULATED, trajectory
 
 from tsod_lqr_ros import OfflineSource, TsodLqr
+from tsod_lqr_ros.learning.structure import Joints
 from tsod_lqr_ros.learning.twin.passive import PassiveJoints
-from tsod_lqr_ros.learning.twin.structure import Joints
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 

@@ -9,7 +9,7 @@ from tsod_lqr_ros import OfflineSource
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.options import LearnerOptions
-from tsod_lqr_ros.learning.twin.structure import Joints
+from tsod_lqr_ros.learning.structure import Joints
 from tsod_lqr_ros.settings.layout import layout_of
 from tsod_lqr_ros.settings.observed import driven_joints
 from tsod_lqr_ros.settings.parameters import ControllerParameters

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix
+from tsod_lqr_ros.control.continuity import Continuity
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.gate import Reach
 from tsod_lqr_ros.control.guards import GUARDS
@@ -31,7 +32,6 @@ from tsod_lqr_ros.control.status import MODES, Mode, Sends, Status
 from tsod_lqr_ros.control.supervisor import Supervisor
 from tsod_lqr_ros.control.take_over import TakeOver
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
-from tsod_lqr_ros.control.transitions import Transitions
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.account import NO_EFFECT
 from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
@@ -95,7 +95,7 @@ class ControlCycle:
             self.state, self.envelope, timing, self.kind, shadow, command_names or [f"u[{i}]" for i in range(m)]
         )
         self._guards = [guard(self._watched) for guard in GUARDS]
-        self.transitions = Transitions(self.kind, self.state, timing, self._guards, _GARBAGE * learner.signal_size[n:])
+        self.transitions = Continuity(self.kind, self.state, timing, self._guards, _GARBAGE * learner.signal_size[n:])
         self._tripped: _Trip | None = None
         self._job: Job[None] | None = None
         self._ticked = self._commanded = False

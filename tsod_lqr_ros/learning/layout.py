@@ -7,8 +7,8 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Indices, Mask
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
-from tsod_lqr_ros.learning.twin.simulator import camps_of
-from tsod_lqr_ros.learning.twin.structure import Joints, periods_of
+from tsod_lqr_ros.learning.pooling import pools_of
+from tsod_lqr_ros.learning.structure import Joints, periods_of
 
 _UNEXPLAINED = 0.01  # of a position's change, in energy
 _BY_CHANCE = 3.0  # times the energy that the fit's noise gives
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     @classmethod
     def of_data(cls, sources: list[OfflineSource], period: float | None = None) -> "Layout":
         """Without a period, each velocity is taken to be in its position's units."""
-        source = camps_of(sources, typical_sizes(sources)[1])[0].pooled
+        source = pools_of(sources, typical_sizes(sources)[1])[0].pooled
         integrators = _integrators(source)
         pairs = integrators if period is None else _rates(source, integrators, period)
         return cls._of_pairs(len(source.a), pairs, integrators)

@@ -8,7 +8,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.identification.twin.posterior import Posterior
 from tsod_lqr_ros.learning.layout import Layout
-from tsod_lqr_ros.learning.twin.structure import Joints
+from tsod_lqr_ros.learning.structure import Joints
 
 _SHOWS = 2.0  # deviations
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.identification.align import Transitions
+from tsod_lqr_ros.learning.structure import Joints
 from tsod_lqr_ros.learning.twin.kernel import BEGINS, FLAGS, FOLLOWS, WEIGHT
 from tsod_lqr_ros.learning.twin.sensors import Sensors, find_sensors
-from tsod_lqr_ros.learning.twin.structure import Joints
 
 _SETTLING = 12  # rows after a break, in which the filter and the drive are not yet known
 _PIECE = 500  # rows that are kept or passed over together

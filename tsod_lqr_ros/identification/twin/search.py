@@ -10,7 +10,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.identification.twin.fit import LogFit
 from tsod_lqr_ros.identification.twin.log import Log
 from tsod_lqr_ros.identification.twin.terms import LogTerms
-from tsod_lqr_ros.learning.twin.structure import couplings
+from tsod_lqr_ros.learning.structure import couplings
 from tsod_lqr_ros.lqr.lapack import spectral_radius
 
 MOST_ENTRIES = 320  # of [A B], beside those of positions

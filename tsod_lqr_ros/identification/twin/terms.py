@@ -6,11 +6,11 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.identification.twin.log import Log
+from tsod_lqr_ros.learning.structure import Joints
 from tsod_lqr_ros.learning.twin import priors
 from tsod_lqr_ros.learning.twin.model import Twin, kalman_gains
 from tsod_lqr_ros.learning.twin.parameters import Parameters
 from tsod_lqr_ros.learning.twin.passive import PassiveJoints
-from tsod_lqr_ros.learning.twin.structure import Joints
 
 
 @dataclass(eq=False)

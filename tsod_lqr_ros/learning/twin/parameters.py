@@ -3,10 +3,10 @@
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
+from tsod_lqr_ros.learning.structure import Joints
 from tsod_lqr_ros.learning.twin import priors
 from tsod_lqr_ros.learning.twin.passive import PassiveJoints
 from tsod_lqr_ros.learning.twin.priors import DRIVE, KINDS
-from tsod_lqr_ros.learning.twin.structure import Joints
 from tsod_lqr_ros.lqr.lapack import inverse, solve
 
 

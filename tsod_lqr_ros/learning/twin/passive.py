@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.learning.twin.structure import Joints
+from tsod_lqr_ros.learning.structure import Joints
 
 _UNEXPLAINED = 0.2  # of the commands' effect; a model that is further from reciprocal is no rigid body's
 

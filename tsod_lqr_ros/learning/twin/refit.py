@@ -8,6 +8,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.pooling import pools_of
 from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy, design
 from tsod_lqr_ros.learning.twin.estimate import Candidate, Estimate
 from tsod_lqr_ros.learning.twin.findings import Findings
@@ -18,7 +19,6 @@ from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, run_filters
 from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.rehearsal import Rehearsal
 from tsod_lqr_ros.learning.twin.sensors import find_sensors
-from tsod_lqr_ros.learning.twin.simulator import camps_of
 from tsod_lqr_ros.learning.twin.terms import Known, Terms
 
 _ROUNDS, _MOST_RIVALS = 4, 2
@@ -43,8 +43,8 @@ class Refitter:
 
     def __init__(self, sources: list[OfflineSource], options: LearnerOptions, known: Known) -> None:
         self.sources, self.options, self.known = sources, options, known
-        camps = camps_of(sources, typical_sizes(sources)[1])
-        self.priors = [Terms(sources, camp, known.layout.integrators, known) for camp in camps]
+        pools = pools_of(sources, typical_sizes(sources)[1])
+        self.priors = [Terms(sources, pool, known.layout.integrators, known) for pool in pools]
 
     def seconds(self, rows: int) -> float:
         """How long a pass is given. It is what a desktop core needs, with room to spare."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
-from tsod_lqr_ros.learning.twin.structure import Joints
+from tsod_lqr_ros.learning.structure import Joints
 
 _UNEXPLAINED = 0.05  # of a differenced velocity's changes, in energy
 _LEAST_MOVES = 4

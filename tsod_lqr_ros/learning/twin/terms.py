@@ -9,6 +9,8 @@ from tsod_lqr_ros.arrays import Array, Mask, as_vector, check_range
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.pooling import Pool
+from tsod_lqr_ros.learning.structure import Joints, couplings
 from tsod_lqr_ros.learning.twin import priors
 from tsod_lqr_ros.learning.twin.entries import Entries
 from tsod_lqr_ros.learning.twin.model import Twin, kalman_gains, load_filter
@@ -17,8 +19,7 @@ from tsod_lqr_ros.learning.twin.passive import PassiveJoints
 from tsod_lqr_ros.learning.twin.priors import KINDS
 from tsod_lqr_ros.learning.twin.sensitivity import excess_costs
 from tsod_lqr_ros.learning.twin.sensors import Sensors
-from tsod_lqr_ros.learning.twin.simulator import Body, Camp
-from tsod_lqr_ros.learning.twin.structure import Joints, couplings
+from tsod_lqr_ros.learning.twin.simulator import Body
 
 _FOLLOWS = 0.1  # share by which a servo's position may differ from its command at rest
 
@@ -58,7 +59,7 @@ class Terms(Parameters):
     The robot has only a few rows to give at first, so θ has only the entries that matter, and a narrow prior.
     """
 
-    def __init__(self, sources: list[OfflineSource], group: Camp, joints: Joints, known: Known) -> None:
+    def __init__(self, sources: list[OfflineSource], group: Pool, joints: Joints, known: Known) -> None:
         self.source = source = group.pooled
         self.members = group.members
         self.known = known

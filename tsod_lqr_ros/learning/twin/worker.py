@@ -23,6 +23,7 @@ from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
 from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.structure import Joints
 from tsod_lqr_ros.learning.twin.channel import Channel
 from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy
 from tsod_lqr_ros.learning.twin.estimate import Candidate, Estimate
@@ -31,7 +32,6 @@ from tsod_lqr_ros.learning.twin.fit import Belief
 from tsod_lqr_ros.learning.twin.judge import Verdict
 from tsod_lqr_ros.learning.twin.model import Twin
 from tsod_lqr_ros.learning.twin.refit import Refitter, Request
-from tsod_lqr_ros.learning.twin.structure import Joints
 from tsod_lqr_ros.learning.twin.terms import Known
 
 _TUPLES: dict[str, Any] = {

@@ -15,7 +15,7 @@ from tsod_lqr_ros.control.shadow import ObservedCommands
 from tsod_lqr_ros.control.timing import Moment, Schedule, Timing
 
 
-class Transitions:
+class Continuity:
     """A transition counts if its states are one period apart, and the command that acted between them is known."""
 
     def __init__(
