@@ -69,6 +69,7 @@ REFUSED = {
     "deep": (ARM.replace("</robot>", "<a>" * 200_000 + "</a>" * 200_000 + "</robot>"), "more than 200 deep"),
     "deep xacro": (ARM.replace("</robot>", "<xacro:if>" * 1500), "more than 200 deep"),
     "many elements": (ARM.replace("</robot>", "<a/>" * 200_000 + "</robot>"), "more than 200000 elements"),
+    "many joints": ("<robot>" + "".join(f'<joint name="j{i}"/>' for i in range(301)) + "</robot>", "limit is 300"),
     "many links": ("<robot>" + "".join(f'<link name="l{i}"/>' for i in range(1001)) + "</robot>", "limit is 1000"),
 }
 

@@ -18,6 +18,7 @@ from tsod_lqr_ros.plants.models.urdf_devices import read_actuation, read_imu
 from tsod_lqr_ros.plants.models.values import direction, numbers, roll_pitch_yaw, words
 
 MAX_LINKS = 1000
+MAX_MOVING = 300  # joints. MuJoCo's compiler takes the cube of their number.
 MOMENTS = ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
 _ROUNDING = 1e-12  # by which an exporter misses zero
 _MOVING = ("revolute", "continuous", "prismatic")
@@ -104,6 +105,8 @@ class _Reader:
                 raise TsodError(f"it has {len(names)} {kind}s; the limit is {MAX_LINKS}.")
             for name in (name for name, count in names.items() if count > 1):
                 raise TsodError(f"two of its {kind}s are named '{name}'.")
+        if (moving := sum(joint.get("type") != "fixed" for joint in self._joints)) > MAX_MOVING:
+            raise TsodError(f"it has {moving} joints that move; the limit is {MAX_MOVING}.")
         parents: dict[str, str] = {}
         for joint in self._joints:
             parent, child = _link(joint, "parent"), _link(joint, "child")
