@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ _CUTOFF = 60.0  # rad/s
 _NARROWEST = 0.25  # of that
 _LONGEST_GAP = 3.5  # steps
 _STILL = 3 * CREEP
+_CHUNK = 64  # rows
+_FORGOTTEN = 25.0  # time constants, after which the low-passes hold nothing of a sample
 
 
 class Row(NamedTuple):
@@ -135,3 +138,66 @@ class Regression:
             sample = stage
         # The load's column is one, so this undoes the low-passes' start from zero.
         return np.asarray(sample / sample[0, self._bodies.load.start])
+
+
+class BatchRegression:
+    """The same rows for a whole run at once. `poses` and `efforts` are (samples, n), `period` seconds apart.
+
+    The rows are about `seconds` apart, if that is given.
+    `y` is (rows, n, size), with the lateness's column left zero. `known`, `stillness` and `speeds` are (rows, n).
+    """
+
+    def __init__(
+        self,
+        bodies: RigidBodies,
+        period: float,
+        poses: Array,
+        efforts: Array,
+        cutoff: float = _CUTOFF,
+        seconds: float = 0.0,
+    ) -> None:
+        stride = max(round(_STEP / period), 1)
+        step = self._step = period * stride
+        self._rate = -math.expm1(-min(cutoff * step, 1.0))
+        self._clock = period * np.arange(len(poses) + 1)
+        self._impulses = period * np.vstack((0 * efforts[:1], efforts.cumsum(axis=0)))
+        poses = poses[stride::stride]
+        self._times = step * np.arange(2, len(poses))
+        speeds = (poses[2:] - poses[:-2]) / (2 * step)
+        self.motions = np.stack((poses[1:-1], speeds, np.diff(poses, 2, axis=0) / step**2), axis=1)
+        every = max(round(seconds / step), 1) if seconds else _STEPS_PER_ROW
+        counts = np.arange(len(speeds)) + 1
+        self._kept = np.flatnonzero((counts % every == 0) & (counts * self._rate > 2))
+        self.seconds = every * step
+        self.times = self._times[self._kept]
+        columns = self.low_passed(bodies.regressor, self.motions)
+        self.y, self.known = columns[..., :-1], columns[..., -1]
+        self.stillness = self.low_passed(lambda speed: np.exp(-((speed / _STILL) ** 2)), speeds)
+        self.speeds = self.low_passed(np.asarray, speeds)
+
+    def low_passed(self, function: Callable[[Array], Array], samples: Array) -> Array:
+        """At each row, of a function of the samples, whose values are never all held at once."""
+        ages = np.arange(math.ceil(_FORGOTTEN / self._rate))
+        response = np.append((ages + 1) * (ages + 2) * (1 - self._rate) ** ages, 0.0)  # of the three, to an impulse
+        rows = [function(samples[:1])[:0]]
+        for start in range(0, len(self._kept), _CHUNK):
+            kept = self._kept[start : start + _CHUNK]
+            used = np.arange(max(kept[0] - len(ages), 0), kept[-1] + 1)
+            weights = response[(kept[:, None] - used).clip(-1, len(ages))]
+            rows.append(np.tensordot(weights / weights.sum(axis=1, keepdims=True), function(samples[used]), 1))
+        return np.concatenate(rows)
+
+    def efforts(self, lateness: float) -> tuple[Array, Array]:
+        """τ(t − L) and its slope by time."""
+        step = self._step
+
+        def impulse(steps: float) -> Array:
+            times = self._times - lateness + steps * step
+            after = np.searchsorted(self._clock, times).clip(1, len(self._clock) - 1)
+            share = (times - self._clock[after - 1]) / self._clock[1]
+            before = self._impulses[after - 1]
+            return np.asarray(before + share[:, None] * (self._impulses[after] - before))
+
+        first, earlier, middle, later, last = map(impulse, (-1, -0.5, 0, 0.5, 1))
+        effort = (later - earlier) / (2 * step) + (last - first) / (4 * step)
+        return self.low_passed(np.asarray, effort), self.low_passed(np.asarray, (last - 2 * middle + first) / step**2)
