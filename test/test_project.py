@@ -27,6 +27,7 @@ LIBRARIES = {
     "recordings": {"rosbags", "yaml", "lz4", "backports", "compression"},
     "plants": {"mujoco", "xacro"},
     "identification": set(),
+    "calibration": set(),
     "settings": set(),
     "study": {"matplotlib", "joblib", "tqdm"},
     "check": set(),

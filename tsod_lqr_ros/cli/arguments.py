@@ -51,6 +51,10 @@ def add_signal_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="a command counts as zero after this long (default: never)",
     )
+    add_time_arguments(parser)
+
+
+def add_time_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time", metavar="SIGNAL", help="the column or field of the time, or none (default: found)")
     parser.add_argument("--time-unit", choices=list(UNITS), help="of that time (default: found, or asked for)")
     add_msg_path(parser)

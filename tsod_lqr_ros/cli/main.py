@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tsod_lqr_ros import __version__
-from tsod_lqr_ros.cli import bench, check, demo, identify, record, replay, study, topics
+from tsod_lqr_ros.cli import bench, calibrate, check, demo, identify, record, replay, study, topics
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.text import printable
 
@@ -22,7 +22,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="tsod-lqr", description="LQR that starts from simulator data and learns.")
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, record, check, topics, identify, replay, study, bench):
+    for module in (demo, calibrate, record, check, topics, identify, replay, study, bench):
         command = commands.add_parser(
             module.__name__.rpartition(".")[2], help=module.__doc__, description=module.__doc__
         )

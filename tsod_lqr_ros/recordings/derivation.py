@@ -72,7 +72,8 @@ class Derivation:
                         parts
                     )
         in_angles = (np.abs(self.weights[[text in angles for text in texts]]) == 1).any(axis=0)
-        self._wraps = in_angles | [bool(re.search(r"(roll|yaw)(\[[-\d\s.,]+\])?$", leaf)) for leaf in self.leaves]
+        turns = [bool(re.search(r"(roll|yaw)(\[[-\d\s.,]+\])?$", leaf)) for leaf in self.leaves]
+        self._wraps = in_angles | np.array(turns, dtype=bool)
         self._sent: tuple[Array, Array] | None = None  # leaves = matrix · command + offset
 
     @classmethod

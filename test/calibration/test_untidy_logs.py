@@ -1,0 +1,114 @@
+import bags
+import numpy as np
+import pytest
+from driven import calibrate, write_table
+
+from tsod_lqr_ros.calibration.robot import Robot, assembled
+from tsod_lqr_ros.cli.main import main
+from tsod_lqr_ros.plants.models.description import Survey
+
+JOINTS = ["waist", "shoulder", "elbow"]
+
+
+def assert_right(arm, *arguments):
+    found = calibrate(*arguments, "--model", arm.model, "--out", "new.urdf")
+    assert found["friction"] == pytest.approx(arm.real.dof_frictionloss, rel=0.05)
+    assert found["rotor"] == pytest.approx(arm.real.dof_armature, rel=0.15)
+
+
+def refusal(arm, capsys, tmp_path, *arguments, status=1):
+    assert main(["calibrate", *map(str, arguments), "--model", str(arm.model), "--out", "new.urdf"]) == status
+    assert not list(tmp_path.glob("*new*"))
+    return capsys.readouterr().err
+
+
+def without_gravity(arm):
+    bodies = Robot(assembled(Survey(arm.model), JOINTS)).bodies
+    return arm.efforts - [bodies.holding(pose, bodies.described) for pose in arm.poses]
+
+
+def test_a_table_with_no_header_and_no_time(arm):
+    np.savetxt("log.txt", np.hstack((arm.poses, arm.efforts)))
+    assert_right(arm, "log.txt", "--position", 0, 1, 2, "--effort", 3, 4, 5, "--period", 0.005)
+
+
+def test_an_uneven_clock_with_holes_spikes_and_wrapped_angles(arm):
+    rng = np.random.default_rng(0)
+    kept = (rng.random(len(arm.time)) < 0.7) & (np.abs(arm.time - 5) > 0.3)
+    poses, efforts = arm.poses % (2 * np.pi), arm.efforts.copy()
+    poses[:, 1:] = arm.poses[:, 1:]
+    poses[300:340, 1] = efforts[1500, 0] = np.nan
+    poses[700, 2] += 1
+    efforts[1800, 1] = 1e4
+    assert_right(arm, write_table("log.csv", arm.time[kept], poses[kept], efforts[kept]))
+
+
+def test_a_position_that_jumps_does_not_count_as_an_error(arm, capsys):
+    poses = arm.poses.copy()
+    poses[700, 2] += 1
+    found = calibrate(write_table("log.csv", arm.time, poses, arm.efforts), "--model", arm.model, "--out", "new.urdf")
+    assert max(found["error"]["after"]) < 0.2
+    assert "split at 1 jumps of a position" in capsys.readouterr().err
+
+
+def test_a_bag_whose_joints_are_in_another_order_and_include_a_strangers(arm):
+    order, messages, kind = [2, 0, 1], [], bags.STORE.types["sensor_msgs/msg/JointState"]
+    for time, pose, effort in zip(100 + arm.time, arm.poses, arm.efforts, strict=True):
+        names = [*np.array(JOINTS)[order].tolist(), "conveyor"]
+        state = kind(bags.header(time), names, np.append(pose[order], 1), np.zeros(0), np.append(effort[order], 0))
+        messages.append(("/joint_states", time, state))
+    assert_right(arm, bags.write("bag", messages))
+
+
+def test_efforts_that_leave_gravity_out(arm, capsys, tmp_path):
+    log = write_table("log.csv", arm.time, arm.poses, without_gravity(arm))
+    assert "give --driver-adds-gravity" in refusal(arm, capsys, tmp_path, log)
+    assert_right(arm, log, "--driver-adds-gravity")
+
+
+@pytest.mark.parametrize(
+    ("poses", "efforts", "order", "words"),
+    [
+        (180 / np.pi, 1, [0, 1, 2], "in degrees"),
+        (1, [-1, 1, 1], [0, 1, 2], "The effort of waist seems to have a flipped sign"),
+        (1, -1, [0, 1, 2], "The effort of waist, shoulder, elbow seems to have a flipped sign"),
+        ([1, -1, 1], 1, [0, 1, 2], "The position of shoulder seems to have a flipped sign"),
+        ([1, 1, -1], [1, 1, -1], [0, 1, 2], "The position of elbow seems to have a flipped sign"),
+        (1, 1, [1, 2, 0], "The positions seem to be in the order shoulder, elbow, waist"),
+        (1, 0.1, [0, 1, 2], "--effort-scale"),
+        (1, 1000, [0, 1, 2], "--effort-scale"),
+    ],
+)
+def test_a_mistake_is_named_and_not_fitted(arm, capsys, tmp_path, poses, efforts, order, words):
+    log = write_table("log.csv", arm.time, (arm.poses * poses)[:, order], (arm.efforts * efforts)[:, order])
+    assert words in refusal(arm, capsys, tmp_path, log)
+
+
+def test_a_mistake_in_the_validation_log_is_named_too(arm, capsys, tmp_path):
+    other = write_table("other.csv", arm.time, np.degrees(arm.poses), arm.efforts)
+    assert "in degrees" in refusal(arm, capsys, tmp_path, arm.log, "--validate", other)
+
+
+def test_logs_that_tell_nothing_are_refused(arm, capsys, tmp_path):
+    noise = 10 * np.random.default_rng(0).standard_normal(arm.efforts.shape)
+    refusal(arm, capsys, tmp_path, write_table("noise.csv", arm.time, arm.poses, noise))
+    refusal(arm, capsys, tmp_path, write_table("commands.csv", arm.time, arm.poses, arm.poses))
+    refusal(arm, capsys, tmp_path, write_table("zeros.csv", arm.time, arm.poses, 0 * noise))
+    assert "No joint moves" in refusal(arm, capsys, tmp_path, write_table("still.csv", arm.time, 0 * noise, noise))
+    assert "too short" in refusal(
+        arm, capsys, tmp_path, write_table("short.csv", arm.time[:150], arm.poses[:150], noise[:150])
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--position", "q1", "q2"], "one for each of waist, shoulder, elbow"),
+        (["--effort", "tau1", "tau1", "tau3"], "tau1 is given twice"),
+        (["--effort-scale", 1, 2], "--effort-scale needs"),
+        (["--loaded-mass", 2], "go together"),
+        (["--propose"], "either a log"),
+    ],
+)
+def test_wrong_arguments_are_explained(arm, capsys, tmp_path, arguments, words):
+    assert words in refusal(arm, capsys, tmp_path, arm.log, *arguments, status=2)

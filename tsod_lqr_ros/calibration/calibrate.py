@@ -1,0 +1,198 @@
+"""From a description and runs to findings, and to the θ that is written."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsod_lqr_ros.arrays import Array, Mask
+from tsod_lqr_ros.calibration.fit import BLOCKS, Fit
+from tsod_lqr_ros.calibration.logs import Run
+from tsod_lqr_ros.calibration.mistakes import OTHER_UNITS, mistakes, other_units
+from tsod_lqr_ros.calibration.prior import Prior
+from tsod_lqr_ros.calibration.robot import Robot
+from tsod_lqr_ros.calibration.rows import Rows
+from tsod_lqr_ros.errors import UnusableDataError
+from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator
+from tsod_lqr_ros.learning.bodies.regression import MOST_LATENESS
+
+_LEAST_ROWS = 2 * BLOCKS
+_UNEXPLAINED = 0.5  # of the efforts' usual size
+_VAGUE = 0.25  # share of its value by which a finding is in doubt
+_UNTOLD = 0.5  # share of the prior's deviation that is left
+_SHOWS = 3.0  # deviations
+
+
+class Scored(NamedTuple):
+    """Efforts, (rows, n), of rows that were not fitted."""
+
+    rows: Rows
+    measured: Array
+    before: Array
+    after: Array
+
+    def error(self, predicted: Array) -> Array:
+        """While the robot moves, if it does. At rest, friction holds it against any effort up to its own size."""
+        counted = ~self.rows.loaded
+        moves = counted & (self.rows.stillness.min(axis=1) < 0.5)
+        return np.asarray(np.sqrt(np.mean((self.measured - predicted)[moves if moves.any() else counted] ** 2, axis=0)))
+
+
+class Calibration:
+    """`found` is the θ that the log shows, and `written` the θ of the corrected description.
+
+    The runs that are `loaded` carry a payload of `stated` kg, which fixes the efforts' scale.
+    """
+
+    def __init__(
+        self,
+        robot: Robot,
+        runs: Sequence[Run],
+        validation: Sequence[Run] = (),
+        only_payload: bool = False,
+        stated: float = 0.0,
+    ) -> None:
+        self.robot = robot
+        self.only_payload = only_payload
+        self.stated = stated
+        self.validated = bool(validation)
+        self.prior = Prior(robot, runs, stated)
+        rows = self.rows = Rows(robot.bodies, runs)
+        if len(rows.y) < _LEAST_ROWS:
+            raise UnusableDataError("The log is too short. Record a few seconds at least.")
+        if not np.ptp(rows.motions[:, 0], axis=0).max() > 0.01:
+            raise UnusableDataError(
+                "No joint moves in this log. `tsod-lqr calibrate --propose` writes a motion to record."
+            )
+        for name, some in (("log", [run for run in runs if not run.loaded]), ("validation log", validation)):
+            if found := some and mistakes(robot, some):
+                raise UnusableDataError(" ".join([f"The {name} does not match the description.", *found]))
+        self.fit = Fit(robot, self.prior, rows, only_payload)
+        self.found = self.fit.theta
+        self.written = self._with_described_gears(self.found) if only_payload else self.found
+        self.scales = np.exp(self.fit.mean[robot.bodies.size :])
+        self.deviations = np.sqrt(self.fit.covariance.diagonal().clip(0))
+        self._check_fit()
+        self.scored = self._scored(validation)
+
+    def _with_described_gears(self, theta: Array) -> Array:
+        theta = theta.copy()
+        theta[self.robot.gears] = self.robot.described[self.robot.gears]
+        return theta
+
+    def _scored(self, validation: Sequence[Run]) -> Scored:
+        rows = Rows(self.robot.bodies, validation) if validation else self.rows
+        after = rows.predicted(self.written)
+        for blocks, theta in () if validation else self.fit.held_out():
+            for block in blocks:
+                written = self._with_described_gears(theta) if self.only_payload else theta
+                after[block] = rows.y[block] @ written + rows.known[block]
+        return Scored(rows, self.scales * rows.as_logged(), rows.predicted(self.robot.described), after)
+
+    def _check_fit(self) -> None:
+        robot, rows, limit, links = self.robot, self.rows, self.prior.limit, self.robot.bodies.links
+        described, fitted = (
+            rows.y[..., links] @ theta[links] * self.prior.driven for theta in (robot.described, self.found)
+        )
+        factor = (described * fitted / limit**2).sum() / ((described**2 / limit**2).sum() + 1e-300)
+        if not self.only_payload and described.any() and not 1 / OTHER_UNITS < factor < OTHER_UNITS:
+            raise UnusableDataError(other_units(factor))
+        sizes = np.abs(np.where(self.prior.driven, self.scales * rows.as_logged(), self._swing()))
+        moves = (rows.stillness < 0.5) & ~rows.loaded[:, None]
+        moving = moves.mean(axis=0) > 0.1
+        left, size = (  # by quantiles, so that a shove or a spike does not decide
+            np.nanquantile(np.where(moves | ~moving, each, np.nan), 0.68, axis=0)
+            for each in (np.abs(self.residuals()), sizes)
+        )
+        self.unexplained = (left > _UNEXPLAINED * size) & moving
+        if self.unexplained.any() and (self.unexplained == moving).all():
+            raise UnusableDataError(
+                "No rigid body explains these efforts. Check that they are efforts and not commands of position or "
+                "speed, the unit of the time, the zero of each position, and that the base stands as described."
+            )
+
+    def residuals(self) -> Array:
+        """Of the fitted rows, with the lateness and the loads that were found."""
+        bodies, mean = self.robot.bodies, self.fit.mean
+        efforts = self.scales * self.rows.efforts(float(mean[bodies.lateness]))[0]
+        return np.asarray(efforts - mean[bodies.load] - self.rows.predicted(self.found))
+
+    def _swing(self) -> Array:
+        """The effort of each joint's own acceleration, by which a passive joint's error is judged."""
+        bodies = self.robot.bodies
+        accelerations = np.einsum("tii->ti", self.rows.y[..., bodies.rotor])
+        return np.asarray(accelerations * bodies.inertia(bodies.chain.pose, self.found).diagonal())
+
+    def findings(self, scale: Array | float = 1.0) -> dict[str, Any]:
+        """As `GuardedLqr.body` gives them, with the errors and the notes. The efforts were multiplied by `scale`."""
+        scored, bodies = self.scored, self.robot.bodies
+        found: dict[str, Any] = {"joints": self.robot.joints} | self._as_believed(self.fit.covariance)
+        payload = found["payload"]
+        if payload["mass"] and not any(payload["centre_std"]):  # its moment is known better than its mass
+            own = self._as_believed(self.fit.own_covariance)["payload"]
+            loose = np.multiply(own["centre"], payload["mass_std"] / payload["mass"])
+            payload |= {"centre": own["centre"], "centre_std": np.hypot(own["centre_std"], loose).tolist()}
+        if self.stated:
+            payload["mass_std"] = float(self.deviations[bodies.payload.start])
+            found["effort_scale"] = (scale * self.scales).tolist()
+            found["effort_scale_std"] = np.abs(scale * self.scales * self.deviations[bodies.size :]).tolist()
+        found["error"] = {"before": scored.error(scored.before).tolist(), "after": scored.error(scored.after).tolist()}
+        return found | {"notes": list(self._notes())}
+
+    def _as_believed(self, covariance: Array) -> dict[str, Any]:
+        bodies, size = self.robot.bodies, self.robot.bodies.size
+        mean = self.fit.mean[:size].copy()
+        mean[self.robot.gears] = self.found[self.robot.gears]
+        # An effort that was measured with its position, and not held from then on, seems half a period early.
+        mean[bodies.lateness] -= np.clip(mean[bodies.lateness], -self.rows.period / 2, 0.0)
+        estimator = BodyEstimator(bodies, self.prior.of_bodies, self.prior.limit, self.rows.period)
+        estimator.belief = estimator.belief._replace(
+            mean=mean, covariance=covariance[:size, :size], wander=np.zeros(bodies.n)
+        )
+        return estimator.findings()
+
+    def _named(self, marked: Mask) -> str:
+        return ", ".join(name for name, mark in zip(self.robot.joints, marked, strict=True) if mark)
+
+    def _notes(self) -> Iterator[str]:
+        """What the log cannot tell, and what the corrected description does not hold."""
+        robot, bodies, fit, scored = self.robot, self.robot.bodies, self.fit, self.scored
+        if names := self._named(self.unexplained):
+            yield f"The efforts of {names} are mostly unexplained, so do not trust those figures."
+        if names := self._named(
+            scored.error(scored.after) > 1.1 * scored.error(scored.before) + 1e-3 * self.prior.limit
+        ):
+            yield f"On data that was not fitted, the corrected description is worse than the old one for {names}."
+        for what, at in (("dry friction", bodies.dry), ("damping", bodies.viscous), ("rotor", bodies.rotor)):
+            doubt = self.deviations[at]
+            if names := self._named(
+                (doubt > _UNTOLD * fit.widths[at]) & (doubt > _VAGUE * self.found[at]) & (doubt > 0)
+            ):
+                yield f"The log tells little of the {what} of {names}."
+        if names := self._named(~self.prior.driven):
+            yield f"These joints have no effort, and are taken to be passive: {names}."
+        if not self.prior.driven.any():
+            yield "With no efforts, the log cannot tell how heavy the robot is. It keeps its described weight."
+        if not fit.explanation.links and not self.only_payload:
+            beyond = ", beyond a payload" * fit.explanation.payload
+            yield f"The log shows no error in the links' masses and inertias{beyond}."
+        elif not self.only_payload:
+            yield "A log tells only sums of the links' masses and moments, so one link's new mass is no measurement."
+        if fit.rival_payload:
+            yield f"A payload of {fit.rival_payload:.2g} kg would explain the log about as well. See --payload."
+        loads = fit.mean[bodies.load] * (np.abs(fit.mean[bodies.load]) > _SHOWS * self.deviations[bodies.load])
+        if names := self._named(np.abs(loads) > scored.error(scored.after) / 2):
+            yield f"The efforts of {names} have a constant offset, which no description can hold."
+        if self.only_payload and (np.abs(self.found - self.written) > _SHOWS * self.deviations[: bodies.size]).any():
+            yield "The friction or the rotors differ from the description too. With --payload they are not written."
+        if robot.torque_sensors:
+            yield "The friction is what the torque sensors see. The description keeps its own, and its rotors."
+        if (bodies.gravity_added or np.any(bodies.chain.weightless)) and (
+            fit.explanation.links or fit.explanation.payload
+        ):
+            yield "The driver is taken to carry the old description's weight. Give it the new masses too."
+        rotors = -robot.least_gears[-bodies.n :]
+        if rotors.any() and (rotors + self.found[bodies.rotor]).sum() < 0.2 * rotors.sum() and not self.only_payload:
+            yield "The log shows none of the described rotors. If it is of torque sensors, give --torque-sensors."
+        if abs(fit.mean[bodies.lateness]) > MOST_LATENESS:
+            yield f"The efforts and the positions are more than {MOST_LATENESS:g} s apart. Check their clocks."

@@ -1,0 +1,104 @@
+"""Which of a log's signals are each joint's position and effort."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from tsod_lqr_ros.calibration.robot import GRIPPER
+from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.recordings.expressions import is_none
+from tsod_lqr_ros.recordings.formats import open_recording
+
+_WORDS = {
+    "position": {"q", "pos", "position", "positions", "angle", "angles", "theta"},
+    "effort": {"tau", "effort", "efforts", "eff", "torque", "torques", "force", "u"},
+}
+_PLAIN = {
+    "joint",
+    "joints",
+    "states",
+    "state",
+    "j",
+    "actual",
+    "measured",
+    "meas",
+    "rad",
+    "deg",
+    "n",
+    "m",
+    "nm",
+    "field",
+}
+
+
+class Signals(NamedTuple):
+    """Each has an entry for each joint, in the description's order. A passive joint's effort is `none`."""
+
+    joints: list[str]
+    positions: list[str]
+    efforts: list[str]
+
+
+def _joint_in(signal: str, joints: Sequence[str]) -> str | None:
+    named = (joint for joint in joints if re.search(rf"(?<![^\W_]){re.escape(joint)}(?![^\W_])", signal))
+    return max(named, key=len, default=None)
+
+
+def _found(kind: str, offered: Sequence[str], joints: Sequence[str]) -> list[str]:
+    """Signals that have a usual word for this kind, and beside it only a joint's name or a number."""
+    families: dict[tuple[str, ...], list[str]] = {}
+    for signal in offered:
+        topic, _, field = signal.rpartition(":")
+        joint = _joint_in(field, joints)
+        words = re.findall(r"[^\W\d_]+", (field.replace(joint, " ") if joint else field).casefold())
+        if joint in _WORDS[kind] and not words:
+            words = [joint]
+        if set(words) & _WORDS[kind] and set(words) <= _WORDS[kind] | _PLAIN:
+            families.setdefault((topic, *words), []).append(signal)
+    if len(families) > 1:
+        examples = " or ".join(family[0] for family in families.values())
+        raise TsodError(f"The {kind}s may be the signals like {examples}. Name them with --{kind}.")
+    family = next(iter(families.values()), [])
+    named = [signal for signal in family if _joint_in(signal, joints)]
+    return named or sorted(family, key=lambda signal: [int(number) for number in re.findall(r"\d{1,9}", signal)])
+
+
+def _by_joint(signals: Sequence[str], joints: Sequence[str], orders: Sequence[Sequence[str]]) -> dict[str, str] | None:
+    """By the joints that they name, or else in the first of the `orders` that has as many."""
+    given = [signal for signal in signals if not is_none(signal)]
+    named = [_joint_in(signal, joints) or "" for signal in given]
+    if all(named) and len(set(named)) == len(named):
+        return dict(zip(named, given, strict=True))
+    return next((dict(zip(order, signals, strict=True)) for order in orders if len(order) == len(signals)), None)
+
+
+def signals_of(
+    log: Path,
+    msg_paths: Sequence[str],
+    joints: Sequence[str],
+    driven: Sequence[str],
+    positions: Sequence[str],
+    efforts: Sequence[str],
+) -> Signals:
+    """Those not given are found by their names. `driven` is empty if the description drives no joint."""
+    topics = [] if positions and efforts else open_recording(log, msg_paths).contents()[0]
+    offered = list(dict.fromkeys(signal for topic in topics for signal in topic.signals))
+    listing = f"`tsod-lqr topics {log}` lists the signals."
+    positions = positions or _found("position", offered, joints)
+    position_of = _by_joint(positions, joints, [joints, [name for name in joints if not GRIPPER.search(name)]])
+    if not position_of or any(map(is_none, positions)):
+        raise TsodError(
+            f"{len(positions)} positions were found. --position needs one for each of {', '.join(joints)}. {listing}"
+        )
+    moving = [name for name in joints if name in position_of]
+    efforts = efforts or _found("effort", offered, joints)
+    if not efforts and driven:
+        raise TsodError(f"Name the efforts with --effort, or give --effort none if no joint was driven. {listing}")
+    effort_of = _by_joint(efforts, joints, [list(position_of), joints, [name for name in moving if name in driven]])
+    if effort_of is None:
+        raise TsodError(
+            f"{len(efforts)} efforts were found, and --effort needs one for each of {', '.join(moving)}, "
+            "with none for a passive joint."
+        )
+    return Signals(moving, [position_of[name] for name in moving], [effort_of.get(name, "none") for name in moving])
