@@ -28,9 +28,14 @@ class FoundTwin(NamedTuple):
 
 
 def flawed(
-    fleet: Fleet, p: SimulatorParameters, given: Mapping[str, Any], prior: Prior, twin: FoundTwin | None
+    fleet: Fleet,
+    p: SimulatorParameters,
+    given: Mapping[str, Any],
+    prior: Prior,
+    twin: FoundTwin | None,
+    logged: Mapping[str, Any],
 ) -> tuple[Fleet, list[list[str]]]:
-    """Also a table of each flaw, its value and where that is from."""
+    """Also a table of each flaw, its value and where that is from. `logged` are those that an arm's log shows."""
     usual = {name: getattr(fleet.flaws, name) for name in FLAWS}
     usual["motor_lag"] = max(usual["motor_lag"], _USUAL_LAG[p.base] * bool(fleet.signals))
     usual["command_delay"] += (_USUAL_DELAY - 0.2) * p.period
@@ -47,6 +52,7 @@ def flawed(
             for name, value in found.items()
             if twin.measured or np.sum(value) > np.sum(usual[name])
         }
+    chosen |= {name: (value, "the log") for name, value in logged.items()}
     stated = {name: getattr(p, name) for name in (*FLAWS, *GEARS) if given.get(name) not in (None, [])}
     chosen |= {name: (one_or_each(np.ravel(value).tolist()), "the file") for name, value in stated.items()}
     flaws = replace(fleet.flaws, **{name: value for name, (value, _) in chosen.items()})

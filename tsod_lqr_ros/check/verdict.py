@@ -19,6 +19,7 @@ from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.twin.need import posterior_of
 from tsod_lqr_ros.settings.controller import prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.described import arm_flaws, calibrated_arm, unperturbed
 from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorParameters
 from tsod_lqr_ros.study.comparison import Comparison
 from tsod_lqr_ros.study.differences import Differences
@@ -71,7 +72,8 @@ def check(
     except UnusableDataError as error:
         result.causes = [f"The offline data is not usable at a rate of {p.rate:g} Hz, which may be too slow. {error}"]
         return result
-    twin = _twin(p, prior, log, progress)
+    arm = calibrated_arm(p, simulator, request_of(p, offline=False), log, p.period) if log else None
+    twin = None if arm else _twin(p, simulator, prior, log, progress)
     if fleet is None:
         if p.dynamics:  # a linear robot is no arm
             p = replace(
@@ -83,7 +85,7 @@ def check(
                 safe_action="constant",
             )
         fleet = identified_fleet(p, prior, point, twin.values if twin else None)
-    fleet, result.flaws = flawed(fleet, simulator, values, prior, twin)
+    fleet, result.flaws = flawed(fleet, simulator, values, prior, twin, arm_flaws(arm[0]) if arm else {})
     result.understood, result.robots = fleet.understood, f"{fleet.name} up to {fleet.off_by:.0%} off"
     bench, result.warnings = Bench(p, prior, fleet), prior.warnings
     result.gain_margin, delay = bench.margins()
@@ -105,11 +107,16 @@ def check(
 
 
 def _twin(
-    p: ControllerParameters, prior: Prior, log: Sequence[Path], progress: Callable[[str], None]
+    p: ControllerParameters,
+    simulator: SimulatorParameters,
+    prior: Prior,
+    log: Sequence[Path],
+    progress: Callable[[str], None],
 ) -> FoundTwin | None:
     if log:
         request = request_of(p, offline=False)
-        posterior = posterior_of(pool(load_datasets(log, request, progress)), request, prior.sources[0], progress)
+        described = unperturbed(prior.sources[0], simulator, request, p.period)
+        posterior = posterior_of(pool(load_datasets(log, request, progress)), request, described, progress)
         doubt = Differences(posterior, p.command, [""] * len(p.command)).doubt if posterior else "It is too short."
         if doubt or posterior is None:
             raise TsodError(f"{log[0]} gives no twin to fly. {doubt}")

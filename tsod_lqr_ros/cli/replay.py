@@ -1,8 +1,10 @@
 """Say how a robot differs from its simulator, and how the controller would have learnt from its recording."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +16,18 @@ from tsod_lqr_ros.cli.arguments import (
     patient_progress,
     warn,
 )
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.identification.bodies import estimate
 from tsod_lqr_ros.identification.dataset import load_datasets, pool
+from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.twin.need import posterior_of
 from tsod_lqr_ros.learning.bodies.estimator import as_lines
 from tsod_lqr_ros.recordings.paths import find_recordings
+from tsod_lqr_ros.settings import parameter_file
 from tsod_lqr_ros.settings.controller import cycle_of, envelope_of, prior_of, request_of
 from tsod_lqr_ros.settings.declaration import build
+from tsod_lqr_ros.settings.described import arm_flaws, calibrated_arm, unperturbed
 from tsod_lqr_ros.settings.motion import arm_of
 from tsod_lqr_ros.settings.observed import simulator_parameters
 from tsod_lqr_ros.settings.parameter_file import read_parameters
@@ -29,6 +35,9 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters, SimulatorPara
 from tsod_lqr_ros.settings.plant import command_units
 from tsod_lqr_ros.study.differences import Differences
 from tsod_lqr_ros.study.replay import replay
+
+if TYPE_CHECKING:
+    from tsod_lqr_ros.calibration.calibrate import Calibration
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,20 +50,71 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
+def _parameters(options: argparse.Namespace, given: ControllerParameters) -> tuple[ControllerParameters, Request]:
+    """Also what to read from the robot's recording. The flags describe that, and the file the offline data."""
+    parameters = controller_parameters(options, offline=options.offline, shadow=True, trigger="state")
+    request = replace(request_of(parameters, offline=False), time=options.time or "", time_unit=options.time_unit or "")
+    if options.params:
+        parameters = replace(parameters, offline_time=given.offline_time, offline_time_unit=given.offline_time_unit)
+    return parameters, request
+
+
+def _signals(options: argparse.Namespace, given: ControllerParameters) -> tuple[ControllerParameters, Request]:
+    """`--state` and `--command` replace the file's signals. If the offline data lacks them, they name the log's."""
+    state, command = options.state or given.state, options.command or given.command
+    if not (options.state or options.command) or (len(state), len(command)) != (len(given.state), len(given.command)):
+        return _parameters(options, given)
+    with suppress(TsodError):
+        parameters, request = _parameters(options, given)
+        prior_of(parameters)
+        return parameters, request
+    unnamed = argparse.Namespace(**vars(options) | dict.fromkeys(("state", "command", "angles")))
+    parameters, request = _parameters(unnamed, given)
+    angles = options.angles or [state[given.state.index(angle)] for angle in given.angles]
+    return parameters, replace(request, state=state, command=command, angles=angles)
+
+
+def _report_arm(options: argparse.Namespace, calibration: "Calibration", warnings: list[str]) -> int:
+    from tsod_lqr_ros.study import calibration_report
+    from tsod_lqr_ros.study.replay_report import PASTE
+
+    for warning in warnings:
+        warn(warning)
+    found, flaws, out = calibration.findings(), arm_flaws(calibration), new_folder(options.out, "tsod-replay")
+    content = {
+        "twin": None,
+        "body": found,
+        "differences": None,
+        "report": calibration_report.lines_of(calibration, found),
+        "trusted": not calibration.unexplained.any(),
+        "simulator_parameters": flaws,
+    }
+    page = calibration_report.as_html(calibration, found).encode()
+    for name, data in (
+        ("json", as_json(content).encode()),
+        ("png", calibration_report.effort_plot(calibration)),
+        ("html", page),
+    ):
+        write_atomically(out / f"replay.{name}", data)
+    hint = f"Plots: {out}/replay.html. `tsod-lqr calibrate` writes all this into the description."
+    lines = [calibration_report.as_text(calibration, found), hint, "", PASTE, *parameter_file.as_lines(flaws)]
+    print(as_json(content) if options.json else "\n".join(lines))
+    return 0
+
+
 def run(options: argparse.Namespace) -> int:
     from tsod_lqr_ros.study import figures, plots
     from tsod_lqr_ros.study.replay_report import Report, as_html, as_text
 
-    parameters = controller_parameters(options, offline=options.offline, shadow=True, trigger="state")
-    request = replace(request_of(parameters, offline=False), time=options.time or "", time_unit=options.time_unit or "")
     values = read_parameters([Path(options.params)], "tsod_controller") if options.params else {}
-    if options.params:  # the flags describe the robot's recording, and the file the offline data
-        given = build(ControllerParameters, values)
-        parameters = replace(parameters, offline_time=given.offline_time, offline_time_unit=given.offline_time_unit)
+    parameters, request = _signals(options, build(ControllerParameters, values))
+    simulator, log = build(SimulatorParameters, values), find_recordings(options.paths)
+    if calibrated := calibrated_arm(parameters, simulator, request, log, request.period):
+        return _report_arm(options, *calibrated)
     if not (options.period or options.params):
         request = replace(request, period=None)
     progress = patient_progress()
-    dataset = pool(load_datasets(find_recordings(options.paths), request, progress))
+    dataset = pool(load_datasets(log, request, progress))
     parameters = replace(parameters, rate=1 / dataset.period)
     envelope = envelope_of(parameters)
     arm = arm_of(parameters, envelope, max(parameters.delay_steps, 0))
@@ -75,7 +135,7 @@ def run(options: argparse.Namespace) -> int:
     a, b = np.split(result.models[-1], [cycle.learner.n], axis=1)
     summary = {"A": a, "B": b, "gain": result.gains[-1], "offline_error": offline, "learnt_error": learnt}
     counts = {"learnt": cycle.learner.counts.learnt, "outliers": cycle.learner.counts.outliers}
-    simulator, source = build(SimulatorParameters, values), prior.sources[0]
+    source = unperturbed(prior.sources[0], simulator, request, dataset.period)
     posterior = posterior_of(dataset, request, source, progress)
     units = command_units(simulator, len(request.command))
     differences = Differences(posterior, parameters.command, units) if posterior else None

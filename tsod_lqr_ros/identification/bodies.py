@@ -10,13 +10,13 @@ from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator
 from tsod_lqr_ros.learning.bodies.learner import Arm
 from tsod_lqr_ros.learning.bodies.prior import BodyPrior
 
-_WIDE = 0.1  # rad or m, as a standard deviation
+WIDE = 0.1  # rad or m, as a standard deviation
 _GAP = 0.5  # of the prior's variance, by which the robot may differ from whatever made a recording
 
 
 def moves_widely(log: Transitions, joints: int) -> bool:
     """Near one pose, as `record` keeps it, a recording tells nothing that the description does not."""
-    return bool(len(log.time) and log.state[:, :joints].std(axis=0).max() > _WIDE)
+    return bool(len(log.time) and log.state[:, :joints].std(axis=0).max() > WIDE)
 
 
 def estimate(arm: Arm, log: Transitions, angles: Mask | None) -> BodyEstimator:

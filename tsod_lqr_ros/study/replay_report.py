@@ -14,7 +14,7 @@ from tsod_lqr_ros.study.pages import Table, format_table, page
 from tsod_lqr_ros.text import printable
 
 _MOST_PLOTTED, _SHOWN, _BINS = 6, 400, 30
-_PASTE = "To make the stand-in and `check` behave like this robot, add to the parameter file:"
+PASTE = "To make the stand-in and `check` behave like this robot, add to the parameter file:"
 _NO_TWIN = "The log cannot tell how the robot differs: it is too short, too large, or its commands hardly change."
 
 
@@ -49,7 +49,7 @@ class Report(NamedTuple):
 def as_text(report: Report) -> str:
     tables = [format_table(table) for table in report.tables().values()]
     parts = [tables[0], "\n".join(report.notes), *tables[1:], "\n".join(report.lines)]
-    return printable("\n\n".join(parts + [f"{_PASTE}\n{report.paste}"] * bool(report.paste)))
+    return printable("\n\n".join(parts + [f"{PASTE}\n{report.paste}"] * bool(report.paste)))
 
 
 def as_html(report: Report, name: str, simulator: OfflineSource, names: Sequence[str], learning: bytes) -> str:
@@ -60,7 +60,7 @@ def as_html(report: Report, name: str, simulator: OfflineSource, names: Sequence
         if posterior.terms.has_joints:
             images["Friction"] = _friction(posterior, names[posterior.terms.n :])
     images["How the controller would have learnt"] = learning
-    notes, ending = [*rest, *report.notes], {_PASTE: report.paste} if report.paste else {}
+    notes, ending = [*rest, *report.notes], {PASTE: report.paste} if report.paste else {}
     return page(
         f"How {name} differs from its simulator", first, not report.doubt, notes, images, report.tables(), ending
     )
