@@ -39,10 +39,9 @@ def arm_of(p: ControllerParameters, envelope: Envelope, delay_steps: int) -> Arm
     if not p.dynamics:
         return None
     chain, joints = load_dynamics(existing(p.dynamics))
-    misfit = _misfit(p, joints)
-    if p.shadow and (misfit or not p.smooth_reference):
+    if p.shadow and not (_is_whole(p, joints) and p.smooth_reference):
         return None
-    if misfit:
+    if misfit := _misfit(p, joints):
         raise TsodError(misfit)
     bodies = RigidBodies(chain, p.driver_adds_gravity)
     # Without a limit, the effort for an error of a tenth of a radian stands in.
@@ -53,13 +52,17 @@ def arm_of(p: ControllerParameters, envelope: Envelope, delay_steps: int) -> Arm
     return Arm(bodies, prior_of_bodies(bodies, limit, p.period, delay_steps), joints, limit, speed_limit, p.period)
 
 
+def _is_whole(p: ControllerParameters, joints: list[str]) -> bool:
+    return (len(p.state), len(p.command)) == (2 * len(joints), len(joints))
+
+
 def _misfit(p: ControllerParameters, joints: list[str]) -> str:
     """Why the signals are not the arm's, or nothing. One that names no joint is taken to be in its right place."""
     needs = (
         f"{p.dynamics} needs the positions of {', '.join(joints)} as the state, then their velocities, "
         "and one effort for each as the command."
     )
-    if (len(p.state), len(p.command)) != (2 * len(joints), len(joints)):
+    if not _is_whole(p, joints):
         return needs
     for name in ("state", "offline_state", "command", "offline_command", "observed_command"):
         for place, text in enumerate(getattr(p, name)):
