@@ -89,6 +89,9 @@ class Kind:
     def commanded(self, sent: Array, obeyed: bool) -> None:
         """A tick has sent this."""
 
+    def note_efforts(self, efforts: Array) -> None:
+        """Those that the driver has just measured, one for each command. NaN is no reading."""
+
     def expects_motion(self) -> bool:
         return self.learner.expects_motion()
 

@@ -53,6 +53,7 @@ class Reference:
         self._own = np.ones(len(rests))  # 0 for velocities, which follow from their positions
         self._own[pace.velocities] = 0
         self._cadence = Cadence(period, float((self._own * pace.speed / self._braking).max()) / 2)
+        self.scaling = 1.0  # the share of its speed that the robot's driver allows, from 0 to 1
         self.new_goals = 0  # requests that were no part of a running stream
         self._time = -math.inf  # of the last tick or request
         self._clock, self._tempo = 0.0, 1.0  # a trajectory's own time, and the rate at which that runs
