@@ -1,12 +1,13 @@
 from types import SimpleNamespace
 
-import driven
 import pytest
 
 
 @pytest.fixture(scope="session")
 def arm(tmp_path_factory):
     """Three joints, whose links, friction and rotors are not as described."""
+    import driven  # not at the top, which is read where there is no MuJoCo too
+
     folder = tmp_path_factory.mktemp("arm")
     (model := folder / "model.urdf").write_text(driven.THREE_JOINTS)
     real = driven.real_robot(model, seed=1)

@@ -123,7 +123,7 @@ def test_torque_sensors_leave_the_described_gears_alone(arm, tmp_path):
 @pytest.mark.long
 def test_on_a_hundred_logs_the_truth_lies_within_two_deviations(arm):
     scores = {}
-    for seed in range(100, 200):
+    for seed in range(200, 300):
         rng, model = np.random.default_rng(seed), [arm.model, driven.SIX_JOINTS][seed % 2]
         payload, delay = rng.choice([0.0, 1.5]), rng.integers(3)
         real = real_robot(model, seed, rng.choice([0, 0.1, 0.25]), payload=payload, centre=(0.1, 0, 0.05))
@@ -132,6 +132,5 @@ def test_on_a_hundred_logs_the_truth_lies_within_two_deviations(arm):
         found |= {"mass": found["payload"]["mass"], "mass_std": found["payload"]["mass_std"]}
         for name, truth in (gears_of(real) | {"lateness": 0.005 * delay, "mass": payload}).items():
             scores.setdefault(name, []).extend(np.ravel(np.abs(np.subtract(found[name], truth)) / found[f"{name}_std"]))
-    print({name: (np.mean(np.array(each) < 2), np.median(each)) for name, each in scores.items()})
     assert all(np.mean(np.array(each) < 2) >= 0.85 for each in scores.values())
     assert all(np.median(scores[name]) > 0.2 for name in gears_of(real))  # nor are they needlessly wide

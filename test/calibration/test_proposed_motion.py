@@ -33,7 +33,6 @@ def test_the_motion_keeps_its_limits_and_tells_more_than_plain_sines(arm, tmp_pa
         noisy = log[2] + 0.5 * np.random.default_rng(0).standard_normal(log[2].shape)
         found = calibrate(write_table("log.csv", *log[:2], noisy), "--model", arm.model, "--out", f"{name}.urdf")
         doubts.append(np.log([found[f"{key}_std"] for key in ("friction", "damping", "rotor")]).mean())
-    print(np.exp(doubts))
     assert doubts[0] < doubts[1]
 
 

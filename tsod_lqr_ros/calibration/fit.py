@@ -56,9 +56,10 @@ class Fit:
         self.rival_payload = float(rival.shift[mass]) * (
             rival is not chosen and rival.surprise < chosen.surprise + _RIVAL
         )
-        if (carrying := self.explanation._replace(payload=True)) in roots:  # even none is only so sure
-            hidden = posterior(roots[carrying], information).covariance[mass, mass]
-            self.covariance[mass, mass] = max(self.covariance[mass, mass], hidden)
+        if (carrying := self.explanation._replace(payload=True)) in roots:  # the links may hide a payload
+            hidden = posterior(roots[carrying], information)
+            doubt = hidden.covariance[mass, mass] + (hidden.shift[mass] - chosen.shift[mass]) ** 2
+            self.covariance[mass, mass] = max(self.covariance[mass, mass], doubt)
         self.widths = np.sqrt(prior.covariance.diagonal().clip(0))
         widest = self.widths.copy()
         widest[robot.place_of(robot.bodies.chain.hand_joint)] += self.explanation.payload * widest[robot.bodies.payload]
