@@ -26,7 +26,7 @@ class SharedParameters:
     state: Strings = parameter((), "The n state [signals](signals.md), such as `TOPIC:FIELD`, or `none`. Required.")
     offline_state: Strings = parameter((), "The state's names in the offline data, if they differ from `state`.")
     command: Strings = parameter((), "The m command signals. Required.")
-    types: Strings = parameter((), "`TOPIC=pkg/msg/Type` for each topic of `state` and `command`. Required.")
+    types: Strings = parameter((), "`TOPIC=pkg/msg/Type` for each topic that a signal names. Required.")
     q: Floats = parameter(
         (), "State cost: n diagonal entries, or n² row by row. May be semi-definite. I if empty.", live=True
     )
@@ -136,6 +136,10 @@ class ControllerParameters(SharedParameters):
     observed_command: Strings = parameter(
         (), "m signals that show another controller's command, for `shadow` and `hand_over`, while none is published."
     )
+    measured_effort: Strings = parameter(
+        (), "For an arm on positions or velocities: m signals of its efforts, in N m or N, to weigh its payload."
+    )
+    speed_scaling: str = parameter("", "A signal from 0 to 1: the share of its speed that the robot's driver allows.")
     state_timeout: float = parameter(
         0.0, "Seconds until a state is stale. 0 means 3.25 periods, and at least 65 ms.", low=0, high=1000
     )
