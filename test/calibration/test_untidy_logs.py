@@ -1,4 +1,5 @@
 import bags
+import driven
 import numpy as np
 import pytest
 from driven import calibrate, write_table
@@ -30,6 +31,15 @@ def without_gravity(arm):
 def test_a_table_with_no_header_and_no_time(arm):
     np.savetxt("log.txt", np.hstack((arm.poses, arm.efforts)))
     assert_right(arm, "log.txt", "--position", 0, 1, 2, "--effort", 3, 4, 5, "--period", 0.005)
+
+
+def test_positions_and_efforts_in_tables_of_their_own_named_by_joint(arm):
+    for kind, values in (("position", arm.poses), ("torque", arm.efforts)):
+        header = ",".join(["t", *(f"{joint}_{kind}" for joint in JOINTS[::-1])])
+        np.savetxt(
+            f"{kind}.csv", np.column_stack((arm.time, values[:, ::-1])), delimiter=",", header=header, comments=""
+        )
+    assert_right(arm, "position.csv", "torque.csv")
 
 
 def test_an_uneven_clock_with_holes_spikes_and_wrapped_angles(arm):
@@ -82,6 +92,20 @@ def test_efforts_that_leave_gravity_out(arm, capsys, tmp_path):
 def test_a_mistake_is_named_and_not_fitted(arm, capsys, tmp_path, poses, efforts, order, words):
     log = write_table("log.csv", arm.time, (arm.poses * poses)[:, order], (arm.efforts * efforts)[:, order])
     assert words in refusal(arm, capsys, tmp_path, log)
+
+
+def test_a_diagnosis_can_be_overruled(arm):
+    log = write_table("log.csv", arm.time, arm.poses, arm.efforts * [-1, 1, 1])
+    found = calibrate(log, "--model", arm.model, "--out", "new.urdf", "--trust-signals")
+    assert "The efforts of waist are mostly unexplained, so do not trust those figures." in found["notes"]
+
+
+def test_the_offset_and_ripple_of_torque_sensors_are_no_mistake():
+    time, poses, efforts = driven.log_of(driven.real_robot(driven.SIX_JOINTS, 1, gears=0.0), seed=1, period=0.01)
+    limits = np.array([high for _, high in Survey(driven.SIX_JOINTS).draft.efforts.values()])
+    efforts += 0.01 * limits * (1 + np.sin(2 * np.roll(poses, -1, axis=1)))
+    found = calibrate(write_table("log.csv", time, poses, efforts), "--model", driven.SIX_JOINTS, "--out", "new.urdf")
+    assert (found["error"]["after"] < 0.025 * limits).all()
 
 
 def test_a_mistake_in_the_validation_log_is_named_too(arm, capsys, tmp_path):

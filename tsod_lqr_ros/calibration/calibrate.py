@@ -21,6 +21,7 @@ _UNEXPLAINED = 0.5  # of the efforts' usual size
 _VAGUE = 0.25  # share of its value by which a finding is in doubt
 _UNTOLD = 0.5  # share of the prior's deviation that is left
 _SHOWS = 3.0  # deviations
+_OVERRULE = "If you know that the signals are right, give `calibrate` --trust-signals."
 
 
 class Scored(NamedTuple):
@@ -41,7 +42,8 @@ class Scored(NamedTuple):
 class Calibration:
     """`found` is the θ that the log shows, and `written` the θ of the corrected description.
 
-    The runs that are `loaded` carry a payload of `stated` kg, which fixes the efforts' scale.
+    The runs that are `loaded` carry a payload of `stated` kg, which fixes the efforts' scale. Unless the signals are
+    `trusted`, a mistake in them is refused.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class Calibration:
         validation: Sequence[Run] = (),
         only_payload: bool = False,
         stated: float = 0.0,
+        trusted: bool = False,
     ) -> None:
         self.robot = robot
         self.only_payload = only_payload
@@ -65,8 +68,8 @@ class Calibration:
                 "No joint moves in this log. `tsod-lqr calibrate --propose` writes a motion to record."
             )
         for name, some in (("log", [run for run in runs if not run.loaded]), ("validation log", validation)):
-            if found := some and mistakes(robot, some):
-                raise UnusableDataError(" ".join([f"The {name} does not match the description.", *found]))
+            if found := some and not trusted and mistakes(robot, some):
+                raise UnusableDataError(" ".join([f"The {name} does not match the description.", *found, _OVERRULE]))
         self.fit = Fit(robot, self.prior, rows, only_payload)
         self.found = self.fit.theta
         self.written = self._with_described_gears(self.found) if only_payload else self.found

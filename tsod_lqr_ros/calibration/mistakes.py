@@ -20,7 +20,8 @@ from tsod_lqr_ros.learning.bodies.model import CREEP, RigidBodies
 _INSTANTS = 80
 _BLUR = 0.03  # seconds
 _ROUGH = 2.0  # times wider than the prior, since a poor description is no mistake of the log's
-_LEAST_NOISE = 0.02  # of a joint's RMS effort; a reading that fits better than this gains nothing by it
+# Of a joint's RMS effort, and of its limit. A sensor's ripple is that large, and a wrong reading may fit it by chance.
+_LEAST_NOISE, _RIPPLE = 0.02, 0.01
 _DECISIVE = 40.0  # in twice the log of the odds
 OTHER_UNITS = 3.0  # times more or less than the description's efforts
 _MOST_SWAPPED = 8  # joints, beyond which only neighbours are tried
@@ -71,10 +72,11 @@ class _Judge:
         y = columns[..., :-1]
         errors = efforts - y @ described - columns[..., -1]
         size = np.where(efforts.any(axis=0), np.sqrt(np.mean(efforts**2, axis=0)), self._prior.limit)
+        least = np.maximum(_LEAST_NOISE * size, _RIPPLE * np.minimum(self._prior.limit, self._robot.limit))
         sticking = np.exp(-((motions[:, 1] / (3 * CREEP)) ** 2)) * self._prior.covariance.diagonal()[bodies.dry]
         left = errors
         for _ in range(3):
-            noise = np.sqrt(np.quantile(np.abs(left), 0.68, axis=0) ** 2 + (_LEAST_NOISE * size) ** 2 + sticking)
+            noise = np.sqrt(np.quantile(np.abs(left), 0.68, axis=0) ** 2 + least**2 + sticking)
             noise = np.sqrt((4 * noise**2 + left**2) / 5)
             fit = posterior(self._root, Information.of(y, errors, noise))
             left = errors - y @ fit.shift

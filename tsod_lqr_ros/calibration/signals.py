@@ -74,7 +74,7 @@ def _by_joint(signals: Sequence[str], joints: Sequence[str], orders: Sequence[Se
 
 
 def signals_of(
-    log: Path,
+    logs: Sequence[Path],
     msg_paths: Sequence[str],
     joints: Sequence[str],
     driven: Sequence[str],
@@ -82,9 +82,13 @@ def signals_of(
     efforts: Sequence[str],
 ) -> Signals:
     """Those not given are found by their names. `driven` is empty if the description drives no joint."""
-    topics = [] if positions and efforts else open_recording(log, msg_paths).contents()[0]
-    offered = list(dict.fromkeys(signal for topic in topics for signal in topic.signals))
-    listing = f"`tsod-lqr topics {log}` lists the signals."
+    offered: list[str] = []
+    for log in logs:  # the positions and the efforts may be in tables of their own
+        if (positions or _found("position", offered, joints)) and (efforts or _found("effort", offered, joints)):
+            break
+        topics = open_recording(log, msg_paths).contents()[0]
+        offered = list(dict.fromkeys([*offered, *(signal for topic in topics for signal in topic.signals)]))
+    listing = f"`tsod-lqr topics {logs[0]}` lists the signals."
     positions = positions or _found("position", offered, joints)
     position_of = _by_joint(positions, joints, [joints, [name for name in joints if not GRIPPER.search(name)]])
     if not position_of or any(map(is_none, positions)):

@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--effort", metavar="SIGNAL", help="of each joint, or none (default: found)", **several)
     parser.add_argument("--validate", metavar="LOG", help="to measure the error on (default: parts of LOG)", **several)
     parser.add_argument("--payload", action="store_true", help="change only what the last link carries")
+    parser.add_argument("--trust-signals", action="store_true", help="look for no mistake of sign, unit or order")
     parser.add_argument("--json", action="store_true", help="print JSON")
     parser.add_argument(
         "--period", type=between(1e-5, 1), metavar="S", help="between rows that have no time (default: none)"
@@ -90,8 +91,8 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
     from tsod_lqr_ros.study.calibration_report import as_html, as_text
 
     progress, joints, msg_paths = patient_progress(), movable_joints(survey), options.msg_path or ()
-    first = find_recordings(options.logs)[0]
-    signals = signals_of(first, msg_paths, joints, driven_joints(survey), options.position, options.effort)
+    logs = find_recordings(options.logs)
+    signals = signals_of(logs, msg_paths, joints, driven_joints(survey), options.position, options.effort)
     if absent := [name for name in joints if name not in signals.joints]:
         warn(f"The log lacks these joints, so they are taken to be locked: {', '.join(absent)}.")
     robot = Robot(assembled(survey, signals.joints), options.driver_adds_gravity, options.torque_sensors)
@@ -107,7 +108,9 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
 
     runs, validation = runs_in(options.logs) + runs_in(options.loaded, loaded=True), runs_in(options.validate)
     progress("fitting")
-    calibration = Calibration(robot, runs, validation, options.payload, options.loaded_mass or 0.0)
+    calibration = Calibration(
+        robot, runs, validation, options.payload, options.loaded_mass or 0.0, options.trust_signals
+    )
     found = calibration.findings(scale) | {"position": signals.positions, "effort": signals.efforts}
     write_corrected(robot, calibration.written, out, options.arguments)
     written = [out]
