@@ -70,9 +70,9 @@ def _frames(transforms: Any) -> list[str]:
 
 def _labels_of(parent: Any, field: str) -> Getter | None:
     """From `parent` to the names of the entries of its array `field`, if they have any."""
-    array, label_field = getattr(parent, field), names_field(parent)
-    if label_field is not None:
+    if (label_field := names_field(parent)) is not None:
         return attrgetter(label_field)
+    array = getattr(parent, field)
     if hasattr(array[0], "child_frame_id") if len(array) else field == "transforms":
         return lambda message: _frames(getattr(message, field))
     return None
@@ -142,6 +142,7 @@ class FieldReader:
     def _plan(self, signal: Signal, message: Any) -> Getter:
         path: FieldPath = ()
         value = message
+        named: FieldPath | None = None  # the innermost message so far that has names
         for depth, (field, key) in enumerate(signal.path, 1):
             if field in ANGLES and depth == len(signal.path) and is_quaternion(value):
                 angle, quaternion, parts = Angle.named(field, key), _getter(path), attrgetter(*PARTS)
@@ -150,12 +151,15 @@ class FieldReader:
                 return lambda message: angle(*parts(quaternion(message)))
             check_field(signal, value, field)
             parent, value = value, getattr(value, field)
+            named = path if names_field(parent) else named
             if key is None:
                 path += (field,)
                 continue
             if not is_array(value):
                 raise TsodError(f"{signal.text}: '{field}' is not an array.")
-            index = self._index(signal, signal.path[:depth], parent, _getter(path))
+            # A controller's state names its joints once, for the arrays of numbers in all its points.
+            owner = named if named is not None and isinstance(key, str) and depth == len(signal.path) else path
+            index = self._index(signal, signal.path[:depth], follow(message, owner), _getter(owner))
             if index >= len(value):
                 size = f"has only {len(value)} entries" if len(value) else "is empty"
                 raise MissingValueError(f"{signal.text}: the array '{field}' {size}.")
