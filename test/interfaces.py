@@ -1,6 +1,6 @@
 """Builds the parts of control_msgs and controller_manager_msgs that the tests need, for the ROS wheels of this venv.
 
-No registry has wheels of them. The fields are those of control_msgs 5.3 and ros2_control 4.20, so the type hashes are
+No registry has wheels of them. The fields are those of control_msgs 5.8 and ros2_control 4.20, so the type hashes are
 upstream's. It needs gcc and g++, and runs the generators that come with the wheels.
 """
 
@@ -22,6 +22,12 @@ PACKAGES = {
     "control_msgs": {
         "msg/JointTolerance.msg": f"string name; {LIMITS}",
         "msg/JointComponentTolerance.msg": f"string joint_name; uint16 component; {LIMITS}",
+        "msg/SpeedScalingFactor.msg": "float64 factor",
+        "msg/JointTrajectoryControllerState.msg": f"""
+            std_msgs/Header header; string[] joint_names
+            {POINT} reference; {POINT} feedback; {POINT} error; {POINT} output
+            string[] multi_dof_joint_names; {MULTI_DOF_POINT} multi_dof_reference; {MULTI_DOF_POINT} multi_dof_feedback
+            {MULTI_DOF_POINT} multi_dof_error; {MULTI_DOF_POINT} multi_dof_output; float64 speed_scaling_factor""",
         "action/FollowJointTrajectory.action": f"""
             trajectory_msgs/JointTrajectory trajectory; trajectory_msgs/MultiDOFJointTrajectory multi_dof_trajectory
             JointTolerance[] path_tolerance; JointComponentTolerance[] component_path_tolerance

@@ -42,7 +42,8 @@ def stay_on_this_machine(domain: int) -> None:
 def moved_topics(parameter_file: str | Path, namespace: str) -> list[tuple[str, str]]:
     """Remappings that put the file's state and command topics under `namespace`."""
     p = build(ControllerParameters, read_parameters([Path(parameter_file)], "tsod_controller"))
-    topics = topics_in([*p.state, *p.command, *p.reference, *p.observed_command])
+    driver = [*p.measured_effort, p.speed_scaling or "none"]
+    topics = topics_in([*p.state, *p.command, *p.reference, *p.observed_command, *driver])
     return [(topic, f"{namespace}/{topic.lstrip('/')}") for topic in topics]
 
 

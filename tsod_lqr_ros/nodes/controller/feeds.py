@@ -13,7 +13,7 @@ from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.nodes.controller.overhearing import Overhearing
 from tsod_lqr_ros.nodes.shared.clock import Clock
-from tsod_lqr_ros.nodes.shared.inbox import Inbox
+from tsod_lqr_ros.nodes.shared.inbox import Handler, Inbox
 from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
 from tsod_lqr_ros.recordings.fields import ForeignMessageError
@@ -27,6 +27,8 @@ class Topics(NamedTuple):
     states: list[Topic]
     commands: list[Topic]
     observed: list[Topic]
+    efforts: list[Topic]
+    scaling: list[Topic]
 
 
 class Feeds:
@@ -42,6 +44,7 @@ class Feeds:
         self.has_clock = not self._sim_time
         self._newest: dict[str, tuple[str, Any]] = {}
         self._shared: set[str] = set()
+        self._also_for: dict[str, list[Handler]] = {topic.channel: [] for topic in states}
         by_state = cycle.timing.trigger == "state"
         self._lead = states[0] if by_state else None
         if self._sim_time:
@@ -52,6 +55,13 @@ class Feeds:
             self._hear_commands(self.inbox)
         for reader in readers_of(states, cycle.timing.period):
             self._subscribe(reader, 1)
+
+    def listen(self, topic: Topic, handler: Handler, latched: bool = False) -> None:
+        """Before each tick. On a topic of the state, it gets the very messages that the state is read from."""
+        if topic.channel in self._also_for:
+            self._also_for[topic.channel].append(handler)
+        else:
+            self.inbox.subscribe(topic.kind, topic.name, handler, key=f"listener {id(handler)}", latched=latched)
 
     def _hear_commands(self, inbox: Inbox) -> None:
         for key, topic, take in self.others.listeners():
@@ -110,6 +120,8 @@ class Feeds:
             if values is not None:
                 behind_us = arrived.clock + self._ros_ahead() - stamp
                 self._cycle.state.receive(channel, values, stamp or None, arrived, behind_us)
+            for handler in self._also_for[channel]:
+                handler(message, age)
 
     def last_messages(self) -> Iterator[tuple[str, bytes]]:
         for name, message in self._newest.values():

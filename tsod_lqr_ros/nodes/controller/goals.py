@@ -84,21 +84,41 @@ class GoalReader:
         return tolerances
 
 
+def doubles(values: Array) -> "array[float]":
+    """As a message takes them with no check of each."""
+    return array("d", np.asarray(values, float).tobytes())
+
+
+class JointPoints:
+    """Writes the joints' part of states (n,), which count from the operating point, into JointTrajectoryPoints."""
+
+    def __init__(self, cycle: ControlCycle) -> None:
+        joints, velocity_of = cycle.requests.joints, cycle.learner.layout.velocity_of
+        self.names = list(joints)
+        self._origin = cycle.envelope.operating_state
+        self._positions = list(joints.values())
+        has_all = velocity_of.keys() >= {*self._positions}
+        self.velocities = [velocity_of[place] for place in self._positions] if has_all else []
+
+    def write(self, points: tuple[Any, Any, Any], desired: Array, actual: Array) -> None:
+        """The third point gets the error."""
+        states = desired + self._origin, actual + self._origin, desired - actual
+        for point, state in zip(points, states, strict=True):
+            point.positions = doubles(state[self._positions])
+            point.velocities = doubles(state[self.velocities])
+
+
 class FeedbackWriter:
     def __init__(self, cycle: ControlCycle, message: Any) -> None:
-        joints, velocities = cycle.requests.joints, cycle.learner.layout.velocity_of
-        self._origin, self._message, self._positions = cycle.envelope.operating_state, message, [*joints.values()]
-        self._velocities = (
-            [velocities[place] for place in self._positions] if velocities.keys() >= {*self._positions} else []
-        )
-        message.joint_names = list(joints)
+        self._points = JointPoints(cycle)
+        self._message = message
+        message.joint_names = self._points.names
 
     def write(self, errand: Errand, nanoseconds: int) -> Any:
-        message, desired, actual = self._message, errand.desired, errand.actual
+        message = self._message
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
-        states = desired + self._origin, actual + self._origin, desired - actual
-        for point, state in zip((message.desired, message.actual, message.error), states, strict=True):
-            point.positions = array("d", np.take(state, self._positions).tobytes())
-            point.velocities = array("d", state[self._velocities].tobytes())
+        points = message.desired, message.actual, message.error
+        self._points.write(points, errand.desired, errand.actual)
+        for point in points:
             point.time_from_start.sec, point.time_from_start.nanosec = divmod(round(errand.elapsed * 1e9), 10**9)
         return message

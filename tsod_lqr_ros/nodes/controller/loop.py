@@ -13,6 +13,7 @@ from tsod_lqr_ros.control.errand import Tolerances
 from tsod_lqr_ros.control.timing import Moment
 from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
 from tsod_lqr_ros.nodes.controller.chores import Chores
+from tsod_lqr_ros.nodes.controller.driver import MeasuredEfforts, SpeedScaling
 from tsod_lqr_ros.nodes.controller.feeds import Feeds, Topics
 from tsod_lqr_ros.nodes.controller.hand_over import HandOver, Stage
 from tsod_lqr_ros.nodes.controller.persistence import Checkpointer, RunRecorder
@@ -29,6 +30,7 @@ from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 if TYPE_CHECKING:
     from tsod_lqr_ros.nodes.controller.action import TrajectoryAction
+    from tsod_lqr_ros.nodes.controller.controller_state import ControllerState
 
 _LONGEST_WAIT = 0.02  # seconds; also bounds how long a signal goes unnoticed
 _BEFORE_COMMAND = 0.25  # of a period, for learning while the first transitions come in
@@ -56,7 +58,7 @@ class Loop:
         self._node = node
         self._parameters = parameters
         self._clock = clock
-        self._types = {topic.name: topic.type_name for group in topics for topic in group}
+        self._types = {topic.name: topic.type_name for topic in (*topics.states, *topics.commands)}
         readers = reference_readers(parameters)
         self._checkpointer = None
         if parameters.checkpoint:
@@ -67,13 +69,14 @@ class Loop:
         self._hand_over = None
         if parameters.hand_over and not cycle.shadow:
             self._hand_over = HandOver(node, Manager(node, parameters, topics.commands), cycle)
+        is_arm = bool(parameters.dynamics)
         self._feeds = Feeds(node, cycle, topics, clock)
-        self._references = References(node, cycle, self._feeds, readers)
+        self._references = References(node, cycle, self._feeds, readers, is_arm)
         self._outbox = None if cycle.shadow else Outbox(node, topics.commands)
         self._link = Link.of(node, topics.commands)
         self._heartbeat = None if cycle.shadow else Heartbeat(node, self._link, parameters, cycle, clock)
         self._beat_every = watchdog_timeout(parameters) / BEATS_PER_TIMEOUT
-        self._telemetry = Telemetry(node, cycle, diagnostics, clock)
+        self._telemetry = Telemetry(node, cycle, diagnostics, clock, is_arm)
         self._telemetry.troubles = self._troubles
         self._telemetry.why_unobserved = self._feeds.others.why_unknown
         self._blocked = ""
@@ -88,19 +91,38 @@ class Loop:
             chores.add(publish, 1 / parameters.telemetry_rate)
         if self._checkpointer is not None:
             chores.add(self._checkpointer.save, parameters.checkpoint_period)
-        self._action = None if tolerances is None else self._offer_action(tolerances)
+        self._scaling: SpeedScaling | None = None
+        self._hear_driver(topics)
+        self._action: TrajectoryAction | None = None
+        self._controller_state: ControllerState | None = None
+        if tolerances is not None:
+            self._offer_joints(tolerances)
 
-    def _offer_action(self, tolerances: Tolerances) -> "TrajectoryAction | None":
+    def _hear_driver(self, topics: Topics) -> None:
+        kind, period = self.cycle.kind, self.cycle.timing.period
+        if topics.efforts:
+            self._telemetry.reports.append(MeasuredEfforts(self._feeds, kind, topics.efforts, period).report)
+        if topics.scaling:
+            assert kind.reference is not None
+            self._scaling = SpeedScaling(self._node, self._feeds, kind.reference, topics.scaling[0], period)
+            self._telemetry.reports.append(self._scaling.report)
+            self._chores.add(self._scaling.ask_for_the_latched, 0.2)
+
+    def _offer_joints(self, tolerances: Tolerances) -> None:
+        """As joint_trajectory_controller does."""
         try:
             import_module("control_msgs.action")
         except ImportError:
-            self._node.get_logger().info("~/follow_joint_trajectory is off, since control_msgs is not installed.")
-            return None
+            self._node.get_logger().info(
+                "~/follow_joint_trajectory is off, since control_msgs is not installed. So is ~/controller_state."
+            )
+            return
         from tsod_lqr_ros.nodes.controller.action import TrajectoryAction
+        from tsod_lqr_ros.nodes.controller.controller_state import ControllerState
 
-        action = TrajectoryAction(self._node, self.cycle, self._feeds, tolerances)
-        self._chores.add(action.publish_feedback, _FEEDBACK_EVERY)
-        return action
+        self._controller_state = ControllerState(self._node, self.cycle, self._parameters.command_interface)
+        self._action = TrajectoryAction(self._node, self.cycle, self._feeds, tolerances)
+        self._chores.add(self._action.publish_feedback, _FEEDBACK_EVERY)
 
     def start(self) -> None:
         if self._parameters.record:
@@ -153,6 +175,7 @@ class Loop:
     def _troubles(self) -> list[str]:
         errors = [worker.error for worker in (self._checkpointer, self._recorder) if worker and worker.error]
         errors += [self._hand_over.trouble] if self._hand_over is not None and self._hand_over.trouble else []
+        errors += [self._scaling.trouble] if self._scaling is not None and self._scaling.trouble else []
         if (reason := self.cycle.learner.held_back()) in (FIT_HUNG, FIT_DIED):
             errors.append(reason)
         return errors + [_TWO_CLOCKS] * (self.cycle.in_charge and self._has_two_clocks())
@@ -217,6 +240,8 @@ class Loop:
             if switching and cycle.in_charge:
                 self._outbox.publish(cycle.sent.tolist(), feeds.nanoseconds())
         heartbeat.keep_up(now.steady)
+        if command is not None and self._controller_state is not None:
+            self._controller_state.publish(feeds.nanoseconds())
         return now
 
     def idle(self) -> None:
@@ -274,6 +299,8 @@ class Loop:
     def close(self) -> None:
         if self._action is not None:
             self._action.close()
+        if self._controller_state is not None:
+            self._controller_state.destroy()
         if self._hand_over is not None:
             self._hand_over.destroy()
         if self._checkpointer is not None:

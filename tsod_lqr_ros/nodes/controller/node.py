@@ -18,7 +18,7 @@ from tsod_lqr_ros.nodes.controller.loop import Loop
 from tsod_lqr_ros.nodes.shared import process
 from tsod_lqr_ros.nodes.shared.clock import MACHINE_CLOCK, Clock
 from tsod_lqr_ros.nodes.shared.diagnostics import ERROR, Diagnostics
-from tsod_lqr_ros.nodes.shared.messages import MessageBuilder, topics_of
+from tsod_lqr_ros.nodes.shared.messages import MessageBuilder, NotInstalledError, Topic, topics_of
 from tsod_lqr_ros.nodes.shared.stopping import StopRequest
 from tsod_lqr_ros.settings.controller import cycle_of, describe_source, exploration_of, prior_of
 from tsod_lqr_ros.settings.declaration import convert, declared
@@ -79,16 +79,18 @@ class Controller(LifecycleNode):
     def _configure(self) -> None:
         p = process.parameters_of(self, ControllerParameters)
         states, commands = topics_of("state", p.state, p.types, p.angles), topics_of("command", p.command, p.types)
-        if p.observed_command and len(p.observed_command) != len(p.command):
-            raise TsodError(
-                f"observed_command has {len(p.observed_command)} entries, but command has {len(p.command)}."
-            )
-        looks_on = p.observed_command and (p.shadow or p.hand_over)
-        topics = Topics(
-            states, commands, topics_of("observed_command", p.observed_command, p.types) if looks_on else []
-        )
+        for name, signals in (("observed_command", p.observed_command), ("measured_effort", p.measured_effort)):
+            if signals and len(signals) != len(p.command):
+                raise TsodError(f"{name} has {len(signals)} entries, but command has {len(p.command)}.")
+        efforts = topics_of("measured_effort", p.measured_effort, p.types) if p.measured_effort else []
+        scaling = topics_of("speed_scaling", [p.speed_scaling], p.types) if p.speed_scaling else []
+        if len(scaling) > 1:
+            raise TsodError("speed_scaling must come from one topic.")
+        if scaling and not p.smooth_reference:
+            raise TsodError("speed_scaling needs smooth_reference.")
+        topics = Topics(states, commands, self._observed_topics(p), efforts, scaling)
         field_types: dict[str, str] = {}
-        for topic in (*topics.observed, *states, *commands):
+        for topic in (*topics.observed, *efforts, *scaling, *states, *commands):
             process.check_topic(self, topic.name)
             sent = topic in commands and not p.shadow
             field_types |= MessageBuilder(topic, partial_arrays=not sent, sent=sent).field_types
@@ -105,6 +107,15 @@ class Controller(LifecycleNode):
             self.get_logger().warning(printable(warning))
         for source in prior.sources:
             self.get_logger().info(f"Offline source: {describe_source(source, p)}")
+
+    def _observed_topics(self, p: ControllerParameters) -> list[Topic]:
+        if not p.observed_command or not (p.shadow or p.hand_over):
+            return []
+        try:
+            return topics_of("observed_command", p.observed_command, p.types)
+        except NotInstalledError as error:  # generated files name a type of control_msgs, which a robot need not have
+            self.get_logger().warning(printable(f"observed_command is not read. {error}"))
+            return []
 
     def _configured_loop(self) -> Loop:
         if self._loop is None:

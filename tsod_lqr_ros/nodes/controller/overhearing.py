@@ -10,6 +10,8 @@ from tsod_lqr_ros.nodes.shared.messages import Topic
 from tsod_lqr_ros.nodes.shared.readers import TopicReader, readers_of
 from tsod_lqr_ros.recordings.fields import ForeignMessageError
 
+_CONTROLLER_STATE = "/JointTrajectoryControllerState"
+
 
 class Overhearing:
     def __init__(self, observed: ObservedCommands, commands: list[Topic], sensed: list[Topic], period: float) -> None:
@@ -17,7 +19,9 @@ class Overhearing:
         self._commanded, self._unreadable = -math.inf, ""
         self._sensed_at: dict[str, float] = {}
         self._alive: set[str] = set()  # many drivers fill a field that they do not measure with zeros
-        self._no_reading = "nothing comes on observed_command" if sensed else "observed_command is not set"
+        self._no_reading = "there is no observed_command to read"
+        if sensed:
+            self._no_reading = f"nothing comes on {sensed[0].name}, which observed_command names"
 
     def listeners(self) -> list[tuple[str, Topic, Any]]:
         """For each topic: a key, the topic, and what takes a message and the time of its arrival."""
@@ -46,14 +50,16 @@ class Overhearing:
             if isinstance(error, ForeignMessageError) and channel in self._alive:
                 return
             values, problem = [math.nan] * len(places), str(error).rstrip(".")
-        if not problem and any(values):
+        is_command = reader.topic.type_name.endswith(_CONTROLLER_STATE)  # or else a driver has measured it
+        if not problem and (is_command or any(values)):
             self._alive.add(channel)
         if problem or channel not in self._alive:
             self._no_reading = f"observed_command is of no use: {problem or 'it is always zero'}"
         # A reading tells of the time since the one before, where a command holds until the next.
         last, self._sensed_at[channel] = self._sensed_at.get(channel, -math.inf), arrival
         if channel in self._alive and abs(arrival - self._commanded) > RECENT:
-            self._observed.receive(places, values, last if 0 <= arrival - last < RECENT else arrival)
+            looks_back = not is_command and 0 <= arrival - last < RECENT
+            self._observed.receive(places, values, last if looks_back else arrival)
 
     def why_unknown(self) -> str:
         names = " and ".join(dict.fromkeys(topic.name for topic in self._commands))

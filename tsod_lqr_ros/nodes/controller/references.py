@@ -43,14 +43,14 @@ def reference_readers(parameters: ControllerParameters) -> list[tuple[TopicReade
 
 class References:
     def __init__(
-        self, node: Node, cycle: ControlCycle, feeds: Feeds, readers: list[tuple[TopicReader, list[int]]]
+        self, node: Node, cycle: ControlCycle, feeds: Feeds, readers: list[tuple[TopicReader, list[int]]], is_arm: bool
     ) -> None:
         self.inbox, self._node, self._cycle, self._feeds = Inbox(node, feeds.clock), node, cycle, feeds
         self.inbox.subscribe(Float64MultiArray, "~/reference", self._checked(self._on_state), reliable=True)
         self.inbox.subscribe(
             JointTrajectory, "~/joint_trajectory", self._checked(self._on_trajectory), depth=5, reliable=True
         )
-        if cycle.learner.body() is not None:
+        if is_arm:
             self.inbox.subscribe(Inertia, "~/payload", self._checked(self._on_payload, "Payload"), reliable=True)
         for reader, places in readers:
             handler = self._checked(partial(self._on_signals, reader, places))

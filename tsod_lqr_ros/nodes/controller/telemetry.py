@@ -20,13 +20,16 @@ _REPEAT_AFTER = 1.0  # seconds before the same status is logged again
 _NOTABLE_SHARE = 0.05  # of the ticks
 
 
-def _payload_of(body: Any) -> Array:
+def _payload_of(body: Any) -> Array | None:
+    """An arm on positions or velocities knows of none until its driver has reported efforts."""
+    if body is None:
+        return None
     payload = body["payload"]
     return np.array([payload["mass"], payload["mass_std"], *payload["centre"]])
 
 
 class Telemetry:
-    def __init__(self, node: Node, cycle: ControlCycle, diagnostics: Diagnostics, clock: Clock) -> None:
+    def __init__(self, node: Node, cycle: ControlCycle, diagnostics: Diagnostics, clock: Clock, is_arm: bool) -> None:
         self._clock = clock
         self._node, self._cycle, self._diagnostics = node, cycle, diagnostics
         self._publishers: list[Any] = []
@@ -39,9 +42,10 @@ class Telemetry:
             self._number("loop_rate", lambda: self._rate),
             self._number("loop_time", lambda: self._longest),
         ]
-        if learner.body() is not None:
+        if is_arm:
             self.topics.append(self._matrix("payload_estimate", 1, 5, lambda: _payload_of(learner.body())))
         self.troubles: Callable[[], list[str]] = list
+        self.reports: list[Callable[[], dict[str, str]]] = [learner.report]
         self.why_unobserved: Callable[[], str] = str
         self._said: Status | None = None
         self._in_log: Status | None = None
@@ -67,8 +71,9 @@ class Telemetry:
         ]
 
         def publish() -> None:
-            message.data = array("d", read().tobytes())
-            publisher.publish(message)
+            if (values := read()) is not None:
+                message.data = array("d", values.tobytes())
+                publisher.publish(message)
 
         return publish
 
@@ -149,7 +154,9 @@ class Telemetry:
             "samples": learner.counts.samples,
             "gain kept": learner.counts.kept_gain,
         }
-        return values | learner.report()
+        for report in self.reports:
+            values |= report()
+        return values
 
     def destroy(self) -> None:
         for publisher in self._publishers:

@@ -13,7 +13,7 @@ from typing import Any
 from rclpy.callback_groups import CallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.utilities import get_rmw_implementation_identifier
 
 from tsod_lqr_ros.nodes.shared.clock import MACHINE_CLOCK, Clock
@@ -63,10 +63,13 @@ class Inbox:
         wakes: bool = False,
         key: str = "",
         reliable: bool = False,
+        latched: bool = False,
     ) -> None:
         """Best effort by default, which every publisher matches. Subscribing under a `key` again replaces it."""
         quality = QoSProfile(
-            depth=depth, reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+            depth=depth,
+            reliability=ReliabilityPolicy.RELIABLE if reliable or latched else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
         subscription = self._node.create_subscription(kind, topic, lambda _: None, quality, callback_group=self._group)
         replaced = self._entries.get(key or topic)

@@ -18,6 +18,10 @@ from tsod_lqr_ros.settings.topics import types_by_topic
 _FLOATS = ("double", "float")
 
 
+class NotInstalledError(TsodError):
+    """The package of a message type is missing."""
+
+
 def message_class(name: str) -> Any:
     match = re.fullmatch(r"([a-z]\w*)/(?:msg/)?([A-Z]\w*)", name)
     if not match:
@@ -25,7 +29,7 @@ def message_class(name: str) -> Any:
     try:
         module = import_module(f"{match[1]}.msg")
     except ImportError:
-        raise TsodError(f"The package of {name} is not installed, or its workspace is not sourced.") from None
+        raise NotInstalledError(f"The package of {name} is not installed, or its workspace is not sourced.") from None
     if not hasattr(module, match[2]):
         valid = [entry for entry in dir(module) if entry[0].isupper() and "_" not in entry]
         raise TsodError(f"There is no type {name}. {choices(match[2], valid)}")
@@ -79,19 +83,21 @@ class MessageBuilder:
     def _shape(self, signal: Signal) -> tuple[Any, str, int | None, tuple[int, int] | None]:
         """The parent, the field and the index of the number, and its range if it is an integer."""
         value = self.message
+        named = None  # the innermost message so far that has names
         for depth, (field, key) in enumerate(signal.path, 1):
             if field in ANGLES and depth == len(signal.path) and is_quaternion(value):
                 axis, mount = Angle.named(field, key)
                 return self._quaternions.setdefault(id(value), (value, [0.0] * 3, mount))[1], "", axis, None
             check_field(signal, value, field)
             parent, value, index = value, getattr(value, field), None
+            named = parent if names_field(parent) else named
             declared = parent.get_fields_and_field_types()[field]
             if (key is not None) != is_array(value):
                 raise TsodError(f"{signal.text}: '{field}' " + ("needs [an index]." if key is None else "is no array."))
             element = re.sub(r"^sequence<|[,>\[].*$", "", declared)
             if key is not None:
                 by_frame = isinstance(key, str) and element.endswith("/TransformStamped")
-                index = key if isinstance(key, int) else 0 if by_frame else _joint_index(signal, parent, key)
+                index = key if isinstance(key, int) else 0 if by_frame else _joint_index(signal, named, key)
                 if index >= len(value) and (not declared.startswith("sequence") or index > 10_000):
                     raise TsodError(f"{signal.text}: '{field}' has no entry {index}.")
                 while len(value) <= index:
