@@ -81,7 +81,7 @@ def test_ros2_controls_rate_is_a_multiple_of_the_controllers(tmp_path, rate, exp
     manager, controller = (part["ros__parameters"] for part in yaml.safe_load(files["ros2_control.yaml"]).values())
     assert (manager["update_rate"], controller) == (
         expected,
-        {"joints": values["actuated"], "interface_name": "position"},
+        manager["position_controller"] | {"joints": values["actuated"], "interface_name": "position"},
     )
     assert values["command"][0].split("/")[1] in manager
 

@@ -42,6 +42,7 @@ class RecordOptions:
     servo_bandwidth: float = 0.0
     unmeasured: Sequence[str] = ()
     driver_adds_gravity: bool = False
+    moveit_config: str = ""
 
 
 @dataclass

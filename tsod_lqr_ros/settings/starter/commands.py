@@ -8,10 +8,11 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.settings.observed import rounded
-from tsod_lqr_ros.settings.starter.topics import joint_signal
+from tsod_lqr_ros.settings.starter.topics import joint_signal, output_signal
 
 _SERVO_ROOM = np.pi  # rad or m, or those per second, where the model gives no limit
 _SERVO_PACE = 6.0  # 1/s at which a joint on a velocity servo closes its error
+_REPORT_CURRENTS = {"ur_robot_driver/URPositionHardwareInterface"}  # hardware plugins whose efforts are in amperes
 
 
 class Commands(ABC):
@@ -31,8 +32,12 @@ class Commands(ABC):
     def guessed_limits(self) -> Array:
         """(2, m), for a model that gives none."""
 
+    @abstractmethod
     def observed(self) -> list[str]:
         """Where another controller's commands can be read."""
+
+    def measured_efforts(self) -> list[str]:
+        """Where the driver reports efforts that are not the commands."""
         return []
 
     def rate_limits(self) -> Array:
@@ -67,9 +72,18 @@ class SetPoints(Commands):
     """Each driven joint has a servo of its own."""
 
     COST: ClassVar[float]  # r, for a robot whose joints are all driven, and whose positions each cost 1
+    OUTPUT: ClassVar[str]  # their field in a JointTrajectoryPoint
 
     def guessed_limits(self) -> Array:
         return self.plant.operating_command + np.array([[-_SERVO_ROOM], [_SERVO_ROOM]])
+
+    def observed(self) -> list[str]:
+        return [output_signal(self.OUTPUT, name) for name in self.plant.actuated]
+
+    def measured_efforts(self) -> list[str]:
+        if _REPORT_CURRENTS & set(self.plant.description.draft.drivers):
+            return []
+        return [joint_signal("effort", name) for name in self.plant.actuated]
 
     def parameters(self) -> dict[str, Any]:
         assert self.plant.servo is not None
@@ -80,6 +94,7 @@ class Velocities(SetPoints):
     """A joint's velocity follows its command with a lag."""
 
     NAME = "velocity"
+    OUTPUT = "velocities"
     BANDWIDTH_FACTORS = (0.5, 2.0, 12.0)  # a stepper takes a speed at once
     COST = _SERVO_PACE**-2
 
@@ -88,6 +103,7 @@ class Positions(SetPoints):
     """A joint goes to its command. Zero is then no safe command, so a fault holds the last position."""
 
     NAME = "position"
+    OUTPUT = "positions"
     BANDWIDTH_FACTORS = (1.0, 0.6, 1.6)
     COUNTS_TURNS = True
     COST = 1.0

@@ -14,6 +14,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.plants.models.engine import mujoco
 from tsod_lqr_ros.plants.mujoco_plant import SERVO_DAMPING, MujocoPlant
 from tsod_lqr_ros.settings.parameter_file import as_file, as_yaml
+from tsod_lqr_ros.settings.starter.topics import types_of
 
 NAME = "robot"
 _ENDLESS, _LEAST_MASS = 1e16, 1e-4
@@ -72,6 +73,7 @@ def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any]) -> dict[str, str
         old: _plus(old, zero) if old != "none" else old for old, zero in zip(values["state"], zeros, strict=False)
     }
     aims = zeros[[plant.joints.index(name) for name in plant.actuated]] * (kind == "position")
+    others = [entry for entry in types_of(values.get("observed_command", [])) if "/joint_states=" not in entry]
     overlay = {
         "use_sim_time": True,
         "trigger": "state",
@@ -81,7 +83,7 @@ def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any]) -> dict[str, str
             if key in values
         },
         "command": [_plus(f"{topic}:data", aim) for topic, aim in zip(topics, aims, strict=True)],
-        "types": [f"{topic}={message}" for topic, _, message, *_ in bridged[1:]],
+        "types": [f"{topic}={message}" for topic, _, message, *_ in bridged[1:]] + others,
         "offline_state": values.get("offline_state", values["state"]),
         "offline_command": values["command"],
     }

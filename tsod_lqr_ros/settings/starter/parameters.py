@@ -18,12 +18,14 @@ from tsod_lqr_ros.settings.starter.choices import Choices, RecordOptions, choose
 from tsod_lqr_ros.settings.starter.commands import INTERFACES
 from tsod_lqr_ros.settings.starter.gazebo import gazebo_files, why_no_world
 from tsod_lqr_ros.settings.starter.kinds import Kind, kind_of
+from tsod_lqr_ros.settings.starter.kinds.fixed_base import Arm
 from tsod_lqr_ros.settings.starter.topics import ros2_control_text, types_of
 
 _MASS_ERROR = 0.25  # of each body, either way, which a first gain must bear
 _NOTES = {
     "state": "Change these to your robot's topics, and keep the old names as offline_state and offline_command.",
-    "observed_command": "Where shadow mode and a hand-over read the efforts of another controller.",
+    "observed_command": "Where shadow mode and a hand-over read the commands of another controller. Check its name.",
+    "measured_effort": "These weigh the payload, and must be in N m or N. Remove them if the driver reports currents.",
     "q": "Chosen from the model. Divide all of r by a number to make the robot stiffer.",
     "command_min": "The model's effort limits where it has them. Check them against the hardware.",
     "safe_command": "Sent on a fault, unless safe_action says otherwise. Decide what is safe on this robot.",
@@ -61,14 +63,16 @@ def starting_parameters(options: RecordOptions) -> Starter:
     lower, upper = kind.bounds()
     rate_limits = kind.rate_limits()
     unbounded = np.full(len(plant.joints), np.inf)  # the velocities
+    observed = [] if options.driver_adds_gravity else kind.commands.observed()
     model = options.model.name.partition(".")[0] + (".urdf" if description.draft.text.startswith("<robot") else ".xml")
     values = {
         "rate": tuning.rate,
         "state": state,
         "command": kind.command(),
-        "types": types_of([*names, *kind.command(), *reference.get("reference", [])]),
+        "types": types_of([*names, *kind.command(), *reference.get("reference", []), *observed]),
         **reference,
-        "observed_command": [] if options.driver_adds_gravity else kind.commands.observed(),
+        "observed_command": observed,
+        "measured_effort": kind.commands.measured_efforts() if dynamics else [],
         "angles": [state[index] for index in np.flatnonzero(kind.angles()) if index not in hidden],
         "offline": [f"{HERE}/bags"],
         "offline_state": names if state != names else [],
@@ -182,6 +186,8 @@ def _notes(kind: Kind, hidden: list[str]) -> list[str]:
         notes.append("The model gives no limit for some commands, so command_min and command_max are guesses.")
     if hidden:
         notes.append(f"Nothing measures these, so they are left to the filter: {', '.join(hidden)}.")
+    if kind.options.moveit_config and not isinstance(kind, Arm):
+        notes.append("--moveit-config is not used, since this is no arm whose joints are all driven.")
     if reason := why_no_world(plant):
         notes.append(f"No Gazebo world was written, since {reason}.")
     return notes

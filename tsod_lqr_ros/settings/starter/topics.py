@@ -14,10 +14,12 @@ from tsod_lqr_ros.recordings.quaternions import ANGLES
 from tsod_lqr_ros.settings.parameter_file import as_yaml
 
 _JOINTS = "/joint_states"
+_OTHERS_STATE = "/joint_trajectory_controller/controller_state"
 _ARRAY = "std_msgs/msg/Float64MultiArray"
 _MANAGER_RATE = 400  # Hz, at least
 _TYPES = {
     _JOINTS: "sensor_msgs/msg/JointState",
+    _OTHERS_STATE: "control_msgs/msg/JointTrajectoryControllerState",
     "/imu": "sensor_msgs/msg/Imu",
     "/odom": "nav_msgs/msg/Odometry",
     **{f"/{kind}_controller/commands": _ARRAY for kind in INTERFACES},
@@ -27,10 +29,15 @@ _TYPES = {
 }
 
 
-def joint_signal(field: str, name: str) -> str:
+def joint_signal(field: str, name: str, topic: str = _JOINTS) -> str:
     if name != name.strip(" '\"") or "]" in name or "−" in name or not name.isprintable():
         raise TsodError(f"No signal can name the joint {name!r}. Rename it with letters, digits and underscores.")
-    return f"{_JOINTS}:{field}[{repr(name) if name.isdecimal() else name}]"
+    return f"{topic}:{field}[{repr(name) if name.isdecimal() else name}]"
+
+
+def output_signal(field: str, name: str) -> str:
+    """What joint_trajectory_controller commands of that joint."""
+    return joint_signal(f"output.{field}", name, _OTHERS_STATE)
 
 
 def weighted_sum(*terms: tuple[float, str]) -> str:
@@ -59,10 +66,13 @@ def types_of(signals: Sequence[str]) -> list[str]:
 def ros2_control_text(joints: list[str], kind: str, rate: float) -> str:
     """The manager's rate is a whole multiple of the controller's, or their steps would not line up."""
     whole = Fraction(rate).limit_denominator(100).numerator
+    forward = {"type": "forward_command_controller/ForwardCommandController"}
     manager = {
         "update_rate": whole * math.ceil(_MANAGER_RATE / whole),
         "joint_state_broadcaster": {"type": "joint_state_broadcaster/JointStateBroadcaster"},
-        f"{kind}_controller": {"type": "forward_command_controller/ForwardCommandController"},
+        f"{kind}_controller": forward,
     }
-    nodes = {"controller_manager": manager, f"{kind}_controller": {"joints": joints, "interface_name": kind}}
+    # With its type here too, the spawner can add it to a manager that runs on another file.
+    own = forward | {"joints": joints, "interface_name": kind}
+    nodes = {"controller_manager": manager, f"{kind}_controller": own}
     return as_yaml({name: {"ros__parameters": values} for name, values in nodes.items()})

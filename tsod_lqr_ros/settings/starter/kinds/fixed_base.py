@@ -75,4 +75,5 @@ class Arm(FixedBase):
         return self.angles_without_ends()
 
     def files(self, values: Mapping[str, Any]) -> dict[str, str]:
-        return {f"moveit/{name}": text for name, text in moveit_files(self.plant.joints, values).items()}
+        files = moveit_files(self.plant.joints, values, self.options.moveit_config)
+        return {f"moveit/{name}": text for name, text in files.items()}
