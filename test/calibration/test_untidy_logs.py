@@ -111,6 +111,8 @@ def test_the_offset_and_ripple_of_torque_sensors_are_no_mistake():
 def test_a_mistake_in_the_validation_log_is_named_too(arm, capsys, tmp_path):
     other = write_table("other.csv", arm.time, np.degrees(arm.poses), arm.efforts)
     assert "in degrees" in refusal(arm, capsys, tmp_path, arm.log, "--validate", other)
+    short = write_table("short.csv", arm.time[:150], arm.poses[:150], arm.efforts[:150])
+    assert "validation log is too short" in refusal(arm, capsys, tmp_path, arm.log, "--validate", short)
 
 
 def test_logs_that_tell_nothing_are_refused(arm, capsys, tmp_path):

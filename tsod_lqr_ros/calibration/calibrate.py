@@ -85,6 +85,8 @@ class Calibration:
 
     def _scored(self, validation: Sequence[Run]) -> Scored:
         rows = Rows(self.robot.bodies, validation) if validation else self.rows
+        if len(rows.y) < _LEAST_ROWS:
+            raise UnusableDataError("The validation log is too short. Record a few seconds at least.")
         after = rows.predicted(self.written)
         for blocks, theta in () if validation else self.fit.held_out():
             for block in blocks:

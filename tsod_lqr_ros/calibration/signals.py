@@ -9,6 +9,8 @@ from tsod_lqr_ros.calibration.robot import GRIPPER
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.recordings.expressions import is_none
 from tsod_lqr_ros.recordings.formats import open_recording
+from tsod_lqr_ros.recordings.formats.base import Format
+from tsod_lqr_ros.recordings.formats.table import Table
 
 _WORDS = {
     "position": {"q", "pos", "position", "positions", "angle", "angles", "theta"},
@@ -38,6 +40,12 @@ class Signals(NamedTuple):
     joints: list[str]
     positions: list[str]
     efforts: list[str]
+
+
+def _offered(log: Format) -> list[str]:
+    if isinstance(log, Table):  # whose rows need not be counted
+        return log.names
+    return [signal for topic in log.contents()[0] for signal in topic.signals]
 
 
 def _joint_in(signal: str, joints: Sequence[str]) -> str | None:
@@ -86,8 +94,7 @@ def signals_of(
     for log in logs:  # the positions and the efforts may be in tables of their own
         if (positions or _found("position", offered, joints)) and (efforts or _found("effort", offered, joints)):
             break
-        topics = open_recording(log, msg_paths).contents()[0]
-        offered = list(dict.fromkeys([*offered, *(signal for topic in topics for signal in topic.signals)]))
+        offered = list(dict.fromkeys([*offered, *_offered(open_recording(log, msg_paths))]))
     listing = f"`tsod-lqr topics {logs[0]}` lists the signals."
     positions = positions or _found("position", offered, joints)
     position_of = _by_joint(positions, joints, [joints, [name for name in joints if not GRIPPER.search(name)]])
