@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from control_msgs.msg import JointTrajectoryControllerState, SpeedScalingFactor
-from managed_arm import CLOCKED, JOINTS, OURS, ManagedArm, trajectory
+from managed_arm import CLOCKED, JOINTS, OURS, PID, ManagedArm, trajectory
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Float64, Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
@@ -127,6 +127,21 @@ def test_another_controllers_output_is_read_by_name_although_it_is_zero(arm, con
         publisher.publish(state)
         arm.run(0.02)
         np.testing.assert_array_equal(cycle.observed.present(arm.now().nanoseconds * 1e-9), expected)
+
+
+@pytest.mark.parametrize("comes", [True, False])
+def test_a_take_over_waits_a_while_for_the_others_command(arm, control, comes):
+    arm.active = PID
+    control(OTHERS_TYPE, hand_over=PID, observed_command=[text.replace("positions", "effort") for text in OUTPUT])
+    publisher = arm.node.create_publisher(JointTrajectoryControllerState, OTHERS, 1)
+    arm.until(lambda: arm.switches or f"nothing has come on {OTHERS} yet" in arm.says())
+    assert arm.switches == []
+    state = JointTrajectoryControllerState(joint_names=JOINTS)
+    state.output.effort = arm.effort.tolist()
+    if comes:
+        publisher.publish(state)
+    arm.until(lambda: arm.switches)
+    assert np.allclose(arm.first_command, state.output.effort) == comes
 
 
 def test_shadow_mode_starts_without_control_msgs(arm, control, monkeypatch, capfd):

@@ -20,6 +20,7 @@ from tsod_lqr_ros.text import printable
 
 _SWITCHES_WITHIN = 1.5 * ANSWER_WITHIN  # so that a stop ends although the manager is silent
 _WATCHED_FOR = 0.3  # seconds before it takes over, in which it averages the other's command
+_DISCOVERY = 4.0  # seconds for which it waits to hear the other's command; finding a publisher can take three
 _AT_REST = 0.005  # rad or m that a joint may move meanwhile
 
 
@@ -49,11 +50,15 @@ class HandOver:
         self._watched: deque[tuple[float, Array, Array]] = deque()
         self._deadline = math.inf  # of the stages TAKING and GIVING
         self._asked_to_give = self._dropped = False
+        self._ready_since = math.inf  # but for the other's command
         self._manager.begin()
         self._stale_command.forget()
 
-    def objection(self, now: Moment, blocked: str) -> str:
-        """Why the cycle, which is not in charge, must not command. `blocked` is any other reason."""
+    def objection(self, now: Moment, blocked: str, unheard: str) -> str:
+        """Why the cycle, which is not in charge, must not command.
+
+        `blocked` is any other reason, and `unheard` a topic of `observed_command` on which nothing has come yet.
+        """
         if self.stage is Stage.GIVEN:
             return self._objection
         if (listing := self._manager.look()) is not None:
@@ -62,9 +67,14 @@ class HandOver:
         unrest = self._watch(now)
         if objection := self._objection or unrest or blocked:
             return objection
+        self._ready_since = min(self._ready_since, now.steady)
         cycle = self._cycle
+        heard = [command for _, _, command in self._watched] + [cycle.observed.present(now.clock)]
+        known = [command for command in heard if np.isfinite(command).all()]
+        if unheard and not known and now.steady - self._ready_since < _DISCOVERY:
+            return f"nothing has come on {unheard} yet, which observed_command names"
         cycle.release()  # a reference that has come by now was not meant for us
-        others_command = np.mean([command for _, _, command in self._watched], axis=0)
+        others_command = np.mean(known, axis=0) if known else np.full(cycle.learner.m, np.nan)
         cycle.take_over = TakeOver(cycle.kind, cycle.timing.period, others_command)
         return ""
 

@@ -224,7 +224,7 @@ class Loop:
         self._deadline = now.steady + _BEFORE_COMMAND * cycle.timing.period
         blocked = self._blocked or (heartbeat.objection(now.steady) if heartbeat else "")
         if starting and hand_over is not None:
-            blocked = hand_over.objection(now, blocked)
+            blocked = hand_over.objection(now, blocked, feeds.others.unheard())
         command = cycle.advance(now, blocked)
         if heartbeat is None or self._outbox is None:
             return now

@@ -61,6 +61,10 @@ class Overhearing:
             looks_back = not is_command and 0 <= arrival - last < RECENT
             self._observed.receive(places, values, last if looks_back else arrival)
 
+    def unheard(self) -> str:
+        """A topic of `observed_command` on which nothing has come, if any."""
+        return next((topic.name for topic in self._sensed if topic.channel not in self._sensed_at), "")
+
     def why_unknown(self) -> str:
         names = " and ".join(dict.fromkeys(topic.name for topic in self._commands))
         if self._commanded == -math.inf:
