@@ -37,6 +37,18 @@ def test_replay_on_an_arm_gives_the_findings_from_columns_named_beside_the_file(
     assert pasted["viscous_friction"] == pytest.approx(real.dof_damping - [0, 0.5, 0], rel=0.05)
 
 
+def test_replay_on_an_arm_keeps_the_keys_of_the_linear_model(wide_moves, capsys):
+    real, params, flags = wide_moves
+    time, poses, efforts = (part[:1200] for part in driven.log_of(real))
+    table = np.column_stack((time, poses, np.gradient(poses, 0.005, axis=0), efforts))
+    np.savetxt("log.csv", table, delimiter=",", header="time,q1,q2,q3,v1,v2,v3,tau1,tau2,tau3", comments="")
+    assert main(["replay", "log.csv", "--params", str(params), *flags, "--json"]) == 0
+    content = json.loads(capsys.readouterr().out)
+    assert "error" in content["body"]
+    assert [np.shape(content[key]) for key in ("A", "B", "gain")] == [(6, 6), (6, 3), (3, 6)]
+    assert {"offline_error", "learnt_error", "learnt", "outliers", "held_back", "left_out"} < set(content)
+
+
 @pytest.mark.long
 def test_check_flies_the_gears_that_an_arms_log_shows(wide_moves, tmp_path):
     real, params, _ = wide_moves

@@ -42,8 +42,8 @@ class Scored(NamedTuple):
 class Calibration:
     """`found` is the θ that the log shows, and `written` the θ of the corrected description.
 
-    The runs that are `loaded` carry a payload of `stated` kg, which fixes the efforts' scale. Unless the signals are
-    `trusted`, a mistake in them is refused.
+    The runs that are `loaded` carry a payload of `stated` kg, which fixes the efforts' scale. Unless it is to
+    `trust_signals`, a mistake in them is refused.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Calibration:
         validation: Sequence[Run] = (),
         only_payload: bool = False,
         stated: float = 0.0,
-        trusted: bool = False,
+        trust_signals: bool = False,
     ) -> None:
         self.robot = robot
         self.only_payload = only_payload
@@ -68,7 +68,7 @@ class Calibration:
                 "No joint moves in this log. `tsod-lqr calibrate --propose` writes a motion to record."
             )
         for name, some in (("log", [run for run in runs if not run.loaded]), ("validation log", validation)):
-            if found := some and not trusted and mistakes(robot, some):
+            if found := some and not trust_signals and mistakes(robot, some):
                 raise UnusableDataError(" ".join([f"The {name} does not match the description.", *found, _OVERRULE]))
         self.fit = Fit(robot, self.prior, rows, only_payload)
         self.found = self.fit.theta
@@ -77,6 +77,15 @@ class Calibration:
         self.deviations = np.sqrt(self.fit.covariance.diagonal().clip(0))
         self._check_fit()
         self.scored = self._scored(validation)
+
+    @property
+    def trusted(self) -> bool:
+        """Each joint's efforts are explained, and no worse than before on data that was not fitted."""
+        return not (self.unexplained | self._worse()).any()
+
+    def _worse(self) -> Mask:
+        scored = self.scored
+        return scored.error(scored.after) > 1.1 * scored.error(scored.before) + 1e-3 * self.prior.limit
 
     def _with_described_gears(self, theta: Array) -> Array:
         theta = theta.copy()
@@ -164,9 +173,7 @@ class Calibration:
         robot, bodies, fit, scored = self.robot, self.robot.bodies, self.fit, self.scored
         if names := self._named(self.unexplained):
             yield f"The efforts of {names} are mostly unexplained, so do not trust those figures."
-        if names := self._named(
-            scored.error(scored.after) > 1.1 * scored.error(scored.before) + 1e-3 * self.prior.limit
-        ):
+        if names := self._named(self._worse()):
             yield f"On data that was not fitted, the corrected description is worse than the old one for {names}."
         for what, at in (("dry friction", bodies.dry), ("damping", bodies.viscous), ("rotor", bodies.rotor)):
             doubt = self.deviations[at]

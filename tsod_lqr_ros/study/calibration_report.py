@@ -55,8 +55,7 @@ def as_html(calibration: Calibration, found: dict[str, Any]) -> str:
     verdict = f"The efforts' error is {before:.3g} with the old description, and {after:.3g} with the new."
     images = {"Measured and predicted efforts": effort_plot(calibration), "Friction": _friction(calibration)}
     title = f"How the robot differs from {calibration.robot.description.path.name}"
-    good = bool(after <= 1.1 * before and not calibration.unexplained.any())
-    return page(title, verdict, good, lines_of(calibration, found), images, {"Joints": _table(found)})
+    return page(title, verdict, calibration.trusted, lines_of(calibration, found), images, {"Joints": _table(found)})
 
 
 def effort_plot(calibration: Calibration) -> bytes:
