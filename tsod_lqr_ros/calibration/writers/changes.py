@@ -10,7 +10,6 @@ from tsod_lqr_ros.calibration.physical import pseudo_inertia
 from tsod_lqr_ros.calibration.robot import Robot
 from tsod_lqr_ros.learning.bodies.model import inertial_parameters
 from tsod_lqr_ros.plants.models.engine import mujoco
-from tsod_lqr_ros.plants.models.inertias import is_impossible
 
 MOMENTS = {"ixx": (0, 0), "iyy": (1, 1), "izz": (2, 2), "ixy": (0, 1), "ixz": (0, 2), "iyz": (1, 2)}
 _KEPT = 0.1  # of itself, that a link must keep if it takes a change alone
@@ -81,7 +80,7 @@ def changes_of(robot: Robot, theta: Array) -> Changes:
     model, change = robot.description.model, theta - robot.described
     links = list(_links(robot, theta))
     # A moment that no body can have was mended in reading, and the efforts were predicted with that.
-    mended = {body.name for body in robot.description.draft.spec.bodies if body.name and is_impossible(body)}
+    mended = set(robot.description.draft.mended) - {""}
     for name in sorted(mended - {link.name for link in links}):
         own = model.body(name)
         links.append(Inertial(name, own.id, float(own.mass[0]), own.ipos, np.diag(own.inertia)))

@@ -42,6 +42,7 @@ class Draft:
     rangeless: dict[str, float] = field(default_factory=dict)  # joints whose limits are one value
     imu: tuple[str, Quaternion] | None = None  # its body, and how it is turned against that
     drivers: list[str] = field(default_factory=list)  # the hardware plugins of ros2_control
+    mended: list[str] = field(default_factory=list)  # links whose described inertia no body can have
     notes: list[str] = field(default_factory=list)  # for the user, wherever it was not taken at its word
     text: str = ""  # the description, in one file that needs no other
 

@@ -12,16 +12,14 @@ from tsod_lqr_ros.plants.models.values import LARGEST
 
 MASSLESS = 1e-9  # kg
 _THIN = 1e-4  # m: no real part has a smaller radius of gyration
+_NEGLIGIBLE = 1e-4  # of the robot's mass
 _DENSITY = 1000.0  # kg/m³, of the ball that stands in for a point mass
 
 
 def compile_soundly(draft: Draft) -> Any:
     """MuJoCo's model. The changes stay in `draft.spec`."""
     spec = draft.spec
-    draft.note(
-        "No body can have the inertia of these links, so each gets the mean of its three moments",
-        [body.name for body in spec.bodies if is_impossible(body)],
-    )
+    _mend_impossible(draft)
     spec.compiler.balanceinertia = True
     spec.compiler.boundmass = 1e-12
     spec.compiler.boundinertia = 1e-14
@@ -39,13 +37,22 @@ def compile_soundly(draft: Draft) -> Any:
     return model
 
 
-def is_impossible(body: Any) -> bool:
-    """No principal moment can exceed the sum of the other two."""
-    xx, yy, zz, xy, xz, yz = body.fullinertia
-    if not np.isfinite(body.fullinertia).all():
-        return False
-    least, middle, most = np.linalg.eigvalsh([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
-    return bool(least + middle < (1 - 1e-9) * most)
+def _mend_impossible(draft: Draft) -> None:
+    """No principal moment can exceed the sum of the other two. MuJoCo balances those, unless one is negative."""
+    whole = sum(body.mass for body in draft.spec.bodies)
+    for body in (body for body in draft.spec.bodies if np.isfinite(body.fullinertia).all()):
+        xx, yy, zz, xy, xz, yz = body.fullinertia
+        least, middle, most = np.linalg.eigvalsh([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
+        if least < -1e-9 * most:
+            if body.mass > _NEGLIGIBLE * whole:
+                raise ValueError(
+                    f"the inertia of '{body.name}' has the principal moment {least:.3g}, which cannot be negative. "
+                    "Check its ixy, ixz and iyz."
+                )
+            body.fullinertia[:] = [(xx + yy + zz) / 3] * 3 + [0.0] * 3
+        if least + middle < (1 - 1e-9) * most:
+            draft.mended.append(body.name)
+    draft.note("No body can have the inertia of these links, so each gets the mean of its three moments", draft.mended)
 
 
 def _check_finite(model: Any) -> None:
