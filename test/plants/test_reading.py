@@ -46,6 +46,7 @@ REFUSED = {
     "mass of NaN": (ARM.replace('value="2"', 'value="nan"'), "link 'fore' must hold 1 number"),
     "infinite mass": (ARM.replace('value="2"', 'value="inf"'), "link 'fore' must be finite"),
     "negative moment": (ARM.replace('ixx="0.004"', 'ixx="-0.004"'), "ixx> of the link 'fore'"),
+    "negative principal moment": (ARM.replace('0.02" ixy="0"', '0.02" ixy="0.1"'), "'fore' has the principal moment -"),
     "negative damping": (ARM.replace('damping="0.1"', 'damping="-1"'), "damping> of the joint 'elbow'"),
     "swapped limits": (ARM.replace('lower="-3" upper="3"', 'lower="3" upper="-3"'), "'elbow', 3, is above"),
     "limit of NaN": (ARM.replace('lower="-3"', 'lower="nan"'), "lower> of the joint 'elbow'"),
@@ -112,6 +113,29 @@ def test_the_first_of_a_repeated_element_is_taken_and_named(tmp_path, first, sec
 def test_what_is_not_taken_at_its_word_is_named(tmp_path, old, new, words):
     (note,) = Survey(file(tmp_path, ARM.replace(old, new))).draft.notes
     assert note.endswith(words)
+
+
+def test_a_negligible_link_with_a_negative_principal_moment_is_mended_and_named(tmp_path):
+    speck = """<link name="speck"><inertial><mass value="1e-6"/><inertia ixx="2e-8" iyy="3e-8" izz="4e-8" ixy="6e-8"/>
+    </inertial></link><joint name="glue" type="fixed"><parent link="fore"/><child link="speck"/></joint></robot>"""
+    survey = Survey(file(tmp_path, ARM.replace("</robot>", speck)))
+    assert survey.draft.notes[0].endswith("mean of its three moments: speck.")
+    np.testing.assert_allclose(survey.model.body("speck").inertia, 3e-8)
+
+
+@pytest.mark.parametrize(
+    ("level", "use", "words"),
+    [
+        ('<xacro:macro name="m{0}"><xacro:m{1}/><xacro:m{1}/></xacro:macro>', "<xacro:m40/>", "and macro calls"),
+        ('<xacro:property name="m{0}" value="${{m{1}}}${{m{1}}}"/>', "<a>${m40}</a>", "16 MiB of text"),
+    ],
+)
+def test_xacro_that_doubles_again_and_again_is_stopped(tmp_path, monkeypatch, level, use, words):
+    monkeypatch.setattr("tsod_lqr_ros.plants.models.source.MAX_XACRO_STEPS", 1000)
+    first = '<robot xmlns:xacro="x"><xacro:macro name="m0"/><xacro:property name="m0" value="text"/>'
+    levels = "".join(level.format(number + 1, number) for number in range(40))
+    with pytest.raises(TsodError, match=f"{words}, which is the limit"):
+        Survey(file(tmp_path, f"{first}{levels}{use}</robot>"))
 
 
 def test_a_joint_with_one_end_keeps_it(tmp_path):

@@ -2,10 +2,11 @@
 
 import os
 import re
-from collections.abc import Sequence
-from contextlib import redirect_stderr, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, suppress
 from io import StringIO
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.parsers import expat
 
@@ -15,6 +16,7 @@ from tsod_lqr_ros.text import read_text
 MAX_MODEL_BYTES = 16 << 20
 MAX_DEPTH = 200
 MAX_ELEMENTS = 200_000
+MAX_XACRO_STEPS = 50_000
 _FOLDERS_UP = 5
 _REMARK = re.compile(r"<!--.*?(?:(-->)|\Z)|<\?xml.*?(?:(\?>)|\Z)", re.DOTALL)
 
@@ -51,6 +53,33 @@ def find_mesh(name: str, model: Path, mesh_folder: str = "") -> Path | None:
     return next((place.absolute() for place in places if place.is_file()), None)
 
 
+@contextmanager
+def _bounded(xacro: Any) -> Iterator[None]:
+    """xacro has no limits, and a few lines of macros or properties can double their output again and again."""
+    eval_all, eval_text = xacro.eval_all, xacro.eval_text
+    steps = characters = 0
+
+    def counted(*arguments: Any, **named: Any) -> Any:
+        nonlocal steps
+        if (steps := steps + 1) > MAX_XACRO_STEPS:
+            raise TsodError(f"it takes more than {MAX_XACRO_STEPS} elements and macro calls, which is the limit")
+        return eval_all(*arguments, **named)
+
+    def measured(*arguments: Any, **named: Any) -> Any:
+        nonlocal characters
+        value = eval_text(*arguments, **named)
+        characters += len(value) if isinstance(value, str) else 0
+        if characters > MAX_MODEL_BYTES:
+            raise TsodError(f"it makes more than {MAX_MODEL_BYTES >> 20} MiB of text, which is the limit")
+        return value
+
+    xacro.eval_all, xacro.eval_text = counted, measured
+    try:
+        yield
+    finally:
+        xacro.eval_all, xacro.eval_text = eval_all, eval_text
+
+
 def _expand(path: Path, arguments: Sequence[str]) -> str:
     try:
         import xacro
@@ -70,7 +99,7 @@ def _expand(path: Path, arguments: Sequence[str]) -> str:
 
     own, substitution_args._eval_find = substitution_args._eval_find, find
     try:
-        with redirect_stderr(StringIO()):
+        with redirect_stderr(StringIO()), _bounded(xacro):
             return str(xacro.process_file(str(path.absolute()), mappings=mappings).toxml())
     except Exception as error:  # a description's own expressions can raise anything
         cause = " ".join(str(error).split())
@@ -141,7 +170,7 @@ class _Parser:
 def expanded_text(path: Path, arguments: Sequence[str] = ()) -> str:
     text = read_text(path, MAX_MODEL_BYTES)
     if "<xacro:" in text or ("xmlns:xacro" in text and re.search(r"\$[{(]", text)):
-        _Parser(path).parse(text)  # before xacro, which has no limits
+        _Parser(path).parse(text)  # before xacro's parser, which has no limits
         return _expand(path, arguments)
     if arguments:
         raise TsodError(f"{path} is not a xacro file, so it takes no arguments.")
