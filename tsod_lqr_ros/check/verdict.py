@@ -73,6 +73,8 @@ def check(
         result.causes = [f"The offline data is not usable at a rate of {p.rate:g} Hz, which may be too slow. {error}"]
         return result
     arm = calibrated_arm(p, simulator, request_of(p, offline=False), log, p.period) if log else None
+    if arm and not arm[0].trusted:
+        raise TsodError(f"{log[0]} gives no arm to simulate. {' '.join(arm[0].findings()['notes'])}")
     twin = None if arm else _twin(p, simulator, prior, log, progress)
     if fleet is None:
         if p.dynamics:  # a linear robot is no arm

@@ -17,7 +17,7 @@ from tsod_lqr_ros.cli.arguments import (
     patient_progress,
     warn,
 )
-from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.files import write_atomically
 from tsod_lqr_ros.identification.bodies import estimate
 from tsod_lqr_ros.identification.dataset import Dataset, load_datasets, pool
@@ -151,16 +151,18 @@ def _report_twin(
     request: Request,
     shadow: _Shadow,
     progress: Callable[[str], None],
+    refusal: str,
 ) -> None:
+    """With a `refusal` of the log, nothing is fitted."""
     from tsod_lqr_ros.study.replay_report import Report, as_html, as_text
 
     dataset, result, content = shadow.dataset, shadow.result, shadow.content
     parameters = replace(parameters, rate=1 / dataset.period)
     envelope = envelope_of(parameters)
-    arm = arm_of(parameters, envelope, max(parameters.delay_steps, 0))
+    arm = None if refusal else arm_of(parameters, envelope, max(parameters.delay_steps, 0))
     body = arm and {"joints": arm.joints} | estimate(arm, dataset.transitions, envelope.wraps).findings()
     source = unperturbed(shadow.source, simulator, request, dataset.period)
-    posterior = posterior_of(dataset, request, source, progress)
+    posterior = None if refusal else posterior_of(dataset, request, source, progress)
     units = command_units(simulator, len(request.command))
     differences = Differences(posterior, parameters.command, units) if posterior else None
     flaws = simulator_parameters(posterior, source.b, simulator.base) if posterior else {}
@@ -179,7 +181,8 @@ def _report_twin(
         f"Learning was held back {share:.0%} of the time: {reason}." for reason, share in result.held_back.items()
     ]
     notes += [f"{name}: {text}" for name, text in as_lines(body).items()] if body else []
-    report = Report(differences, flaws, [["RMS one-step error", "offline model", "while learning"], *rows], notes)
+    errors = [["RMS one-step error", "offline model", "while learning"], *rows]
+    report = Report(differences, flaws, errors, notes, refusal)
     content = content | {
         "twin": posterior and posterior.as_dict(),
         "body": body,
@@ -200,13 +203,18 @@ def run(options: argparse.Namespace) -> int:
     if not (options.period or options.params):
         request = replace(request, period=None)
     simulator, log, progress = build(SimulatorParameters, values), find_recordings(options.paths), patient_progress()
-    calibrated = calibrated_arm(parameters, simulator, request, log, request.period)
+    calibrated, refusal = None, ""
+    try:
+        calibrated = calibrated_arm(parameters, simulator, request, log, request.period)
+    except UnusableDataError as error:
+        refusal = str(error)
+        warn(refusal)
 
     def shadow() -> _Shadow:
         return _shadow(parameters, pool(load_datasets(log, request, progress)), progress)
 
     if not calibrated:
-        _report_twin(options, parameters, simulator, request, shadow(), progress)
+        _report_twin(options, parameters, simulator, request, shadow(), progress, refusal)
         return 0
     calibration, warnings = calibrated
     for warning in warnings:

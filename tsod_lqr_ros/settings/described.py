@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.bodies import WIDE
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
@@ -60,7 +61,10 @@ def calibrated_arm(
     robot = Robot(description_of(simulator), p.driver_adds_gravity)
     signals = Signals(robot.joints, list(request.state[:n]), list(request.command))
     hint = TimeHint(period, request.time, request.time_unit)
-    runs, warnings = read_runs(log, signals, ~robot.slides, hint, request.msg_paths)
+    try:
+        runs, warnings = read_runs(log, signals, ~robot.slides, hint, request.msg_paths)
+    except TsodError:  # the twin's reader takes more logs, such as slow or long ones, and names what it cannot read
+        return None
     if np.concatenate([run.poses for run in runs]).std(axis=0).max() <= WIDE:
         return None
     return Calibration(robot, runs), warnings

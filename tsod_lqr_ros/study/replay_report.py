@@ -23,10 +23,11 @@ class Report(NamedTuple):
     parameters: dict[str, Any]  # of the simulator
     errors: Table  # of the controller, as it learnt
     notes: list[str]
+    refusal: str = ""  # why no twin was fitted
 
     @property
     def doubt(self) -> str:
-        return self.differences.doubt if self.differences else _NO_TWIN
+        return self.differences.doubt if self.differences else self.refusal or _NO_TWIN
 
     @property
     def lines(self) -> list[str]:
