@@ -13,7 +13,7 @@ from tsod_lqr_ros.learning.bodies.prior import BodyPrior
 from tsod_lqr_ros.learning.bodies.regression import Regression, Row
 
 _RECALLED = 14  # rows
-_STRENGTH = 0.04  # the share by which the motors may be off, and with them any mass that is weighed by their efforts
+_STRENGTH = 0.06  # the share by which the motors may be off, and with them any mass that is weighed by their efforts
 _STATED = 0.02  # the share by which a stated payload may be off
 
 
