@@ -52,16 +52,19 @@ class GuardedLqr:
             resume(checkpoint, cycle, made_for(cycle, list(parameters.command)))
         return cls(Stepper(cycle), parameters.command)
 
-    def step(self, x: ArrayLike) -> Array:
+    def step(self, x: ArrayLike, efforts: ArrayLike | None = None) -> Array:
         """One period has passed. Returns the command, which is `safe_command` while a guard objects.
 
         Args:
             x: The state in the robot's units, ordered as `state`. NaN is a fault, as on the robot, but the
                 value of a state whose signal is `none` is ignored.
+            efforts: What the driver of an arm on servos reports, in N m or N. With them, `body` gives its payload.
         """
         state, n = as_floats("x", x), self._cycle.learner.n
         if state.shape != (n,) and (state.size, n) != (1, 1):
             raise TsodError(f"x must have shape ({n},), but has shape {state.shape}.")
+        if efforts is not None:
+            self._cycle.kind.note_efforts(np.array(_rows("efforts", efforts, (1, self._cycle.learner.m))[0]))
         return self._stepper(state.reshape(-1)).copy()
 
     def set_reference(self, x: ArrayLike) -> None:
@@ -141,6 +144,8 @@ class GuardedLqr:
     @property
     def body(self) -> dict[str, Any] | None:
         """What it believes of an arm with `dynamics`, or None for any other robot.
+
+        An arm on servos has one only while `step` is given its `efforts`.
 
         `friction`, `damping` and `rotor` have a value for each of `joints`, and `lateness` is in seconds. Each key with
         `_std` added gives the standard deviations. `payload` has `mass` and `centre`, likewise.

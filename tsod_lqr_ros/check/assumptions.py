@@ -39,7 +39,7 @@ def flawed(
     usual = {name: getattr(fleet.flaws, name) for name in FLAWS}
     usual["motor_lag"] = max(usual["motor_lag"], _USUAL_LAG[p.base] * bool(fleet.signals))
     usual["command_delay"] += (_USUAL_DELAY - 0.2) * p.period
-    if given.get("dynamics"):
+    if given.get("dynamics") and p.command_interface == "effort":
         usual |= fleet.gearboxes
     chosen = {name: (value, "assumed") for name, value in usual.items()}
     if twin is not None:

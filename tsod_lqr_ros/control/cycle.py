@@ -336,6 +336,8 @@ class ControlCycle:
             return Status(Mode.FALLBACK, self.supervisor.cause)
         if (joint := self.kind.blocked) is not None:
             return Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
+        if (joint := self.kind.waits_for) is not None:
+            return Status(Mode.CONTROLLING, f"{self.state.names[joint]} is held back, so the reference waits")
         return _UNANSWERED if self.learning and self.learner.unanswered else _CONTROLLING
 
     def _follow_jump(self, jump: Jump, now: Moment) -> None:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Mask
+from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.identification.align import Transitions
+from tsod_lqr_ros.learning.arm import Arm
 from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator
-from tsod_lqr_ros.learning.bodies.learner import Arm
 from tsod_lqr_ros.learning.bodies.prior import BodyPrior
+from tsod_lqr_ros.learning.servos.belief import LeadEstimator
+from tsod_lqr_ros.learning.servos.terms import LeadTerms
 
 WIDE = 0.1  # rad or m, as a standard deviation
 _GAP = 0.5  # of the prior's variance, by which the robot may differ from whatever made a recording
@@ -19,12 +21,15 @@ def moves_widely(log: Transitions, joints: int) -> bool:
     return bool(len(log.time) and log.state[:, :joints].std(axis=0).max() > WIDE)
 
 
-def estimate(arm: Arm, log: Transitions, angles: Mask | None) -> BodyEstimator:
+def _poses_of(log: Transitions, angles: Mask | None) -> Array:
     """`angles` marks the states that wrap."""
-    estimator, joints = BodyEstimator(arm.bodies, arm.prior, arm.limit, arm.period), len(arm.joints)
-    poses = log.state[:, :joints]
-    if angles is not None:
-        poses = np.where(angles[:joints], np.unwrap(poses, axis=0), poses)
+    poses = log.state[:, : log.command.shape[1]]
+    return poses if angles is None else np.where(angles[: poses.shape[1]], np.unwrap(poses, axis=0), poses)
+
+
+def estimate(arm: Arm, log: Transitions, angles: Mask | None) -> BodyEstimator:
+    estimator = BodyEstimator(arm.bodies, arm.prior, arm.limit, arm.period)
+    poses = _poses_of(log, angles)
     for time, pose, effort, follows in zip(log.time.tolist(), poses, log.command, log.follows, strict=True):
         if not follows:
             estimator.regression.restart()
@@ -43,3 +48,21 @@ def seeded(arm: Arm, logs: Sequence[Transitions], angles: Mask | None) -> Arm:
         covariance = belief.covariance * np.outer(lasting, lasting) + _GAP * described.covariance
         arm = arm._replace(prior=BodyPrior(mean, covariance, described.payload))
     return arm
+
+
+def seeded_leads(arm: Arm, interface: str, logs: Sequence[Transitions], angles: Mask | None) -> LeadEstimator:
+    """The same for an arm on servos."""
+    estimator = LeadEstimator(LeadTerms(arm.bodies, arm.prior, interface), arm.period)
+    first, lasting = estimator.first, estimator.terms.lasting
+    for log in reversed(logs):
+        poses = _poses_of(log, angles if interface == "velocity" else None)
+        for time, pose, command, follows in zip(log.time.tolist(), poses, log.command, log.follows, strict=True):
+            if not follows:
+                estimator.regression.restart()
+            estimator.regression.see(time, pose)
+            estimator.act(time, pose, command)
+            estimator.update()
+        belief = estimator.belief
+        covariance = belief.covariance * np.outer(lasting, lasting) + _GAP * first.covariance
+        estimator.start_from(first._replace(mean=belief.mean * lasting, covariance=covariance))
+    return estimator

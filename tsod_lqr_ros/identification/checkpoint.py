@@ -14,7 +14,7 @@ from tsod_lqr_ros.files import load_npz, write_atomically
 from tsod_lqr_ros.identification.dynamics import digests_of
 from tsod_lqr_ros.identification.migration import from_version_1, from_version_2
 from tsod_lqr_ros.identification.stored import check_made_for, check_version
-from tsod_lqr_ros.learning.bodies.learner import BodyLearner
+from tsod_lqr_ros.learning.arm import ArmLearner
 from tsod_lqr_ros.learning.bodies.model import RigidBodies
 
 FORMAT, VERSION = "tsod_lqr_ros checkpoint", 4
@@ -31,7 +31,7 @@ def made_for(cycle: ControlCycle, command: list[str]) -> dict[str, Any]:
         "delay_steps": cycle.learner.options.delay_steps,
         "operating_state": cycle.envelope.operating_state.tolist(),
         "operating_command": cycle.envelope.operating_command.tolist(),
-        "dynamics": _dynamics_of(learner.arm.bodies) if isinstance(learner, BodyLearner) else {},
+        "dynamics": _dynamics_of(learner.arm.bodies) if isinstance(learner, ArmLearner) else {},
     }
 
 

@@ -11,7 +11,7 @@ from tsod_lqr_ros.control.cycle import ControlCycle
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.timing import Timing
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.identification.bodies import seeded
+from tsod_lqr_ros.identification.bodies import seeded, seeded_leads
 from tsod_lqr_ros.identification.prior import Prior
 from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
@@ -20,6 +20,7 @@ from tsod_lqr_ros.learning.layout import Layout
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
+from tsod_lqr_ros.learning.servos.learner import ServoLearner
 from tsod_lqr_ros.learning.twin.sensors import unrevealed
 from tsod_lqr_ros.learning.twin.simulator import Body
 from tsod_lqr_ros.recordings.derivation import Derivation
@@ -126,7 +127,7 @@ def prior_of(parameters: ControllerParameters) -> Prior:
 
 def _drops(p: ControllerParameters, envelope: Envelope) -> bool:
     if (arm := arm_of(p, envelope, 0)) is not None:
-        return arm.bodies.bears_weight() and not p.driver_adds_gravity
+        return p.is_effort_arm and arm.bodies.bears_weight() and not p.driver_adds_gravity
     holding = envelope.operating_command
     return bool((np.abs(envelope.safe_command - holding) > _SUPPORTS * np.abs(holding))[np.abs(holding) > 1e-9].any())
 
@@ -147,8 +148,11 @@ def cycle_of(
     arm, costs = arm_of(p, envelope, options.delay_steps), (p.q or 1.0, p.r or 1.0)
     if arm is None:
         learner = learner_of(sources, *costs, options)
-    else:
+    elif p.is_effort_arm:
         learner = BodyLearner(sources, *costs, options, seeded(arm, prior.logs, envelope.wraps))
+    else:
+        leads = seeded_leads(arm, p.command_interface, prior.logs, envelope.wraps)
+        learner = ServoLearner(sources, *costs, options, arm, leads)
     cycle = ControlCycle(
         learner,
         Timing(p.period, p.trigger, sim_time, p.state_timeout, p.frozen_timeout, can_wait=channels is not None),

@@ -49,7 +49,7 @@ def calibrated_arm(
 ) -> "tuple[Calibration, list[str]] | None":
     """With the log's warnings. None unless it is an arm that moves too widely for a linear twin."""
     n = len(request.command)
-    if not (p.dynamics and simulator.plant == "mujoco" and _is_at_hand(simulator)):
+    if not (p.is_effort_arm and simulator.plant == "mujoco" and _is_at_hand(simulator)):
         return None
     if (len(simulator.state), len(request.state)) != (2 * n, 2 * n) or any(map(is_none, request.state[:n])):
         return None

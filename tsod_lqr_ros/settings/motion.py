@@ -11,15 +11,18 @@ from tsod_lqr_ros.control.errand import Tolerances
 from tsod_lqr_ros.control.kinds.arm import EffortArm, WatchedArm
 from tsod_lqr_ros.control.kinds.base import Kind
 from tsod_lqr_ros.control.kinds.multirotor import STATES, Multirotor
+from tsod_lqr_ros.control.kinds.servo_arm import ServoArm, WatchedServoArm
 from tsod_lqr_ros.control.motion.pace import Pace, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
 from tsod_lqr_ros.files import existing
 from tsod_lqr_ros.identification.dynamics import load_dynamics
-from tsod_lqr_ros.learning.bodies.learner import Arm, BodyLearner
+from tsod_lqr_ros.learning.arm import Arm, ArmLearner
+from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 from tsod_lqr_ros.learning.bodies.model import RigidBodies
 from tsod_lqr_ros.learning.bodies.prior import prior_of_bodies
 from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.servos.learner import ServoLearner
 from tsod_lqr_ros.settings.meanings import is_place, is_speed, joints_in
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -46,8 +49,8 @@ def arm_of(p: ControllerParameters, envelope: Envelope, delay_steps: int) -> Arm
     bodies = RigidBodies(chain, p.driver_adds_gravity)
     # Without a limit, the effort for an error of a tenth of a radian stands in.
     stand_in = 0.1 * chain.bandwidth**2 * bodies.inertia(chain.pose, bodies.described).diagonal()
-    limit = np.maximum(envelope.command_max, -envelope.command_min)
-    limit = np.where(np.isfinite(limit), limit, stand_in)
+    limit = np.maximum(envelope.command_max, -envelope.command_min) if p.is_effort_arm else chain.effort_limit
+    limit = np.where(np.isfinite(limit) & (limit > 0), limit, stand_in)
     speed_limit = as_vector("speed_limit", np.squeeze(p.speed_limit or np.inf), len(joints), infinite=True)
     return Arm(bodies, prior_of_bodies(bodies, limit, p.period, delay_steps), joints, limit, speed_limit, p.period)
 
@@ -60,7 +63,7 @@ def _misfit(p: ControllerParameters, joints: list[str]) -> str:
     """Why the signals are not the arm's, or nothing. One that names no joint is taken to be in its right place."""
     needs = (
         f"{p.dynamics} needs the positions of {', '.join(joints)} as the state, then their velocities, "
-        "and one effort for each as the command."
+        f"and one {p.command_interface} for each as the command."
     )
     if not _is_whole(p, joints):
         return needs
@@ -91,12 +94,16 @@ def kind_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Ki
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
     pace = pace_of(learner, envelope, p.period, (speed, acceleration))
     stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
-    swift = _paced_arm(p, pace, learner.arm) if isinstance(learner, BodyLearner) else pace
+    swift = _paced_arm(p, pace, learner.arm) if isinstance(learner, ArmLearner) else pace
     reference = Reference(pace, envelope, p.period, p.reference_timeout, ~learner.layout.places, stays, swift)
     if isinstance(learner, BodyLearner):
         if p.shadow:
             return WatchedArm(learner, envelope, reference)
         return EffortArm(learner, envelope, reference, p.safe_action == "hold", p.blocked_timeout)
+    if isinstance(learner, ServoLearner):
+        if p.shadow:
+            return WatchedServoArm(learner, envelope, reference)
+        return ServoArm(learner, envelope, reference, p.pause_timeout)
     if p.multirotor and not p.shadow:
         return Multirotor(learner, envelope, p.period, reference, p.safe_action == "descend")
     return Kind(learner, envelope, p.period, reference)
@@ -133,6 +140,10 @@ def _check_kind(p: ControllerParameters) -> None:
             raise TsodError(f"'{name}' in hold_at_start is not a state. {choices(name, p.state)}")
     if (p.safe_action == "hold" or p.speed_limit or p.driver_adds_gravity) and not p.dynamics:
         raise TsodError("driver_adds_gravity, speed_limit and safe_action: hold need dynamics.")
+    if p.safe_action == "hold" and not p.is_effort_arm:
+        raise TsodError("safe_action: hold is for an arm that takes efforts. Servos hold an arm by themselves.")
+    if p.dynamics and p.command_interface == "position" and not (p.shadow or p.safe_hold):
+        raise TsodError("An arm that takes positions needs safe_hold, or a fault would send it to safe_command.")
     if p.safe_action == "descend" and not p.multirotor:
         raise TsodError("safe_action: descend needs multirotor.")
     if p.multirotor and (len(p.state) != STATES or p.dynamics):

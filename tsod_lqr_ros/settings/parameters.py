@@ -131,6 +131,9 @@ class ControllerParameters(SharedParameters):
     blocked_timeout: float = parameter(
         2.0, "Seconds without headway after which a goal is given up.", low=0.01, high=1e6
     )
+    pause_timeout: float = parameter(
+        30.0, "The same for an arm on servos with `dynamics`, which a pendant may pause.", low=0.01, high=1e6
+    )
     hand_over: str = parameter("", "The controller of ros2_control to take the robot from, and to hand it back to.")
     controller_manager: str = parameter("controller_manager", "For `hand_over`: the name of its node.")
     observed_command: Strings = parameter(
@@ -194,6 +197,10 @@ class ControllerParameters(SharedParameters):
     )
     lock_memory: bool = parameter(False, "Keep the process from being swapped out.")
     telemetry_rate: float = parameter(10.0, "Rate of the telemetry topics in Hz.", low=0.01, high=100)
+
+    @property
+    def is_effort_arm(self) -> bool:
+        return bool(self.dynamics) and self.command_interface == "effort"
 
 
 @dataclass(frozen=True)

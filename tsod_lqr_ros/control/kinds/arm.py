@@ -20,6 +20,18 @@ _UNLISTED = 0.25  # of a joint's limit, beyond half of its weight: what another 
 _MOVES = 0.375  # of a joint's limit: feedback that no friction withstands
 
 
+def motion_of(reference: Reference, origin: Array, period: float) -> Array:
+    """The reference's pose, speed and acceleration over the coming period."""
+    m, now, following = len(origin), reference.now, reference.following
+    middle = (now + following) / 2
+    return np.array([origin + middle[:m], middle[m:], (following[m:] - now[m:]) / period])
+
+
+def age_of(reading: Reading, period: float) -> float:
+    """As far as it can be made up for."""
+    return reading.age if reading.age is not None and abs(reading.age) < _OLDEST * period else 0.0
+
+
 class EffortArm(Kind):
     def __init__(
         self, learner: BodyLearner, envelope: Envelope, reference: Reference, holds: bool, patience: float
@@ -50,7 +62,7 @@ class EffortArm(Kind):
         learner, reference, m = self._learner, self._reference, self.learner.m
         if time is not None:
             reference.start_at(state, time)
-        learner.law.restart(self._motion(), (state - reference.now)[m:])
+        learner.law.restart(motion_of(reference, self._origin, self._period), (state - reference.now)[m:])
         self._forget_contact()
         self._contact.restart(reference.now[:m])
 
@@ -58,12 +70,6 @@ class EffortArm(Kind):
         """What it has learnt since it fell behind would throw it at the obstacle's place once that is gone."""
         learner, held = self._learner, self._contact.pressing.any() or self._contact.obstructed
         learner.go_back_to(learner.trusted if held else learner.estimator.belief)
-
-    def _motion(self) -> Array:
-        """The reference's pose, speed and acceleration over the coming period."""
-        m, now, following = self.learner.m, self._reference.now, self._reference.following
-        middle = (now + following) / 2
-        return np.array([self._origin + middle[:m], middle[m:], (following[m:] - now[m:]) / self._period])
 
     def shift(self, jump: Array, time: float) -> None:
         """The effort stays, although the model would have another at the new pose."""
@@ -89,7 +95,7 @@ class EffortArm(Kind):
             learner.law.coast()
             return np.concatenate((wanted[:m] + learner.law.observer.error, learner.state[m:]))
         self._timed = reading.age is not None
-        age = reading.age if reading.age is not None and abs(reading.age) < _OLDEST * self._period else 0.0
+        age = age_of(reading, self._period)
         self._time = reading.time + age
         state = self.envelope.deviation(reading.values, wanted)
         pose = learner.law.see(self._origin + state[:m], state[:m] - wanted[:m] + wanted[m:] * age)
@@ -127,7 +133,7 @@ class EffortArm(Kind):
         self._keep_from_learning_an_obstacle()
         moves = reference.advance(time, learner.state, self._behind(error), self._timed)
         learner.set_reference(reference.now)
-        learner.law.aim(self._motion())
+        learner.law.aim(motion_of(reference, self._origin, self._period))
         if self._hold is not None:
             self._hold.note(not moves and not contact.pressing.any(), sent)
         return False

@@ -47,6 +47,16 @@ class Kind:
         return None
 
     @property
+    def waits_for(self) -> int | None:
+        """The position of a joint that something holds back, and that may go on by itself."""
+        return None
+
+    @property
+    def tempo(self) -> float:
+        """The rate at which a goal's time runs. It is less for a robot that is slowed from outside."""
+        return 1.0 if self.reference is None else self.reference.scaling
+
+    @property
     def aim(self) -> Array:
         """Where the robot should be now, relative to the operating point."""
         aim = self.learner.reference if self.reference is None else self.reference.now

@@ -132,6 +132,17 @@ class Reference:
         aim = self._aim(self._time)
         return self._state_of(aim.value, aim.speed), max(self._goal.end - self._clock, 0.0)
 
+    @property
+    def tempo(self) -> float:
+        """The rate at which its trajectory's time runs."""
+        return self._tempo if isinstance(self._goal, Trajectory) else self.scaling
+
+    def stop_dead(self) -> None:
+        """Without braking, for a robot whose own servos do that. It sets off for its goal again from rest."""
+        self._speed = 0 * self._speed
+        self.now = self.following = self._state()
+        self._tempo = float(not isinstance(self._goal, Trajectory))
+
     def stop(self, time: float) -> None:
         zero = np.zeros(len(self._own))
         self._aim_for(SetPoint(np.where(self._rests | (self._own == 0), 0.0, np.nan), zero, time), time)
@@ -169,7 +180,9 @@ class Reference:
             pace = self.pace
             if self._tempo or (np.abs(self._aim(time).value - self._value) <= _ON_PATH * pace.speed).all():
                 self._tempo = min(self._tempo + self._period * (pace.acceleration / pace.speed).min() / 2, 1.0)
-        self._clock += self._tempo * elapsed if isinstance(self._goal, Trajectory) else 0.0
+        if isinstance(self._goal, Trajectory):
+            self._tempo = min(self._tempo, self.scaling)
+            self._clock += self._tempo * elapsed
 
     def advance(self, time: float, robot: Array, behind: Array | None = None, exact: bool = False) -> bool:
         """Move on by a period, so that `now` is for `time`. False if nothing has changed.
@@ -202,7 +215,7 @@ class Reference:
             low, high = np.maximum(self._walls[0], robot - leash), np.minimum(self._walls[1], robot + leash)
             leashed = np.clip(wanted, self._approach(low - value), self._approach(high - value))
             wanted = np.where(driven & (aim.speed != 0), leashed, wanted)
-        wanted = _within(wanted, pace.speed, together) * self._own
+        wanted = _within(wanted, (self.scaling + 1e-12) * pace.speed, together) * self._own
         if behind is not None and (wanted[: len(behind)] * behind > 0).any():
             self._tempo = float(not together)
             change = _within(-self._speed / self._period, pace.braking, True)

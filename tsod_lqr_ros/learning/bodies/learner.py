@@ -1,20 +1,19 @@
 """TSOD-LQR for an arm whose joints all take efforts."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsod_lqr_ros.arrays import Array, Snapshot, as_vector, check_range
+from tsod_lqr_ros.arrays import Array, Snapshot
+from tsod_lqr_ros.learning.arm import Arm, ArmLearner
 from tsod_lqr_ros.learning.bodies import stored
 from tsod_lqr_ros.learning.bodies.belief import Belief
 from tsod_lqr_ros.learning.bodies.design import Design
 from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator, as_lines
 from tsod_lqr_ros.learning.bodies.law import BodyPolicy, ComputedTorque
-from tsod_lqr_ros.learning.bodies.model import RigidBodies
-from tsod_lqr_ros.learning.bodies.prior import BodyPrior
 from tsod_lqr_ros.learning.bodies.ringing import Ringing
-from tsod_lqr_ros.learning.learner import AnyPolicy, Learner
+from tsod_lqr_ros.learning.learner import AnyPolicy
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.lqr.lapack import cholesky
@@ -22,30 +21,17 @@ from tsod_lqr_ros.lqr.riccati import Job
 
 _DESIGN_EVERY, _SAMPLE_EVERY = 0.024, 0.5  # seconds
 _SOFT = 0.9
-_HEAVIEST, _FURTHEST = 3.0, 2.0  # of a stated payload: times the arm's own mass, and metres
 
 
-class Arm(NamedTuple):
-    """What is known of an arm beforehand."""
-
-    bodies: RigidBodies
-    prior: BodyPrior
-    joints: list[str]
-    limit: Array  # of each effort
-    speed_limit: Array
-    period: float
-
-
-class BodyLearner(Learner):
-    """The belief is about the rigid bodies, so it holds at every pose. Poses and efforts are the robot's own."""
+class BodyLearner(ArmLearner):
+    """The belief is about the rigid bodies, and the command is computed torque with the gain of a sample."""
 
     EXPLORATION = 0.1
 
     def __init__(
         self, sources: list[OfflineSource], q: ArrayLike, r: ArrayLike, options: LearnerOptions, arm: Arm
     ) -> None:
-        super().__init__(sources, q, r, options)
-        self.arm = arm
+        super().__init__(sources, q, r, options, arm)
         self.estimator = BodyEstimator(arm.bodies, arm.prior, arm.limit, arm.period)
         self.law = ComputedTorque(arm.bodies, arm.limit, arm.speed_limit, arm.period)
         self.obstructed = False  # nothing is learnt meanwhile
@@ -58,26 +44,6 @@ class BodyLearner(Learner):
     @property
     def policy(self) -> BodyPolicy:
         return self._policy
-
-    @property
-    def proven(self) -> BodyPolicy:
-        return self._policy
-
-    @property
-    def gain(self) -> Array:
-        return self._policy.gain
-
-    @property
-    def model(self) -> Array:
-        return self._policy.model
-
-    @property
-    def variance(self) -> Array:
-        return self.step_size**2
-
-    @property
-    def beta(self) -> float:
-        return self.exploration
 
     @property
     def strain(self) -> Array:
@@ -104,7 +70,6 @@ class BodyLearner(Learner):
         return self.law.command(pushes=self.learning and not self.obstructed)
 
     def update(self) -> bool:
-        """It has no one-step predictions for a supervisor to score: it judges each row itself."""
         self._since_design += self.arm.period
         self._since_sample += self.arm.period
         if self.obstructed or not self.learning:
@@ -152,10 +117,7 @@ class BodyLearner(Learner):
         self.go_back_to(self.estimator.belief._replace(mean=mean))
 
     def set_payload(self, mass: float, centre: ArrayLike) -> None:
-        """The limits catch grams and millimetres."""
-        weight, place = as_vector("The payload's mass", mass, 1)[0], as_vector("The payload's centre", centre, 3)
-        check_range("The payload's mass", weight, 0, _HEAVIEST * self.arm.bodies.chain.masses.sum())
-        check_range("The distance of the payload's centre", float(np.linalg.norm(place)), 0, _FURTHEST)
+        weight, place = self._plausible_payload(mass, centre)
         if self._before_contact is not None:
             self._before_contact = self.estimator.with_payload(self._before_contact, weight, place)
         self.go_back_to(self.estimator.with_payload(self.estimator.belief, weight, place))
@@ -173,9 +135,6 @@ class BodyLearner(Learner):
     def snapshot(self) -> Snapshot:
         return stored.snapshot_of(self.trusted, self._ringing.stiffness)
 
-    def proven_snapshot(self) -> Snapshot:
-        return self.snapshot()
-
     def roll_back(self) -> None:
         self.go_back_to(self.estimator.earlier())
 
@@ -183,6 +142,3 @@ class BodyLearner(Learner):
         belief, self._ringing.stiffness = stored.belief_of(snapshot, self.arm.bodies, self.estimator.belief)
         self._before_contact = None
         self.go_back_to(belief)
-
-    def _predict(self, regressor: Array) -> Array:
-        return np.asarray(self.model.dot(regressor))

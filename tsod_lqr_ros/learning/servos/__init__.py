@@ -1,0 +1,1 @@
+"""The belief about an arm whose joints have servos, and take positions or velocities."""
