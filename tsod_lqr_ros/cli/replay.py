@@ -159,7 +159,11 @@ def _report_twin(
     dataset, result, content = shadow.dataset, shadow.result, shadow.content
     parameters = replace(parameters, rate=1 / dataset.period)
     envelope = envelope_of(parameters)
-    arm = None if refusal else arm_of(parameters, envelope, max(parameters.delay_steps, 0))
+    arm = (
+        arm_of(parameters, envelope, max(parameters.delay_steps, 0))
+        if parameters.is_effort_arm and not refusal
+        else None
+    )
     body = arm and {"joints": arm.joints} | estimate(arm, dataset.transitions, envelope.wraps).findings()
     source = unperturbed(shadow.source, simulator, request, dataset.period)
     posterior = None if refusal else posterior_of(dataset, request, source, progress)

@@ -128,7 +128,7 @@ class ServoLearner(ArmLearner):
     @property
     def per_radian(self) -> Array:
         """The command that stands for a unit of lead."""
-        return self._pace if self.terms.takes_velocities else np.ones(self.m)
+        return self._asked if self.terms.takes_velocities else np.ones(self.m)
 
     @property
     def least_leash(self) -> Array:
