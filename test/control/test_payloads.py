@@ -1,5 +1,7 @@
 """What an arm finds out about itself and its load, and what it does about a hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from robots import Flown
@@ -161,6 +163,26 @@ def test_a_loop_that_rings_softens_and_says_so(day_of):
     assert day.modes[-1] == "controlling"
     assert "the loop has rung" in day.cycle.learner.held_back()
     assert np.ptp(day.commands[-100:], axis=0).max() < 3
+
+
+@pytest.mark.parametrize("learning", [False, True])
+def test_a_drive_that_is_30_ms_later_than_the_file_says_throws_nothing(day_of, learning):
+    day = day_of("arm", seconds=0.0)
+    day.cycle.set_learning(learning)
+    day.hardware._flaws = replace(day.hardware._flaws, command_delay=0.03)
+    poses = day.run(5, push=np.array([0, 0, 0, 0.3, 0.3, 0.3]))[:, :3]
+    assert np.abs(poses - day.home[:3]).max() < 0.25
+    assert np.ptp(poses[-200:], axis=0).max() < 0.005
+    assert day.modes[-1] == "controlling"
+
+
+def test_a_reference_that_swings_softens_nothing(day_of):
+    day = day_of("arm", seconds=0.0, payload=1.0)
+    day.cycle.set_learning(False)
+    times = np.arange(1, 200) * 0.02
+    day.controller.follow(times, day.home[:3] + 0.06 * (1 - np.cos(10 * times))[:, None] * np.ones(3))
+    day.run(4)
+    assert not day.cycle.learner.held_back()
 
 
 @pytest.mark.parametrize("version", [3, 4])

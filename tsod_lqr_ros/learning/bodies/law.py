@@ -67,7 +67,6 @@ class ComputedTorque:
     def take(self, policy: BodyPolicy, bandwidth: Array) -> None:
         self._policy = policy
         self._bandwidth = bandwidth
-        self.observer.tune(bandwidth)
         self._refresh()
 
     def aim(self, motion: Array) -> None:

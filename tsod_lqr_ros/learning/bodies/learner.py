@@ -13,6 +13,7 @@ from tsod_lqr_ros.learning.bodies.design import Design
 from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator, as_lines
 from tsod_lqr_ros.learning.bodies.law import BodyPolicy, ComputedTorque
 from tsod_lqr_ros.learning.bodies.ringing import Ringing
+from tsod_lqr_ros.learning.bodies.sway import Sway
 from tsod_lqr_ros.learning.learner import AnyPolicy
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
@@ -37,6 +38,7 @@ class BodyLearner(ArmLearner):
         self.obstructed = False  # nothing is learnt meanwhile
         self._before_contact: Belief | None = None
         self._ringing = Ringing(arm.limit, arm.period)
+        self._sway = Sway(arm.limit, arm.period)
         self._away: Array = np.zeros(arm.bodies.size)  # the sample, less the mean
         self._since_design = self._since_sample = 0.0
         self._redesign()
@@ -50,6 +52,10 @@ class BodyLearner(ArmLearner):
         """The part of the last command that neither the bodies, nor the payload, nor friction account for."""
         return np.asarray(self.law.feedback + self.law.push + self._policy.theta[self.arm.bodies.load])
 
+    @property
+    def _allowed(self) -> Array:
+        return np.asarray(np.minimum(self._ringing.stiffness, self._sway.stiffness))
+
     def precision(self) -> Array:
         return np.asarray(np.linalg.pinv(self.estimator.belief.covariance, hermitian=True), dtype=float)
 
@@ -60,10 +66,12 @@ class BodyLearner(ArmLearner):
     def _renew(self) -> None:
         """The policy, for the present belief and pose."""
         belief, design = self.estimator.belief, self._design
-        self.stiffness = design.stiffness(belief, self._ringing.stiffness)
+        self.stiffness = design.stiffness(belief, self._allowed)
         self._policy = design.policy(belief, self._away * self.learning, self.law.pose, self.stiffness)
         self.estimator.regression.narrow(float(self._ringing.stiffness.min()))
         self._since_design = 0.0
+        # For lateness only the gain is cut. A slower observer would add a lag of its own, and leave no more damping.
+        self.law.observer.tune(self._ringing.stiffness * design.bandwidth)
         self.law.take(self._policy, self.stiffness * design.bandwidth)
 
     def command(self, fallback: AnyPolicy | None = None) -> Array:
@@ -80,6 +88,8 @@ class BodyLearner(ArmLearner):
                 self.roll_back()
             else:
                 self._renew()
+        elif self._sway.softens(self.law.feedback, self.law.feed_forward, float(self.stiffness.max())):
+            self._renew()
         elif self.estimator.update() is not None:
             self.counts.learnt += round(self.estimator.regression.seconds / self.arm.period)
         elif self._since_design > _DESIGN_EVERY - 1.5 * self.arm.period:
@@ -123,7 +133,7 @@ class BodyLearner(ArmLearner):
         self.go_back_to(self.estimator.with_payload(self.estimator.belief, weight, place))
 
     def held_back(self) -> str:
-        soft = [name for name, share in zip(self.arm.joints, self._ringing.stiffness, strict=True) if share < _SOFT]
+        soft = [name for name, share in zip(self.arm.joints, self._allowed, strict=True) if share < _SOFT]
         return f"the loop has rung, so these joints are softer than the file asks: {', '.join(soft)}" * bool(soft)
 
     def body(self) -> dict[str, Any]:
