@@ -76,7 +76,7 @@ def test_a_state_that_the_sensors_cannot_reveal_is_named(tmp_path):
 )
 def test_an_arm_moves_however_it_is_driven(tmp_path, wishes):
     robot = Flown(recorded(tmp_path, ROOT / "config/arm.urdf", pose=ARM_POSE, **wishes))
-    assert ("dynamics" in robot.values) == ("command_interface" not in wishes)
+    assert "dynamics" in robot.values
     assert ("driver_adds_gravity" in wishes) <= (not np.any(robot.values["operating_command"]))
     assert robot.step_error() < 0.01
 

@@ -22,8 +22,8 @@ def options_for(model, **options):
     ("model", "interface", "expected"),
     [
         ("arm.urdf", "effort", {"dynamics", "safe_action", "hold_at_start"}),
-        ("arm.urdf", "velocity", {"hold_at_start"}),
-        ("arm.urdf", "position", {"safe_hold", "hold_at_start", "command_rate_max"}),
+        ("arm.urdf", "velocity", {"dynamics", "hold_at_start"}),
+        ("arm.urdf", "position", {"dynamics", "safe_hold", "hold_at_start", "command_rate_max"}),
         ("cartpole.urdf", "effort", set()),
         ("cartpole.urdf", "velocity", {"hold_at_start"}),
         ("balancer.urdf", "effort", {"reference", "hold_at_start"}),
