@@ -102,7 +102,7 @@ class ControlCycle:
         self.in_charge = False  # whether it has commanded since it was activated. Until then it sends nothing.
         self.obeyed = True  # false while the robot is known not to listen yet
         self.take_over: TakeOver | None = None
-        self.safety = SafeStop(self.envelope, self.state, timing.period, self.kind.safe_law)
+        self.safety = SafeStop(self.envelope, self.state, timing.period, self.kind.safe_law, self.kind.lead_at_rest)
         self._next_tick = 0.0
         self._interrupt()
 

@@ -107,12 +107,12 @@ class Envelope:
             kept |= (given >= self.state_min[places]) & (given <= self.state_max[places])
         return np.where(kept, given, centre + wrap_angle(given - centre))
 
-    def safe_at(self, state: Array) -> Array:
-        """The safe command for a robot that was last seen in `state`, within the limits."""
+    def safe_at(self, state: Array, lead: Array) -> Array:
+        """The safe command for a robot that was last seen in `state`, within the limits. `lead` holds it up."""
         if not self.holds:
             return self.safe_command
         safe = self.safe_command.copy()
-        safe[list(self.holds)] = state[list(self.holds.values())]
+        safe[list(self.holds)] = state[list(self.holds.values())] + lead[list(self.holds)]
         return self.rounded(np.clip(safe, self.command_min, self.command_max))
 
     def out_of_bounds(self, state: Array) -> int | None:

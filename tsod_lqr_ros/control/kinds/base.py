@@ -80,6 +80,10 @@ class Kind:
         """What a fault should bring now to a robot that was last `seen` so, if a constant will not do."""
         return None
 
+    def lead_at_rest(self, seen: Array) -> Array:
+        """What a position servo's command must exceed its joint by, for it to stay where it was last `seen`."""
+        return np.zeros(self.learner.m)
+
     def clear(self) -> None:
         if self.reference is not None:
             self.reference.clear()

@@ -167,6 +167,16 @@ class ServoArm(Kind):
         self._stuck_for += self._period
         return self._stuck_for > self._patience
 
+    def lead_at_rest(self, seen: Array) -> Array:
+        """A servo that is sent its measured position sinks by its sag once more."""
+        learner = self._learner
+        terms = learner.terms.of_motion(np.outer([1.0, 0.0, 0.0], seen[: learner.m]))
+        most = MOST_SAG * learner.terms.unit
+        sag = np.clip((terms * learner.estimator.belief.mean).sum(axis=1), -most, most)
+        believed = sag + learner.trim.value
+        corrected = sag + learner.command() - learner.feed_forward  # less, if the belief drives a joint too far
+        return np.asarray(np.clip(corrected, np.minimum(believed, 0.0), np.maximum(believed, 0.0)))
+
     def carry(self, present: Array, command: Array) -> Array | None:
         """What the other controller adds to hold the arm up is the servos' lead at rest."""
         learner, more = self._learner, present - command

@@ -28,13 +28,19 @@ class _Tick(NamedTuple):
 
 class SafeStop:
     def __init__(
-        self, envelope: Envelope, state: StateMonitor, period: float, make_law: Callable[[Array], SafeLaw | None]
+        self,
+        envelope: Envelope,
+        state: StateMonitor,
+        period: float,
+        make_law: Callable[[Array], SafeLaw | None],
+        lead_at_rest: Callable[[Array], Array],
     ) -> None:
-        """`make_law` gives the law for a robot that was last seen in a state, if a constant will not do."""
+        """Both functions are the `Kind`'s, of the state in which the robot was last seen."""
         self._envelope = envelope
         self._state = state
         self._period = period
         self._make_law = make_law
+        self._lead_at_rest = lead_at_rest
         self.sent_at = Moment(-math.inf, -math.inf)
         self.end()
 
@@ -102,7 +108,11 @@ class SafeStop:
         return self._held() if self._constant is None else self._constant
 
     def _held(self) -> Array:
-        return self._envelope.safe_at(self._last_seen()) if self._envelope.holds else self._envelope.safe_command
+        if not self._envelope.holds:
+            return self._envelope.safe_command
+        seen = self._last_seen()
+        lead = self._lead_at_rest(seen)
+        return self._envelope.safe_at(seen, np.where(np.isfinite(lead), lead, 0.0))
 
     def is_due(self, now: Moment) -> bool:
         return max(now.steady - self.sent_at.steady, now.clock - self.sent_at.clock) >= _NEARLY * self._period
