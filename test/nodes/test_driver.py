@@ -133,8 +133,9 @@ def test_another_controllers_output_is_read_by_name_although_it_is_zero(arm, con
 def test_a_take_over_waits_a_while_for_the_others_command(arm, control, comes):
     arm.active = PID
     control(OTHERS_TYPE, hand_over=PID, observed_command=[text.replace("positions", "effort") for text in OUTPUT])
-    publisher = arm.node.create_publisher(JointTrajectoryControllerState, OTHERS, 1)
-    arm.until(lambda: arm.switches or f"nothing has come on {OTHERS} yet" in arm.says())
+    topic = f"{PID}/controller_state"  # the controller that hand_over names stands in for the usual one
+    publisher = arm.node.create_publisher(JointTrajectoryControllerState, topic, 1)
+    arm.until(lambda: arm.switches or f"nothing has come on {topic} yet" in arm.says())
     assert arm.switches == []
     state = JointTrajectoryControllerState(joint_names=JOINTS)
     state.output.effort = arm.effort.tolist()

@@ -1,5 +1,6 @@
 """The topics and message types behind a parameter file's signals. Needs no ROS."""
 
+import re
 from collections.abc import Sequence
 
 from tsod_lqr_ros.errors import TsodError
@@ -7,6 +8,8 @@ from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.expressions import is_none, parse
 from tsod_lqr_ros.recordings.signals import Signal
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+
+OTHERS_STATE = "/joint_trajectory_controller/controller_state"  # as generated files name it
 
 
 def types_by_topic(types: Sequence[str]) -> dict[str, str]:
@@ -22,6 +25,17 @@ def types_by_topic(types: Sequence[str]) -> dict[str, str]:
 def topics_in(texts: Sequence[str]) -> list[str]:
     leaves = (term.name for text in texts if not is_none(text) for part in parse(text) for term in part.weights)
     return list(dict.fromkeys(Signal.parse(leaf).topic for leaf in leaves))
+
+
+def observed_signals(p: ControllerParameters) -> tuple[Sequence[str], Sequence[str]]:
+    """`observed_command` and `types`, with the usual controller's name replaced by the one that `hand_over` gives."""
+    if not p.hand_over or OTHERS_STATE not in (named := types_by_topic(p.types)):
+        return p.observed_command, p.types
+    namespace, slash, _ = p.controller_manager.rpartition("/")  # a manager's controllers share its namespace
+    topic = f"{namespace}{slash}{p.hand_over.strip('/')}/controller_state"
+    usual = re.compile(rf"(?<![\w/]){OTHERS_STATE}(?=\s*:)")
+    signals = [usual.sub(lambda _: topic, text) for text in p.observed_command]
+    return signals, [*p.types, f"{topic}={named[OTHERS_STATE]}"]
 
 
 def command_types(parameters: ControllerParameters) -> dict[str, str]:

@@ -23,6 +23,7 @@ from tsod_lqr_ros.nodes.shared.stopping import StopRequest
 from tsod_lqr_ros.settings.controller import cycle_of, describe_source, exploration_of, prior_of
 from tsod_lqr_ros.settings.declaration import convert, declared
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.settings.topics import observed_signals
 from tsod_lqr_ros.text import printable
 
 _IDLE_WAIT = 0.05
@@ -112,7 +113,7 @@ class Controller(LifecycleNode):
         if not p.observed_command or not (p.shadow or p.hand_over):
             return []
         try:
-            return topics_of("observed_command", p.observed_command, p.types)
+            return topics_of("observed_command", *observed_signals(p))
         except NotInstalledError as error:  # generated files name a type of control_msgs, which a robot need not have
             self.get_logger().warning(printable(f"observed_command is not read. {error}"))
             return []

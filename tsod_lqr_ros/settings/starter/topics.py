@@ -12,14 +12,14 @@ from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.plants.models.draft import INTERFACES
 from tsod_lqr_ros.recordings.quaternions import ANGLES
 from tsod_lqr_ros.settings.parameter_file import as_yaml
+from tsod_lqr_ros.settings.topics import OTHERS_STATE
 
 _JOINTS = "/joint_states"
-_OTHERS_STATE = "/joint_trajectory_controller/controller_state"
 _ARRAY = "std_msgs/msg/Float64MultiArray"
 _MANAGER_RATE = 400  # Hz, at least
 _TYPES = {
     _JOINTS: "sensor_msgs/msg/JointState",
-    _OTHERS_STATE: "control_msgs/msg/JointTrajectoryControllerState",
+    OTHERS_STATE: "control_msgs/msg/JointTrajectoryControllerState",
     "/imu": "sensor_msgs/msg/Imu",
     "/odom": "nav_msgs/msg/Odometry",
     **{f"/{kind}_controller/commands": _ARRAY for kind in INTERFACES},
@@ -37,7 +37,7 @@ def joint_signal(field: str, name: str, topic: str = _JOINTS) -> str:
 
 def output_signal(field: str, name: str) -> str:
     """What joint_trajectory_controller commands of that joint."""
-    return joint_signal(f"output.{field}", name, _OTHERS_STATE)
+    return joint_signal(f"output.{field}", name, OTHERS_STATE)
 
 
 def weighted_sum(*terms: tuple[float, str]) -> str:
