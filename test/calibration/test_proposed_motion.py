@@ -1,3 +1,5 @@
+import re
+
 import driven
 import numpy as np
 import pytest
@@ -44,3 +46,22 @@ def test_a_robot_that_cannot_play_it_gets_none(tmp_path, capsys, old, new, words
     (tmp_path / "a.urdf").write_text(driven.THREE_JOINTS.replace(old, new))
     assert main(["calibrate", "--propose", "--model", "a.urdf", "--out", "m.csv"]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_it_keeps_soft_limits_and_those_of_a_mimic_joint_and_takes_its_time_to_start(tmp_path):
+    text = re.sub(
+        r'(<joint name="elbow".*?)<limit[^>]*>',
+        r'\1<limit lower="-0.1" upper="0.5" effort="40" velocity="0.1"/>'
+        r'<mimic joint="shoulder" multiplier="-2" offset="0.2"/>',
+        driven.THREE_JOINTS,
+        flags=re.DOTALL,
+    )
+    soft = '<safety_controller soft_lower_limit="-0.3" soft_upper_limit="0.2" k_velocity="1"/>'
+    (tmp_path / "a.urdf").write_text(re.sub(r'<joint name="waist"[^>]*>', rf"\g<0>{soft}", text))
+    assert main(["calibrate", "--propose", "--model", "a.urdf", "--out", "m.yaml"]) == 0
+    points = yaml.safe_load((tmp_path / "m.yaml").read_text())["points"]
+    poses, speeds = (np.array([point[key] for point in points]) for key in ("positions", "velocities"))
+    assert -0.3 < poses[:, 0].min() < poses[:, 0].max() < 0.2
+    assert np.abs(2 * poses[:, 1]).max() < 0.3
+    assert np.abs(2 * speeds[:, 1]).max() < 0.0501
+    assert 1.875 * 0.3 / points[0]["time_from_start"]["sec"] <= 0.05  # along a quintic, from the elbow's end

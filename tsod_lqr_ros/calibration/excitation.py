@@ -21,6 +21,7 @@ _FADE = 3.0  # seconds
 _RANGE, _SPEED, _EFFORT = 0.9, 0.5, 0.7  # the shares of the limits that it may use
 _USUAL_SPEED, _SLIDE_SCALE = 2.0, 0.25  # rad/s where none is described; and metres that count as a radian
 _BRISK = 3.0  # 1/s: the largest acceleration, over the largest speed
+_APPROACH, _PEAK = 10.0, 1.875  # seconds at least; and a quintic's largest speed over its mean
 _NOISE = 0.01  # of a joint's limit
 _TRIES, _SCORED = 400, 2  # motions, and every how many points
 
@@ -50,7 +51,7 @@ class _Search:
         self._between = _basis(np.linspace(0, SECONDS, 5 * len(self.time)))  # the limits hold between the points too
         unit = np.where(robot.slides, _SLIDE_SCALE, 1.0)
         self._room = np.minimum(_RANGE * np.abs(robot.ranges - pose[:, None]).T, reach * unit)
-        speeds = [robot.description.draft.speeds.get(name, np.inf) for name in robot.joints]
+        speeds = robot.speeds
         self._speed = _SPEED * np.where(
             np.isfinite(speeds), np.minimum(speeds, 2 * _USUAL_SPEED * unit), _USUAL_SPEED * unit
         )
@@ -74,6 +75,12 @@ class _Search:
         moves = np.abs(points[::_SCORED, 1]) > 3 * CREEP
         y = (columns[::_SCORED, :, :-1] / self._noise[:, None])[moves] @ self._root
         return -max(float(excess), 0.0), float(np.linalg.slogdet(np.eye(y.shape[1]) + y.T @ y)[1])
+
+
+def approach(robot: Robot, pose: Array) -> float:
+    """Whole seconds in which a trajectory controller can take the robot to `pose` from anywhere in its range."""
+    farthest = np.nan_to_num(np.abs(robot.ranges - pose[:, None]).max(axis=1), posinf=2 * np.pi)
+    return float(np.ceil(max(_APPROACH, (_PEAK * farthest / (_SPEED * robot.speeds)).max())))
 
 
 def proposed_motion(robot: Robot, pose: Array, reach: float) -> Motion:

@@ -44,6 +44,22 @@ def assembled(survey: Survey, joints: Sequence[str]) -> Description:
     return survey.assemble("fixed", locked, list(joints))
 
 
+def _limits_of_motion(description: Description) -> tuple[Array, Array]:
+    """Each joint's range, (n, 2), and speed, (n,), within its soft limits and those of the joints that mimic it."""
+    model, draft, names = description.model, description.draft, description.coordinates.names
+    ranges, speeds = np.tile([-np.inf, np.inf], (len(names), 1)), np.full(len(names), np.inf)
+    for joint in map(model.joint, range(model.njnt)):
+        leader, factor, offset = draft.mimics.get(joint.name, (joint.name, 1.0, 0.0))
+        if leader in names and factor:
+            place = names.index(leader)
+            speeds[place] = min(speeds[place], draft.speeds.get(joint.name, np.inf) / abs(factor))
+            for own in (joint.range if joint.limited[0] else None, draft.soft_ranges.get(joint.name)):
+                if own is not None:
+                    low, high = np.sort((np.array(own) - offset) / factor)
+                    ranges[place] = max(ranges[place, 0], low), min(ranges[place, 1], high)
+    return ranges, speeds
+
+
 class Robot:
     """`described` is the description's θ. Its dry friction is the whole, and its damping and rotors are zero, since θ
     counts those beyond the description's.
@@ -57,7 +73,7 @@ class Robot:
         self.torque_sensors = torque_sensors
         self.joints: list[str] = coordinates.names
         dofs = coordinates.dofs
-        self.ranges = np.where(model.jnt_limited[dofs, None], model.jnt_range[dofs], [-np.inf, np.inf])
+        self.ranges, self.speeds = _limits_of_motion(description)
         self.slides = model.jnt_type[dofs] == mujoco.mjtJoint.mjJNT_SLIDE
         self.limit = np.abs(description.limits(self.joints)).max(axis=1)
         chain = chain_of(description, model.qpos0[dofs], 1.0)

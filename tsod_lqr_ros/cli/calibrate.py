@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from tsod_lqr_ros.plants.models.description import Survey
 
 _REACH = 0.8  # rad
-_APPROACH = 10.0  # seconds in which a trajectory controller takes the robot to the first point
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -130,7 +129,7 @@ def _scale(given: Sequence[float], joints: Sequence[str]) -> Any:
 
 
 def _propose(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
-    from tsod_lqr_ros.calibration.excitation import SECONDS, proposed_motion
+    from tsod_lqr_ros.calibration.excitation import SECONDS, approach, proposed_motion
     from tsod_lqr_ros.calibration.robot import Robot, arm_joints, assembled
 
     if out.suffix.lower() not in (".yaml", ".yml", ".csv"):
@@ -147,9 +146,8 @@ def _propose(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
             [["time", *header], *np.column_stack((time.round(3), points.reshape(len(time), -1))).tolist()]
         )
     else:
-        stamps = [
-            dict(zip(("sec", "nanosec"), divmod(round(1e9 * each), 10**9), strict=True)) for each in time + _APPROACH
-        ]
+        time = time + approach(robot, pose)
+        stamps = [dict(zip(("sec", "nanosec"), divmod(round(1e9 * each), 10**9), strict=True)) for each in time]
         listed = [
             {"positions": q, "velocities": v, "accelerations": a, "time_from_start": stamp}
             for (q, v, a), stamp in zip(points.tolist(), stamps, strict=True)

@@ -33,6 +33,7 @@ class Draft:
     driven: list[str] = field(default_factory=list)  # empty if it does not say
     efforts: dict[str, Limits] = field(default_factory=dict)
     speeds: dict[str, float] = field(default_factory=dict)
+    soft_ranges: dict[str, Limits] = field(default_factory=dict)  # of URDF's <safety_controller>
     mimics: dict[str, Mimic] = field(default_factory=dict)
     radii: dict[str, float] = field(default_factory=dict)  # of what a joint turns, if that is round
     rotors: list[Rotor] = field(default_factory=list)

@@ -187,6 +187,9 @@ class _Reader:
             draft.speeds[name] = speed
         if joint.get("type") == "continuous":
             return
+        soft = [_number(joint, "safety_controller", f"soft_{end}_limit", infinite=True) for end in ("lower", "upper")]
+        if soft[0] < soft[1]:
+            draft.soft_ranges[name] = (soft[0], soft[1])
         ends = [_number(joint, "limit", end, np.nan, infinite=True) for end in ("lower", "upper")]
         low, high = np.nan_to_num(ends, posinf=ENDLESS, neginf=-ENDLESS).tolist()
         if low > high:
