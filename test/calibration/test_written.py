@@ -95,6 +95,13 @@ def test_all_else_stays_as_it_was_typed_and_a_second_pass_changes_little(arm, tm
     assert all(second[name] == pytest.approx(first[name], rel=0.03) for name in ("friction", "damping", "rotor"))
 
 
+def test_the_line_ends_of_windows_stay(arm, tmp_path):
+    (tmp_path / "a.urdf").write_bytes(driven.THREE_JOINTS.replace("\n", "\r\n").encode())
+    calibrate(arm.log, "--model", "a.urdf", "--out", "new.urdf")
+    written = (tmp_path / "new.urdf").read_bytes()
+    assert written.count(b"\n") == written.count(b"\r\n") == written.count(b"\r") > 0
+
+
 def test_bodies_are_possible_even_where_the_efforts_ask_for_less_than_nothing(arm, tmp_path):
     motion = driven.sines(3, 10, 0.005, 7)
     efforts = by_mujoco(Survey(arm.model).model, motion) - [0, 0, 0.06] * motion[:, 2] + 0.5 * motion[:, 1]

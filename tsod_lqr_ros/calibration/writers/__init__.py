@@ -31,6 +31,8 @@ def write_corrected(robot: Robot, theta: Array, out: Path, arguments: Sequence[s
         raise TsodError(
             f"{name} is not written out in {path} itself. Give the file that holds it as --model."
         ) from None
+    if b"\r\n" in path.read_bytes():
+        text = re.sub(r"\r?\n", "\r\n", text)
     draft = out.with_name(f".{out.stem}.unchecked.xml")
     try:
         write_atomically(draft, text.encode())
