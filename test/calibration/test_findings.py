@@ -5,6 +5,7 @@ import pytest
 from driven import calibrate, gears_of, log_of, real_robot, write_table
 
 from tsod_lqr_ros.calibration.robot import Robot, assembled
+from tsod_lqr_ros.cli.main import main
 from tsod_lqr_ros.learning.bodies.regression import BatchRegression, Regression
 from tsod_lqr_ros.plants.models.description import Survey
 
@@ -62,6 +63,25 @@ def test_a_payload_is_weighed_and_placed(arm, tmp_path, only):
     assert new.dof_frictionloss.any() != bool(only)
 
 
+@pytest.mark.parametrize("only", [[], ["--payload"]])
+def test_heavier_links_are_not_sold_as_a_sure_payload(arm, only):
+    real = real_robot(arm.model, gap=0, payload=1.5)
+    real.body_mass[2:4] *= 1.25
+    real.body_inertia[2:4] *= 1.25
+    found = calibrate(write_table("log.csv", *log_of(real)), "--model", arm.model, "--out", "new.urdf", *only)
+    assert abs(found["payload"]["mass"] - 1.5) < 2 * found["payload"]["mass_std"]
+
+
+def test_long_rests_do_not_drown_a_short_move(arm):
+    time = np.arange(0, 40, 0.01)
+    pose = driven.sines(3, 40, 0.01, 0)[:, 0] * np.sin(np.pi * np.clip((time - 16) / 7, 0, 1))[:, None] ** 2
+    speed = np.gradient(pose, 0.01, axis=0)
+    log = driven.follow(arm.real, np.stack((pose, speed, np.gradient(speed, 0.01, axis=0)), axis=1), 0.01)
+    found = calibrate(write_table("log.csv", *log), "--model", arm.model, "--out", "new.urdf")
+    assert_near(found, {"friction": arm.real.dof_frictionloss}, rel=0.1)
+    assert (found["friction_std"] < 0.1 * arm.real.dof_frictionloss).all()
+
+
 def test_a_joint_that_never_moves_keeps_its_values_and_says_so(arm, tmp_path):
     motion = driven.sines(3, 12, 0.005, 0) * [0, 1, 1]
     found = calibrate(
@@ -85,6 +105,21 @@ def test_a_pendulum_that_was_left_to_swing(tmp_path):
     assert rod.mass * rod.ipos[2] == pytest.approx(-0.3, rel=0.002)
     assert rod.inertia.max() + rod.mass * rod.ipos[2] ** 2 == pytest.approx(0.125, rel=0.01)
     assert any("cannot tell how heavy" in note for note in found["notes"])
+
+
+def test_a_double_pendulum_that_is_heavier_than_described(tmp_path, capsys):
+    link = """<body pos="0 0 -0.3"><joint name="{}" axis="0 1 0" damping="{}"/>
+      <inertial pos="0 0 -0.12" mass="{}" diaginertia="0.002 0.002 0.0001"/>"""
+    both = "<mujoco><worldbody>{}{}</body></body></worldbody></mujoco>"
+    (tmp_path / "model.xml").write_text(both.format(link.format("hip", 0, 0.5), link.format("knee", 0, 0.3)))
+    real = mujoco.MjModel.from_xml_string(both.format(link.format("hip", 0.004, 0.6), link.format("knee", 0.001, 0.4)))
+    real.opt.integrator = mujoco.mjtIntegrator.mjINT_RK4
+    time, poses, _ = driven.follow(real, np.tile([[2.8, 0], [0, 0], [0, 0]], (2500, 1, 1)), 0.004, driven=0.0)
+    for name, unit in (("log.csv", 1), ("degrees.csv", 180 / np.pi)):
+        np.savetxt(name, np.column_stack((time, unit * poses)), delimiter=",", header="time,q1,q2", comments="")
+    assert_near(calibrate("log.csv", "--model", "model.xml", "--out", "new.xml"), {"damping": [0.004, 0.001]})
+    assert main(["calibrate", "degrees.csv", "--model", "model.xml", "--out", "other.xml"]) == 1
+    assert "in degrees" in capsys.readouterr().err
 
 
 def test_a_passive_joint_beside_driven_ones(arm):

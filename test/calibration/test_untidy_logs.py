@@ -94,6 +94,22 @@ def test_a_mistake_is_named_and_not_fitted(arm, capsys, tmp_path, poses, efforts
     assert words in refusal(arm, capsys, tmp_path, log)
 
 
+@pytest.mark.parametrize(("joint", "zero"), [("shoulder", np.pi / 2), ("shoulder", -np.pi / 2)])
+def test_another_zero_is_named(arm, capsys, tmp_path, joint, zero):
+    log = write_table("log.csv", arm.time, arm.poses + zero * (np.array(JOINTS) == joint), arm.efforts)
+    assert f"The position of {joint} seems to be about {zero:.2f} rad" in refusal(arm, capsys, tmp_path, log)
+
+
+def test_a_motor_whose_effort_is_not_measured_is_not_taken_for_passive(arm, capsys, tmp_path):
+    log = write_table("log.csv", arm.time, arm.poses, arm.efforts * [1, 1, 0])
+    assert "The effort of elbow is always zero" in refusal(arm, capsys, tmp_path, log)
+
+
+def test_a_loaded_log_without_its_load_is_refused(arm, capsys, tmp_path):
+    other = write_table("other.csv", *driven.log_of(arm.real, seed=3))
+    assert "does not show 2 kg" in refusal(arm, capsys, tmp_path, arm.log, "--loaded", other, "--loaded-mass", 2)
+
+
 def test_a_diagnosis_can_be_overruled(arm):
     log = write_table("log.csv", arm.time, arm.poses, arm.efforts * [-1, 1, 1])
     found = calibrate(log, "--model", arm.model, "--out", "new.urdf", "--trust-signals")

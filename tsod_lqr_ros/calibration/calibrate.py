@@ -7,7 +7,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.calibration.fit import BLOCKS, Fit
-from tsod_lqr_ros.calibration.logs import Run
+from tsod_lqr_ros.calibration.logs import Run, without_long_rests
 from tsod_lqr_ros.calibration.mistakes import OTHER_UNITS, mistakes, other_units
 from tsod_lqr_ros.calibration.prior import Prior
 from tsod_lqr_ros.calibration.robot import Robot
@@ -21,6 +21,8 @@ _UNEXPLAINED = 0.5  # of the efforts' usual size
 _VAGUE = 0.25  # share of its value by which a finding is in doubt
 _UNTOLD = 0.5  # share of the prior's deviation that is left
 _SHOWS = 3.0  # deviations
+_WEIGHT = 0.25  # the share by which a robot's weight may be off, where no effort shows it
+_SPOILT, _SLIGHT = 2.0, 0.01  # times the error of a fit to the empty robot alone; and of a joint's limit
 _OVERRULE = "If you know that the signals are right, give `calibrate` --trust-signals."
 
 
@@ -59,6 +61,7 @@ class Calibration:
         self.only_payload = only_payload
         self.stated = stated
         self.validated = bool(validation)
+        runs = without_long_rests(runs) or runs
         self.prior = Prior(robot, runs, stated)
         rows = self.rows = Rows(robot.bodies, runs)
         if len(rows.y) < _LEAST_ROWS:
@@ -76,6 +79,8 @@ class Calibration:
         self.scales = np.exp(self.fit.mean[robot.bodies.size :])
         self.deviations = np.sqrt(self.fit.covariance.diagonal().clip(0))
         self._check_fit()
+        if stated:
+            self._check_load([run for run in runs if not run.loaded])
         self.scored = self._scored(validation)
 
     @property
@@ -125,6 +130,21 @@ class Calibration:
                 "speed, the unit of the time, the zero of each position, and that the base stands as described."
             )
 
+    def _check_load(self, empty: Sequence[Run]) -> None:
+        """A payload that is not as stated bends the scales, and so spoils the fit of the runs without it."""
+        if not empty or not self.rows.loaded.any():
+            raise UnusableDataError("The robot must move both in the log and in the one after --loaded.")
+        alone = Calibration(self.robot, empty, trust_signals=True)
+        own, joint = (
+            np.quantile(np.abs(each), 0.68, axis=0)
+            for each in (alone.residuals(), self.residuals()[~self.rows.loaded] / self.scales)
+        )
+        if (joint > _SPOILT * own + _SLIGHT * self.prior.limit).any():
+            raise UnusableDataError(
+                f"The log after --loaded does not show {self.stated:g} kg more than the other. "
+                "Check which log is which, --loaded-mass and --effort-scale."
+            )
+
     def residuals(self) -> Array:
         """Of the fitted rows, with the lateness and the loads that were found."""
         bodies, mean = self.robot.bodies, self.fit.mean
@@ -141,6 +161,9 @@ class Calibration:
         """As `GuardedLqr.body` gives them, with the errors and the notes. The efforts were multiplied by `scale`."""
         scored, bodies = self.scored, self.robot.bodies
         found: dict[str, Any] = {"joints": self.robot.joints} | self._as_believed(self.fit.covariance)
+        if not self.prior.driven.any():
+            for name in ("friction", "damping"):
+                found[f"{name}_std"] = np.hypot(found[f"{name}_std"], _WEIGHT * np.array(found[name])).tolist()
         payload = found["payload"]
         if payload["mass"] and not any(payload["centre_std"]):  # its moment is known better than its mass
             own = self._as_believed(self.fit.own_covariance)["payload"]
@@ -184,10 +207,20 @@ class Calibration:
         if names := self._named(~self.prior.driven):
             yield f"These joints have no effort, and are taken to be passive: {names}."
         if not self.prior.driven.any():
-            yield "With no efforts, the log cannot tell how heavy the robot is. It keeps its described weight."
-        if not fit.explanation.links and not self.only_payload:
-            beyond = ", beyond a payload" * fit.explanation.payload
-            yield f"The log shows no error in the links' masses and inertias{beyond}."
+            yield (
+                "With no efforts, the log cannot tell how heavy the robot is. It keeps its described weight, and the "
+                "friction is only as right as that."
+            )
+        narrow, wide = (
+            self._as_believed(each)["payload"]["mass_std"] for each in (fit.narrow_covariance, fit.covariance)
+        )
+        if fit.explanation.payload and narrow < _UNTOLD * wide:
+            yield (
+                "Heavier links can pass for a payload. If the links are right, as after calibrating the empty arm, "
+                f"its deviation is only {narrow:.2g} kg."
+            )
+        if not any(fit.explanation):
+            yield "The log shows no error in the links' masses and inertias."
         elif not self.only_payload:
             yield "A log tells only sums of the links' masses and moments, so one link's new mass is no measurement."
         if fit.rival_payload:

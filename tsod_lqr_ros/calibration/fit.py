@@ -30,7 +30,8 @@ class Fit:
     """The rows are weighed by their own errors, and the lateness and the efforts' scales are found by Gauss-Newton.
 
     A payload and heavier links can look alike, so each `Explanation` is weighed by its evidence. `mean` is that of the
-    likeliest, and `covariance` allows for the others, as `own_covariance` does not.
+    likeliest, and `covariance` allows for the others, as `own_covariance` does not. `narrow_covariance` allows for
+    them only as far as their evidence goes.
     All are of θ followed by the logarithms of the scales.
     """
 
@@ -56,10 +57,13 @@ class Fit:
         self.rival_payload = float(rival.shift[mass]) * (
             rival is not chosen and rival.surprise < chosen.surprise + _RIVAL
         )
-        if (carrying := self.explanation._replace(payload=True)) in roots:  # the links may hide a payload
-            hidden = posterior(roots[carrying], information)
-            doubt = hidden.covariance[mass, mass] + (hidden.shift[mass] - chosen.shift[mass]) ** 2
-            self.covariance[mass, mass] = max(self.covariance[mass, mass], doubt)
+        self.narrow_covariance = self.covariance.copy()
+        # The links may hide a payload. And one that explains all may still be the links, however its evidence wins.
+        if (carrying := Explanation(any(self.explanation), True)) in roots:
+            at, hidden = robot.bodies.payload, posterior(roots[carrying], information)
+            gap = (hidden.shift - chosen.shift)[at]
+            doubt = hidden.covariance[at, at] + np.outer(gap, gap)
+            self.covariance[at, at] = doubt + np.diag((self.covariance[at, at] - doubt).diagonal().clip(0))
         self.widths = np.sqrt(prior.covariance.diagonal().clip(0))
         widest = self.widths.copy()
         widest[robot.place_of(robot.bodies.chain.hand_joint)] += self.explanation.payload * widest[robot.bodies.payload]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
 
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.calibration.signals import Signals
@@ -24,6 +24,7 @@ _LONGEST_HOLE = 5.5  # intervals
 _BLUR = 0.004  # seconds, so that the samples between the regression's steps count too
 _JUMP, _LEAST_JUMP = 20.0, 0.02  # times a position's usual second difference; and rad or m
 _GARBAGE = 1e9
+_REST, _STIRS = 1.0, 0.003  # seconds in which no joint moves by as many rad or m
 
 
 class Run(NamedTuple):
@@ -56,6 +57,18 @@ def read_runs(
     if (seconds := sum(run.period * len(run.poses) for run in runs)) > MOST_SECONDS:
         raise TsodError(f"The logs last {seconds:.0f} s; the limit is {MOST_SECONDS:g} s.")
     return runs, warnings
+
+
+def without_long_rests(runs: Sequence[Run]) -> list[Run]:
+    """A rest keeps its two ends. The remainder repeats them, and would leave the motion too few of the log's parts."""
+    kept = []
+    for run in runs:
+        window = round(_REST / run.period)
+        travel = maximum_filter1d(run.poses, window, axis=0) - minimum_filter1d(run.poses, window, axis=0)
+        for rows in _spans((travel > _STIRS).any(axis=1)):
+            if (rows.stop - rows.start) * run.period >= SHORTEST_RUN:
+                kept.append(run._replace(poses=run.poses[rows], efforts=run.efforts[rows]))
+    return kept
 
 
 def _runs_in(source: Format, signals: Signals, hinges: Mask, hint: TimeHint) -> tuple[list[Run], list[str]]:

@@ -18,37 +18,43 @@ from tsod_lqr_ros.calibration.robot import Robot
 from tsod_lqr_ros.learning.bodies.model import CREEP, RigidBodies
 
 _INSTANTS = 80
-_BLUR = 0.03  # seconds
+_BLUR, _BLUR_OF_SWING = 0.03, 0.01  # seconds; a robot that is left to swing whips round faster than any is driven
 _ROUGH = 2.0  # times wider than the prior, since a poor description is no mistake of the log's
 # Of a joint's RMS effort, and of its limit. A sensor's ripple is that large, and a wrong reading may fit it by chance.
 _LEAST_NOISE, _RIPPLE = 0.02, 0.01
 _DECISIVE = 40.0  # in twice the log of the odds
 OTHER_UNITS = 3.0  # times more or less than the description's efforts
+_ZEROS = (np.pi / 2, -np.pi / 2, np.pi)  # rad, by which conventions differ
 _MOST_SWAPPED = 8  # joints, beyond which only neighbours are tried
 
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """Joint j has the position in column `poses[j]` times its factor, and likewise the effort."""
+    """Joint j has the position in column `poses[j]` times its factor and less its zero, and likewise the effort."""
 
     poses: Indices
     pose_factors: Array
     efforts: Indices
     effort_factors: Array
     gravity_added: bool
+    zeros: Array
+
+    def of(self, motions: Array) -> Array:
+        return np.asarray(motions[..., self.poses] * self.pose_factors - np.outer([1, 0, 0], self.zeros))
 
 
 def _instants(runs: Sequence[Run]) -> tuple[Array, Array]:
     """Motions (instants, 3, n) and efforts (instants, n), spread evenly over the time in which something moves."""
     motions, efforts = [], []
     for run in runs:
-        stride = max(int(_BLUR / 3 / run.period), 1)
+        blur = _BLUR if run.efforts.any() else _BLUR_OF_SWING
+        stride = max(int(blur / 3 / run.period), 1)
         step = stride * run.period
         pose, effort = (
-            gaussian_filter1d(part, _BLUR / run.period, axis=0)[::stride] for part in (run.poses, run.efforts)
+            gaussian_filter1d(part, blur / run.period, axis=0)[::stride] for part in (run.poses, run.efforts)
         )
         speed = np.gradient(pose, step, axis=0)
-        inner = slice(edge := 2 + int(4 * _BLUR / step), -edge)
+        inner = slice(edge := 2 + int(4 * blur / step), -edge)
         motions.append(np.stack((pose, speed, np.gradient(speed, step, axis=0)), axis=1)[inner])
         efforts.append(effort[inner])
     motion, effort = np.concatenate(motions), np.concatenate(efforts)
@@ -66,13 +72,15 @@ class _Judge:
     def surprise(self, reading: _Reading) -> float:
         """Minus twice the log of the evidence."""
         bodies, described = self._bodies[reading.gravity_added], self._robot.described
-        motions = self._motions[..., reading.poses] * reading.pose_factors
+        motions = reading.of(self._motions)
         efforts = self._efforts[:, reading.efforts] * reading.effort_factors
         columns = bodies.regressor(motions)
         y = columns[..., :-1]
         errors = efforts - y @ described - columns[..., -1]
-        size = np.where(efforts.any(axis=0), np.sqrt(np.mean(efforts**2, axis=0)), self._prior.limit)
-        least = np.maximum(_LEAST_NOISE * size, _RIPPLE * np.minimum(self._prior.limit, self._robot.limit))
+        driven, swing = self._prior.driven, motions[:, 2] * bodies.inertia(bodies.chain.pose, described).diagonal()
+        size = np.sqrt(np.mean(np.where(driven, efforts, swing) ** 2, axis=0))
+        ripple = _RIPPLE * np.minimum(self._prior.limit, self._robot.limit) * np.where(driven, 1.0, _RIPPLE)
+        least = np.maximum(_LEAST_NOISE * size, ripple)
         sticking = np.exp(-((motions[:, 1] / (3 * CREEP)) ** 2)) * self._prior.covariance.diagonal()[bodies.dry]
         left = errors
         for _ in range(3):
@@ -86,14 +94,14 @@ class _Judge:
             power[:, part] = np.einsum("ti,tik->ik", motions[:, 1], y[..., part])
         taken = power @ (described + fit.shift) + power[:, bodies.viscous] @ bodies.chain.damping.diagonal()
         impossible = taken.clip(max=0) ** 2 / ((power @ fit.covariance * power).sum(axis=1) + 1e-300)
-        spread = 2 * np.log(noise / np.where(self._prior.driven, np.abs(reading.effort_factors), 1.0)).sum()
+        # In the log's own units. What it shows of a passive joint is the motion, and one that is shrunk always fits.
+        factors = np.where(driven, reading.effort_factors, reading.pose_factors)
+        spread = 2 * np.log(noise / np.abs(factors)).sum()
         return float(((errors / noise) ** 2).sum() + spread + fit.surprise + impossible.sum())
 
     def shortfall(self, reading: _Reading) -> float:
         """How many times larger the description's efforts are than the log's."""
-        columns = self._bodies[reading.gravity_added].regressor(
-            self._motions[..., reading.poses] * reading.pose_factors
-        )
+        columns = self._bodies[reading.gravity_added].regressor(reading.of(self._motions))
         needed = (columns[..., :-1] @ self._robot.described + columns[..., -1])[:, self._prior.driven]
         return float(
             (np.linalg.norm(needed) + 1e-12) / (np.linalg.norm(self._efforts * reading.effort_factors) + 1e-12)
@@ -103,8 +111,9 @@ class _Judge:
 def _others(reading: _Reading, robot: Robot, driven: Indices, shortfall: float) -> Iterator[_Reading]:
     """Those that differ by one mistake."""
     n = len(robot.joints)
-    yield replace(reading, gravity_added=not reading.gravity_added)
-    if not 1 / OTHER_UNITS < shortfall < OTHER_UNITS:
+    if len(driven):
+        yield replace(reading, gravity_added=not reading.gravity_added)
+    if len(driven) and not 1 / OTHER_UNITS < shortfall < OTHER_UNITS:
         yield replace(reading, effort_factors=reading.effort_factors * shortfall)
     for units in (np.where(robot.slides, 1.0, np.pi / 180), np.where(robot.slides, 1e-3, 1.0)):
         if (units != 1).any() and (np.abs(reading.pose_factors)[units != 1] == 1).all():
@@ -123,6 +132,9 @@ def _others(reading: _Reading, robot: Robot, driven: Indices, shortfall: float) 
         if set(order[driven]) == set(driven):
             yield replace(reading, poses=reading.poses[order], efforts=reading.efforts[order])
             yield replace(reading, efforts=reading.efforts[order])
+    for hinge in np.eye(n)[~robot.slides]:
+        for zero in _ZEROS:
+            yield replace(reading, zeros=reading.zeros + zero * hinge)
 
 
 def other_units(factor: float) -> str:
@@ -149,6 +161,12 @@ def _said(reading: _Reading, robot: Robot, driven: Indices) -> Iterator[str]:
             yield f"The {kind}s seem to be in the order {', '.join(names[np.argsort(order)])}. Reorder --{kind}."
         if (signs < 0).any():
             yield f"The {kind} of {', '.join(names[signs < 0])} seems to have a flipped sign. Give it as '-1 * SIGNAL'."
+    for name, zero in zip(names, np.angle(np.exp(1j * reading.zeros)), strict=True):
+        if abs(zero) > 1e-9:
+            yield (
+                f"The position of {name} seems to be about {zero:.2f} rad where the description's is zero. "
+                "Check that joint's zero, and how the base is mounted."
+            )
     if reading.gravity_added and not robot.bodies.gravity_added:
         yield "The efforts seem to leave gravity out. If the driver adds it, give --driver-adds-gravity."
     elif robot.bodies.gravity_added and not reading.gravity_added:
@@ -161,7 +179,7 @@ def mistakes(robot: Robot, runs: Sequence[Run]) -> list[str]:
         return []
     prior, n = Prior(robot, runs), len(robot.joints)
     judge, driven = _Judge(robot, prior, motions, efforts), np.flatnonzero(prior.driven)
-    reading = _Reading(np.arange(n), np.ones(n), np.arange(n), np.ones(n), robot.bodies.gravity_added)
+    reading = _Reading(np.arange(n), np.ones(n), np.arange(n), np.ones(n), robot.bodies.gravity_added, np.zeros(n))
     surprise = judge.surprise(reading)
     for _ in range(n + 2):
         others = list(_others(reading, robot, driven, judge.shortfall(reading)))

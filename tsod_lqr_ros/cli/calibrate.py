@@ -12,8 +12,9 @@ import numpy as np
 import yaml
 
 from tsod_lqr_ros.cli.arguments import add_time_arguments, as_json, between, patient_progress, warn
-from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.files import existing, refuse_existing, write_atomically
+from tsod_lqr_ros.recordings.expressions import is_none
 from tsod_lqr_ros.recordings.paths import find_recordings
 from tsod_lqr_ros.recordings.time_units import TimeHint
 from tsod_lqr_ros.settings.plant import joint_values
@@ -21,9 +22,11 @@ from tsod_lqr_ros.text import printable
 
 if TYPE_CHECKING:
     from tsod_lqr_ros.calibration.logs import Run
+    from tsod_lqr_ros.calibration.signals import Signals
     from tsod_lqr_ros.plants.models.description import Survey
 
 _REACH = 0.8  # rad
+_MOVES = 0.01  # rad or m
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -106,6 +109,8 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
         return [run._replace(efforts=scale * run.efforts, loaded=loaded) for run in runs]
 
     runs, validation = runs_in(options.logs) + runs_in(options.loaded, loaded=True), runs_in(options.validate)
+    motors = [name in driven_joints(survey) for name in signals.joints]
+    _refuse_silent_motors(signals, motors, runs)
     progress("fitting")
     calibration = Calibration(
         robot, runs, validation, options.payload, options.loaded_mass or 0.0, options.trust_signals
@@ -120,6 +125,19 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
         warn("The page needs matplotlib, which comes with this package's extra 'study'.")
     print(as_json(found) if options.json else f"{as_text(calibration, found)}\nWrote {' and '.join(map(str, written))}")
     return 0
+
+
+def _refuse_silent_motors(signals: "Signals", motors: Sequence[bool], runs: Sequence["Run"]) -> None:
+    """Many drivers publish zeros for an effort that they do not measure. A fit would take the link's mass away."""
+    moves = np.max([np.ptp(run.poses, axis=0) for run in runs], axis=0) > _MOVES
+    silent = moves & motors & ~np.any([run.efforts.any(axis=0) for run in runs], axis=0)
+    named = zip(signals.joints, signals.efforts, silent, strict=True)
+    if names := [name for name, signal, zero in named if zero and not is_none(signal)]:
+        raise UnusableDataError(
+            f"The effort of {', '.join(names)} is always zero, although it moves and the description has a motor. "
+            "If the joint was passive, give `none` in its place after --effort. If its driver measures no effort, "
+            "record a log in which it stands still."
+        )
 
 
 def _scale(given: Sequence[float], joints: Sequence[str]) -> Any:
