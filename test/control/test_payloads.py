@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from robots import Flown
+from robots import Flown, recorded
 from support import ROOT
 
 from tsod_lqr_ros import GuardedLqr, TsodError
@@ -189,6 +189,13 @@ def test_a_reference_that_swings_softens_nothing(day_of):
 def test_an_arms_checkpoint_of_each_version_gives_its_friction(day_of, version):
     found = day_of("arm", seconds=0.0, checkpoint=STORED / f"checkpoint-{version}-arm.npz").cycle.learner.body()
     assert found["friction"] == pytest.approx([0.8, 1.0, 0.27], abs=0.25)
+
+
+def test_a_descriptions_dry_friction_is_believed_at_first_unless_it_is_made_up(tmp_path):
+    text = (ROOT / "config/arm.urdf").read_text().replace("<dynamics ", '<dynamics friction="2" ')
+    (tmp_path / "arm.urdf").write_text(text)
+    robot = GuardedLqr.from_file(recorded(tmp_path, tmp_path / "arm.urdf"))
+    assert robot.body["friction"] == pytest.approx([2, 2, 0.06 * 30])
 
 
 def test_a_log_among_the_offline_data_teaches_before_the_first_step(day_of, tmp_path):

@@ -26,7 +26,9 @@ def dynamics_text(chain: Chain, joints: list[str]) -> str:
 def digests_of(chain: Chain) -> dict[str, str]:
     """One for each entry that describes the robot. The bandwidth is the feedback's, and the last digits are noise."""
     digests = {}
-    left_out = ["bandwidth", "hand", "hand_joint", "effort_limit"] + ["weightless"] * (not np.any(chain.weightless))
+    left_out = ["bandwidth", "hand", "hand_joint", "friction", "effort_limit"] + ["weightless"] * (
+        not np.any(chain.weightless)
+    )
     for name in (entry.name for entry in fields(chain) if entry.name not in left_out):
         numbers = np.ravel(getattr(chain, name)).round(9) + 0.0
         digests[name] = hashlib.sha256(" ".join(f"{number:.6g}" for number in numbers).encode()).hexdigest()[:12]
@@ -65,7 +67,8 @@ def load_dynamics(path: Path) -> tuple[Chain, list[str]]:
         hand = content.get("hand", np.column_stack((np.eye(3), arrays["anchors"][hand_joint])))
         arrays["hand"] = as_array("hand", hand).reshape(3, 4)
         arrays["weightless"] = np.zeros(b) + as_array("weightless", content.get("weightless", 0.0))
-        arrays["effort_limit"] = np.zeros(n) + as_array("effort_limit", content.get("effort_limit", 0.0))
+        for name in ("friction", "effort_limit"):
+            arrays[name] = np.zeros(n) + as_array(name, content.get(name, 0.0))
         bandwidth = float(content["bandwidth"])
         chain = Chain(parents=parents, carriers=carriers, bandwidth=bandwidth, hand_joint=hand_joint, **arrays)
         bodies = RigidBodies(chain)

@@ -32,4 +32,5 @@ class Chain:
     hand: Array  # (3, 4): the axes and the origin of the last link's frame, in which a payload is given
     hand_joint: int  # the joint that this link hangs on
     weightless: Array | float = 0.0  # per body: the share of its weight that the description takes away
+    friction: Array | float = 0.0  # per coordinate, dry
     effort_limit: Array | float = 0.0  # per coordinate, for an arm whose commands do not tell it; 0 if unknown

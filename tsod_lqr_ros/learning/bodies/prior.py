@@ -12,6 +12,7 @@ _GAP = 0.25  # the share by which a link's mass and its inertia may be off; its 
 _UNLISTED = 0.003  # of the arm's mass, that any joint may carry unlisted
 # Shares of a joint's effort limit that a maker's description leaves out: for each rad/s, at any speed, for each rad/s².
 _VISCOUS, _DRY, _ROTOR = 0.033, 0.03, 0.006
+_MOST_DRY = 0.06  # of that limit; a description that says more has probably made it up
 _LOAD = 0.003
 _PAYLOAD_MASS, _PAYLOAD_LEVER = 0.25, 0.1  # of the arm's mass, and of its length
 _LEAST_DOUBT_OF_LATENESS = 0.003  # seconds
@@ -58,5 +59,6 @@ def prior_of_bodies(bodies: RigidBodies, limit: Array, period: float, delay_step
     joints[2] += _GAP * chain.armature.diagonal()
     deviations = np.append(joints, max(1.5 * period, _LEAST_DOUBT_OF_LATENESS))
     mean = bodies.described.copy()
+    mean[bodies.dry] = np.clip(chain.friction, 0, _MOST_DRY * limit)
     mean[bodies.lateness] = delay_steps * period
     return BodyPrior(mean, block_diag(*links, 0 * payload, np.diag(deviations**2)), payload)

@@ -39,4 +39,5 @@ def chain_of(description: Description, pose: Array, bandwidth: float) -> Chain:
         hand=np.column_stack((data.xmat[bodies[-1]].reshape(3, 3), data.xpos[bodies[-1]])),
         hand_joint=carriers[-1],
         weightless=description.weightless[bodies],
+        friction=model.dof_frictionloss @ np.abs(spread),
     )
