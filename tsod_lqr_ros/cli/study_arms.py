@@ -34,6 +34,6 @@ def run(options: argparse.Namespace) -> int:
         for key, label, style in _ROWS
     ]
     print(format_table([["a geared six-joint arm", *results], *rows]))
-    print(f"\nBoth PIDs are with computed torque, and the first was tuned to {gains.bandwidth:g} rad/s.")
+    print(f"\nBoth PIDs are with computed torque, and the tuned one has {gains.bandwidth:g} rad/s.")
     print(f"Each move's RMS error: {out / 'arms.json'}")
     return 0

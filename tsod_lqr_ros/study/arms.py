@@ -23,7 +23,8 @@ from tsod_lqr_ros.study.pick_and_place import GRIP, MOVE, ROUND, PickAndPlace, t
 ARM = RecordOptions(
     Path(__file__).parent / "robots/geared_arm.urdf", pose={"shoulder": -0.9, "elbow": 1.4, "bend": 0.8}
 )
-OURS, PID, SOFT_PID, FROZEN = "TSOD-LQR", "PID, tuned", "PID, as stiff as the file", "learning off"
+OURS, STIFF, FROZEN = "TSOD-LQR", "twice as stiff", "learning off"
+PID, SOFT_PID = "PID, tuned", "PID, as stiff as the file"
 _BANDWIDTHS = 30, 45, 65, 90  # rad/s; the first is the generated file's
 _GRID = tuple(itertools.starmap(Gains, itertools.product(_BANDWIDTHS, (0.5, 0.8), (0.15, 0.4))))
 _ROUNDS, _TUNING_ROUNDS = 8, 4
@@ -70,8 +71,11 @@ class Trial:
         pid = ComputedTorquePid(self._nominal, self.flaws.rotor_inertia, gains, self._period)
         return self._run(lambda step, state: pid.step(state, *(part[step] for part in self._motion)))
 
-    def under_tsod(self, learning: bool) -> Outcome:
-        controller = GuardedLqr.from_file(self._file, seed=self._seed)
+    def under_tsod(self, learning: bool, stiffer: float = 1.0) -> Outcome:
+        """`stiffer` is a factor on the bandwidth that the file asks."""
+        values = read_parameters([self._file], "tsod_controller")
+        q = np.array(values["q"]) / np.repeat([1.0, stiffer**2], len(self._limits))
+        controller = GuardedLqr.from_file(self._file, seed=self._seed, q=q, r=np.array(values["r"]) / stiffer**4)
         controller.set_learning(learning)
         starts = np.round((ROUND * np.arange(len(self._task.payloads)) + GRIP) / self._period)
         weighings = starts + round(_WEIGHED_AFTER / self._period)
@@ -106,7 +110,7 @@ class Trial:
 
 def run_arms(seeds: Sequence[int], progress: Callable[[str], None]) -> tuple[Gains, dict[str, list[Outcome]]]:
     """The PID's gains, which are tuned on the first robot, and each controller's outcome on each robot."""
-    outcomes: dict[str, list[Outcome]] = {OURS: [], PID: [], SOFT_PID: [], FROZEN: []}
+    outcomes: dict[str, list[Outcome]] = {OURS: [], SOFT_PID: [], STIFF: [], PID: [], FROZEN: []}
     with TemporaryDirectory() as folder:
         file = generate(Path(folder), ARM)
         progress("tuning the PID")
@@ -117,6 +121,7 @@ def run_arms(seeds: Sequence[int], progress: Callable[[str], None]) -> tuple[Gai
             progress(f"running robot {number} of {len(seeds)}")
             trial = Trial(file, seed)
             outcomes[OURS].append(trial.under_tsod(learning=True))
+            outcomes[STIFF].append(trial.under_tsod(learning=True, stiffer=2.0))
             outcomes[PID].append(trial.under_pid(ranked[0]))
             outcomes[SOFT_PID].append(trial.under_pid(soft))
             outcomes[FROZEN].append(trial.under_tsod(learning=False))
