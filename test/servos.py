@@ -21,6 +21,7 @@ class Servos:
         self.home = np.array(values["operating_state"][: len(values["command"])])
         self.motor, self.pose, self.speed = self.home, self.home, 0 * self.home
         self.slider, self.sag = np.inf, 0 * self.home
+        self.misread = None
         self._seen = self._counted()
         self._on_its_way = deque([self.home * self.takes_positions])
         self.poses, self.commands, self.causes = [], [], []
@@ -28,7 +29,7 @@ class Servos:
     def _counted(self):
         return np.round(self.pose / self.tick) * self.tick
 
-    def _move(self, command):
+    def move(self, command):
         step = self.period / SUBSTEPS
         for _ in range(SUBSTEPS):
             if self.takes_positions:
@@ -46,13 +47,14 @@ class Servos:
         first = len(self.poses)
         for _ in range(round(seconds / self.period)):
             last, self._seen = self._seen, self._counted()
-            command = self.controller.step(np.concatenate((self._seen, (self._seen - last) / self.period)))
+            state = np.concatenate((self._seen, (self._seen - last) / self.period))
+            command = self.controller.step(self.misread(state) if self.misread else state)
             self.poses.append(self.pose)
             self.commands.append(command)
             self.causes.append(self.controller.cause)
             each()
             self._on_its_way.append(command)
-            self._move(self._on_its_way.popleft())
+            self.move(self._on_its_way.popleft())
         return np.array(self.poses[first:])
 
     def go_to(self, pose):

@@ -89,13 +89,14 @@ class Errand:
             if (joint := self._cycle.kind.blocked) is None or self._reference.trajectory is not None:
                 return PRE_EMPTED
             return Outcome(Code.PATH_TOLERANCE_VIOLATED, f"The robot is blocked at {self._cycle.state.names[joint]}.")
-        self.elapsed += self._cycle.kind.tempo * max(now - self._seen_at, 0.0)
+        seen, tempo = MODES[self._cycle.status.mode].sends is not Sends.SAFE, self._cycle.kind.tempo
+        self.elapsed += (tempo if seen else 1.0) * max(now - self._seen_at, 0.0)
         self._seen_at = now
         left, tolerances = self._look(), self._tolerances
-        error, seen = np.abs(self.desired - self.actual), MODES[self._cycle.status.mode].sends is not Sends.SAFE
+        error = np.abs(self.desired - self.actual)
         self._reviews += 1
         # The first tick counts as on the way even if the trajectory is a step, as upstream has it.
-        under_way = (left or self._reviews == 1) and self._cycle.kind.tempo == 1
+        under_way = (left or self._reviews == 1) and 0 < self._reference.scaling <= tempo
         if seen and under_way and (missed := self._beyond(error, tolerances.path)):
             return Outcome(Code.PATH_TOLERANCE_VIOLATED, f"It has left the path: {missed}.")
         missed = "" if left else self._beyond(error, tolerances.goal)

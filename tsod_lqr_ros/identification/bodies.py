@@ -58,10 +58,10 @@ def seeded_leads(arm: Arm, interface: str, logs: Sequence[Transitions], angles: 
         poses = _poses_of(log, angles if interface == "velocity" else None)
         for time, pose, command, follows in zip(log.time.tolist(), poses, log.command, log.follows, strict=True):
             if not follows:
-                estimator.regression.restart()
+                estimator.restart()
             estimator.regression.see(time, pose)
             estimator.act(time, pose, command)
-            estimator.update()
+            estimator.watch()
         belief = estimator.belief
         covariance = belief.covariance * np.outer(lasting, lasting) + _GAP * first.covariance
         estimator.start_from(first._replace(mean=belief.mean * lasting, covariance=covariance))

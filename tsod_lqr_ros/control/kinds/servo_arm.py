@@ -7,6 +7,7 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.kinds.arm import age_of, motion_of
 from tsod_lqr_ros.control.kinds.base import Kind, Reading
 from tsod_lqr_ros.control.motion.reference import Reference
+from tsod_lqr_ros.learning.bodies.model import CREEP
 from tsod_lqr_ros.learning.bodies.observer import Observer
 from tsod_lqr_ros.learning.learner import AnyPolicy
 from tsod_lqr_ros.learning.servos.learner import MOST_SAG, ServoLearner
@@ -39,9 +40,13 @@ class ServoArm(Kind):
         self._stuck_for = 0.0
         self._blocked: int | None = None
         self._goals = 0  # when it gave up
+        self._last_prepared = 0, 0.0  # the count of goals, and the time
 
     def begin(self, measured: Array, time: float) -> None:
-        """From wherever the robot is, so that it does not jump."""
+        """From wherever the robot is, so that it does not jump. A goal that it was held on at the stop is dropped."""
+        goals, since = self._last_prepared
+        if self._behind.any() and time - since > _FREE_AFTER and goals == self._reference.new_goals:
+            self._reference.stop(time)
         self._start_at(self.envelope.deviation(measured, self._reference.now), time)
         if not self._learner.obstructed:
             self._learner.estimator.expect_a_load()
@@ -93,11 +98,11 @@ class ServoArm(Kind):
         learner.off = error - doubted
         self._pose = self._origin + wanted[:m] + learner.off
         learner.estimator.regression.see(reading.time, self._origin + state[:m] - doubted)
-        learner.scales.see(reading.time, self._origin + state[:m] - doubted)
+        learner.payload.see(reading.time, self._origin + state[:m] - doubted)
         return state
 
     def note_efforts(self, efforts: Array) -> None:
-        self._learner.scales.note(efforts)
+        self._learner.payload.note(efforts)
 
     def command(self, fallback: AnyPolicy | None) -> Array:
         command = self._learner.command()
@@ -116,11 +121,22 @@ class ServoArm(Kind):
             self._learner.estimator.restart()
 
     def expects_motion(self) -> bool:
-        """A paused arm repeats its readings too. Either way the command stays near the last of them."""
-        return False
+        """A paused arm repeats its readings, as a frozen sensor does. That is harmless only on positions, where the
+        command stays near the last of them."""
+        return self.pressing is not None
+
+    @property
+    def pressing(self) -> int | None:
+        learner = self._learner
+        if not learner.terms.takes_velocities or self._reference.scaling == 0:
+            return None
+        command = learner.command()
+        urged = np.minimum(np.abs(command), np.abs(command - learner.holding)) / learner.terms.unit
+        return int(urged.argmax()) if urged.max() > CREEP else None
 
     def prepare(self, time: float, sent: Array) -> bool:
         learner, reference = self._learner, self._reference
+        self._last_prepared = reference.new_goals, time
         self._watch_for_a_hold()
         if self._gives_up():
             self._blocked, self._goals = self.waits_for, reference.new_goals
@@ -195,14 +211,14 @@ class WatchedServoArm(Kind):
     def __init__(self, learner: ServoLearner, envelope: Envelope, reference: Reference) -> None:
         super().__init__(learner, envelope, learner.arm.period, reference)
         self._learner = learner
-        self._reference = reference
+        learner.watches = True
         self._last: tuple[float, Array] | None = None
 
     def state(self, reading: Reading) -> Array:
         return self.envelope.deviation(reading.values, None if self._last is None else self.learner.state)
 
     def note_efforts(self, efforts: Array) -> None:
-        self._learner.scales.note(efforts)
+        self._learner.payload.note(efforts)
 
     def look_on(self, reading: Reading, state: Array, command: Array | None) -> None:
         if not reading.fresh:
@@ -213,5 +229,5 @@ class WatchedServoArm(Kind):
         else:
             estimator.act(*self._last, command)
         estimator.regression.see(reading.time, pose)
-        self._learner.scales.see(reading.time, pose)
+        self._learner.payload.see(reading.time, pose)
         self._last = reading.time, pose

@@ -20,6 +20,8 @@ _SETTLES = 0.4  # seconds in which a servo takes a new load
 _RECALL = 3.0  # seconds
 _MISLED = 0.1  # of the prior's variance, that returns when a joint outruns the belief
 _AS_POSITION = 0.2  # seconds, which turn a velocity's lead into a position's
+_AT_REST = 0.9
+_STUCK = 0.1  # rad, or rad/s, of unexplained lead on a joint that does not move
 _WIDTH = 0.7  # of the low-passes, since servos are slower than drives
 
 
@@ -53,6 +55,7 @@ class LeadEstimator:
         self._misled = _MISLED * prior
         self._drift = prior / _MEMORY + prior * ~terms.lasting / _LOAD_MEMORY
         self._least, noise, self._most = np.outer(_NOISE, terms.unit) ** 2
+        self._held = False  # while it watches
         self.first = Leads(np.zeros(prior.shape[:2]), prior, noise, _SETTLES)
         self.start_from(self.first)
 
@@ -83,14 +86,34 @@ class LeadEstimator:
     def update(self, obstructed: bool = False) -> Row | None:
         """With the next row, if one is due. An arm that is `obstructed` can only show that it needs less lead."""
         if (row := self.regression.row(0.0)) is not None:
-            terms = self.terms.of_regressor(row.y)
-            lead = row.effort - terms[:, SPEED] * self.terms.takes_velocities
+            terms, lead = self._sides_of(row)
             self.saturation.see(lead * (_AS_POSITION if self.terms.takes_velocities else 1.0), terms[:, SPEED])
             belief = self._updated(self.belief, terms, lead, row, obstructed)
             if np.isfinite(belief.mean.sum() + belief.covariance.sum()):
                 self.belief = belief
                 self._earlier.append(belief)
         return row
+
+    def watch(self) -> Row | None:
+        """The same for an arm that another controller moves. One that is held back teaches no more until it rests."""
+        if (row := self.update(self._held)) is None:
+            return None
+        terms, lead = self._sides_of(row)
+        still = row.stillness > _AT_REST
+        stuck = still & (np.abs(lead - (terms * self.earlier.mean).sum(axis=1)) > _STUCK * self.terms.unit)
+        if (stuck | self.saturation.saturated).any():
+            if not self._held:
+                self.start_from(self.earlier._replace(settling=0.0))
+            self._held = True
+        elif still.all():
+            self._held = False
+            self.trust()
+        return row
+
+    def _sides_of(self, row: Row) -> tuple[Array, Array]:
+        """φ and the lead."""
+        terms = self.terms.of_regressor(row.y)
+        return terms, row.effort - terms[:, SPEED] * self.terms.takes_velocities
 
     def _updated(self, belief: Leads, terms: Array, lead: Array, row: Row, obstructed: bool) -> Leads:
         moves = 1 - row.stillness
@@ -110,7 +133,7 @@ class LeadEstimator:
         covariance = covariance + outruns[:, None, None] * self._misled
         shared = np.einsum("jab,jb->ja", covariance, terms)
         variance = (shared * terms).sum(axis=1) + noise
-        weight = 1.0 if settling else (row.stillness < 0.9) / np.maximum(surprise, 1.0)
+        weight = 1.0 if settling else (row.stillness < _AT_REST) / np.maximum(surprise, 1.0)
         weight = ahead if obstructed else weight
         gain = shared * (weight / variance)[:, None]
         rate = row.seconds / _NOISE_MEMORY * (row.stillness < 0.01) * (not obstructed)

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from tsod_lqr_ros.arrays import Array, Snapshot, as_matrix, as_vector, check_range
+from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.arm import Arm, ArmLearner
 from tsod_lqr_ros.learning.bodies.estimator import as_lines
 from tsod_lqr_ros.learning.learner import AnyPolicy
 from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.servos.belief import LeadEstimator, Leads
-from tsod_lqr_ros.learning.servos.scales import Scales
+from tsod_lqr_ros.learning.servos.payload import PayloadEstimator
 from tsod_lqr_ros.learning.servos.terms import ACCELERATION, FRICTION, SPEED
 from tsod_lqr_ros.learning.servos.trim import Trim
 from tsod_lqr_ros.lqr.policy import Policy
@@ -48,9 +49,10 @@ class ServoLearner(ArmLearner):
         super().__init__(sources, q, r, options, arm)
         self.estimator = estimator
         self.terms = estimator.terms
-        self.scales = Scales(arm)
+        self.payload = PayloadEstimator(arm)
         self.trim = Trim(_MOST_TRIM * self.terms.unit, arm.period)
         self.obstructed = False  # from outside, now or just before
+        self.watches = False  # another controller moves the arm
         self._model = sources[0].theta.T
         self._redesign()
         self.aim_at(np.outer([1.0, 0, 0], arm.bodies.chain.pose), arm.bodies.chain.pose)
@@ -93,8 +95,8 @@ class ServoLearner(ArmLearner):
         parts = self.terms.of_motion(motion) * self.estimator.belief.mean
         moving = parts[:, :FRICTION].sum(axis=1)
         most = MOST_SAG * self.terms.unit
-        self._holding = np.minimum(np.maximum(parts.sum(axis=1) - moving, -most), most)
-        self._lead = moving + self._holding
+        self.holding: Array = np.minimum(np.maximum(parts.sum(axis=1) - moving, -most), most)
+        self._lead = moving + self.holding
         self.feed_forward: Array = self._lead + (motion[1] if self.terms.takes_velocities else pose)
 
     def command(self, fallback: AnyPolicy | None = None) -> Array:
@@ -109,7 +111,7 @@ class ServoLearner(ArmLearner):
         """While the reference rests. A lead that keeps a joint from its goal, beyond what the trim takes, is wrong."""
         self.trim.settle(-self.off, self.trim_rate, grain)
         self.estimator.trust()
-        if (wrong := self.trim.is_spent & (self.trim.value * self._holding < 0)).any():
+        if (wrong := self.trim.is_spent & (self.trim.value * self.holding < 0)).any():
             self.estimator.add_lead(wrong * self.trim.value * self.per_radian)
             self.trim.value = self.trim.value * ~wrong
 
@@ -136,10 +138,10 @@ class ServoLearner(ArmLearner):
 
     def update(self) -> bool:
         if self.learning:
-            self.scales.update()
+            self.payload.update()
         if not self.learning:
             self.estimator.restart()
-        elif (row := self.estimator.update(self.obstructed)) is not None:
+        elif (row := self.estimator.watch() if self.watches else self.estimator.update(self.obstructed)) is not None:
             self.counts.learnt += round(row.seconds / self.arm.period) * (not self.obstructed)
             self._renew()
         return False
@@ -152,15 +154,15 @@ class ServoLearner(ArmLearner):
         yield from ()
 
     def set_payload(self, mass: float, centre: ArrayLike) -> None:
-        weighing = self.scales.estimator
+        weighing = self.payload.estimator
         weighing.start_from(weighing.with_payload(weighing.belief, *self._plausible_payload(mass, centre)))
         self.estimator.expect_a_load()
 
     def held_back(self) -> str:
-        return self.scales.doubt
+        return self.payload.doubt
 
     def body(self) -> dict[str, Any] | None:
-        return self.scales.findings()
+        return self.payload.findings()
 
     def report(self) -> dict[str, str]:
         lags = ", ".join(f"{lag:.3g} ± {std:.2g}" for lag, std in zip(self.lag, self._lag_std, strict=True))
@@ -176,6 +178,8 @@ class ServoLearner(ArmLearner):
 
     def restore(self, snapshot: Snapshot) -> None:
         """The load may be another by now, so it starts as in the prior."""
+        if "servos" not in snapshot:
+            raise TsodError("it was made without dynamics, unlike this controller.")
         stored, first, kept = snapshot["servos"], self.estimator.first, self.terms.lasting
         m, count = first.mean.shape
         mean = as_matrix("mean", stored["mean"], m, count)

@@ -7,9 +7,9 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.learning.bodies.model import CREEP
 
-_WINDOW = 0.12  # seconds
+_URGING, _ANSWER = 0.12, 0.24  # seconds in which the lead grows, and after those for the speed to follow
 _URGED = 0.015  # rad of further lead
-_SLOWEST = 0.6  # seconds: no servo needs so much lead for a unit of speed
+_SLOWEST = 1.0  # seconds: no servo needs so much lead for a unit of speed
 
 
 class Saturation:
@@ -18,7 +18,8 @@ class Saturation:
     def __init__(self, unit: Array, seconds: float) -> None:
         """The rows are `seconds` apart."""
         self._unit = unit
-        self._rows: deque[tuple[Array, Array]] = deque(maxlen=max(round(_WINDOW / seconds), 1) + 1)
+        self._urging = max(round(_URGING / seconds), 1)
+        self._rows: deque[tuple[Array, Array]] = deque(maxlen=self._urging + round(_ANSWER / seconds) + 1)
         self.restart()
 
     def restart(self) -> None:
@@ -27,7 +28,9 @@ class Saturation:
 
     def see(self, lead: Array, speed: Array) -> None:
         self._rows.append((lead, speed))
-        first_lead, first_speed = self._rows[0]
-        way = np.sign(first_speed) * (np.abs(first_speed) > CREEP * self._unit)
-        urged = way * (lead - first_lead)
-        self.saturated = (urged > _URGED * self._unit) & (_SLOWEST * way * (speed - first_speed) < urged)
+        if len(self._rows) != self._rows.maxlen:
+            return
+        way = np.sign(self._rows[0][1]) * (np.abs(self._rows[0][1]) > CREEP * self._unit)
+        leads, speeds = (way * (np.array(self._rows) - self._rows[0])).swapaxes(0, 1)
+        urged = leads[self._urging :].min(axis=0)
+        self.saturated = (urged > _URGED * self._unit) & (_SLOWEST * speeds[self._urging :].max(axis=0) < urged)

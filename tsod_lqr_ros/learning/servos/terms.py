@@ -13,7 +13,7 @@ PAYLOAD = slice(5, 9)  # its mass and its first moment
 _GAP = 0.25  # the share by which a link's mass may be off
 _SLIDE = 0.1  # metres that count as much as a radian
 # The deviation of the lead: for a unit speed, a unit acceleration, friction, none of those, and a usual effort.
-_DOUBT = {"position": (0.12, 0.01, 0.025, 0.005, 0.04), "velocity": (0.03, 0.05, 0.01, 0.01, 0.02)}
+_DOUBT = {"position": (0.16, 0.01, 0.025, 0.005, 0.04), "velocity": (0.03, 0.1, 0.01, 0.01, 0.02)}
 _DRAWS, _REACH, _BRISK = 64, 0.7, 3.0  # of the motions that tell a usual effort: how many, rad, and rad/s²
 
 

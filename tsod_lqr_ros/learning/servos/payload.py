@@ -12,7 +12,7 @@ _PLAUSIBLE = 0.6, 3.0  # times the described efforts; a motor's current, or a fl
 _ENOUGH = 0.05  # of the joints' limits, as the norm of the described efforts that were compared
 
 
-class Scales:
+class PayloadEstimator:
     """The effort arm's own estimator, beside a test that the efforts are in N m or N."""
 
     def __init__(self, arm: Arm) -> None:
