@@ -22,7 +22,7 @@ _MISLED = 0.1  # of the prior's variance, that returns when a joint outruns the 
 _AS_POSITION = 0.2  # seconds, which turn a velocity's lead into a position's
 _AT_REST = 0.9
 _STUCK = 0.1  # rad, or rad/s, of unexplained lead on a joint that does not move
-_WIDTH = 0.7  # of the low-passes, since servos are slower than drives
+_WIDTH = 0.5  # of the low-passes, since servos are slower than drives
 
 
 class Leads(NamedTuple):

@@ -65,7 +65,8 @@ class ServoLearner(ArmLearner):
     @property
     def lag(self) -> Array:
         """Seconds by which each joint follows its command."""
-        return self.estimator.belief.mean[:, ACCELERATION if self.terms.takes_velocities else SPEED]
+        weights = self.terms.for_the_command(self.estimator.belief.mean)
+        return weights[:, ACCELERATION if self.terms.takes_velocities else SPEED]
 
     @property
     def _lag_std(self) -> Array:
@@ -92,7 +93,7 @@ class ServoLearner(ArmLearner):
     def aim_at(self, motion: Array, pose: Array) -> None:
         """`motion` is the reference's [r; r′; r″] over the coming period, which begins at `pose`."""
         self.motion = motion
-        parts = self.terms.of_motion(motion) * self.estimator.belief.mean
+        parts = self.terms.of_motion(motion) * self.terms.for_the_command(self.estimator.belief.mean)
         moving = parts[:, :FRICTION].sum(axis=1)
         most = MOST_SAG * self.terms.unit
         self.holding: Array = np.minimum(np.maximum(parts.sum(axis=1) - moving, -most), most)
@@ -122,7 +123,7 @@ class ServoLearner(ArmLearner):
         """
         belief = self.estimator.earlier
         terms = self.terms.of_motion(np.array([pose, speed, self.motion[2]]))
-        command = (speed if self.terms.takes_velocities else pose) + (terms * belief.mean).sum(axis=1)
+        command = (speed if self.terms.takes_velocities else pose) + (terms * self.terms.for_the_command(belief.mean)).sum(axis=1)
         terms[:, FRICTION] = 1
         doubt = 2 * belief.deviation(terms) + self.terms.softness(belief.mean) + np.abs(belief.mean[:, FRICTION])
         return command, self.least_leash + np.minimum(doubt / self.per_radian, MOST_SAG * self.terms.unit)

@@ -8,12 +8,13 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.bodies.model import PER_BODY, RigidBodies
 from tsod_lqr_ros.learning.bodies.prior import BodyPrior
 
-SPEED, ACCELERATION, FRICTION, CONSTANT, EFFORT = range(5)
-PAYLOAD = slice(5, 9)  # its mass and its first moment
+SPEED, ACCELERATION, FRICTION, CONSTANT, DELAY, EFFORT = range(6)
+PAYLOAD = slice(6, 10)  # its mass and its first moment
 _GAP = 0.25  # the share by which a link's mass may be off
 _SLIDE = 0.1  # metres that count as much as a radian
-# The deviation of the lead: for a unit speed, a unit acceleration, friction, none of those, and a usual effort.
-_DOUBT = {"position": (0.16, 0.01, 0.025, 0.005, 0.04), "velocity": (0.03, 0.1, 0.01, 0.01, 0.02)}
+# The deviation of the lead: for a unit speed, a unit acceleration, friction, none of those, its own unit rate, and a
+# usual effort.
+_DOUBT = {"position": (0.16, 0.01, 0.025, 0.005, 0.05, 0.04), "velocity": (0.03, 0.1, 0.01, 0.01, 0.05, 0.02)}
 _DRAWS, _REACH, _BRISK = 64, 0.7, 3.0  # of the motions that tell a usual effort: how many, rad, and rad/s²
 
 
@@ -39,7 +40,7 @@ class LeadTerms:
         self.count = PAYLOAD.stop + len(links)
         self.lasting = ~np.isin(np.arange(self.count), np.r_[PAYLOAD, CONSTANT])  # from one run to the next
         self._mix = np.zeros((bodies.size, self.count))
-        for term, columns in enumerate((bodies.viscous, bodies.rotor, bodies.dry, bodies.load)):
+        for term, columns in enumerate((bodies.viscous, bodies.rotor, bodies.dry, bodies.load, bodies.lateness)):
             self._mix[columns, term] = 1
         self._mix[:, EFFORT] = bodies.described
         self._mix[bodies.payload, PAYLOAD] = np.eye(PER_BODY, 4)
@@ -67,6 +68,12 @@ class LeadTerms:
     def of_motion(self, motion: Array) -> Array:
         """φ, for one [q; v; a]."""
         return self.of_regressor(self.bodies.regressor(motion[None])[0, :, :-1])
+
+    def for_the_command(self, w: Array) -> Array:
+        """A delay shows in the rows as a share of the lead's own rate. For a smooth motion that is one of q″."""
+        w = w.copy()
+        w[:, ACCELERATION] += w[:, DELAY] * (w[:, SPEED] + self.takes_velocities)
+        return w
 
     def softness(self, w: Array) -> Array:
         """How far each servo gives way under a usual effort."""
