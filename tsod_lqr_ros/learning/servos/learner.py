@@ -15,7 +15,7 @@ from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.servos.belief import LeadEstimator, Leads
 from tsod_lqr_ros.learning.servos.payload import PayloadEstimator
-from tsod_lqr_ros.learning.servos.terms import ACCELERATION, FRICTION, SPEED
+from tsod_lqr_ros.learning.servos.terms import ACCELERATION, DELAY, FRICTION, SPEED
 from tsod_lqr_ros.learning.servos.trim import Trim
 from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job, solve_lqr
@@ -25,6 +25,7 @@ _SLACK = 0.025  # rad by which any joint may lag, for a dead band or backlash
 _MOST_TRIM = 0.015  # rad
 _MOST_PHASE = 0.5  # a loop's rate times the lag of the servo inside it
 _SHEDS = 2.0  # of lead, for each unit by which a joint is ahead
+_MOST_JERK, _SMOOTHING = 200.0, 0.015  # rad/s³, and seconds
 _LEAST_LAG = 0.03  # seconds
 
 
@@ -55,7 +56,9 @@ class ServoLearner(ArmLearner):
         self.watches = False  # another controller moves the arm
         self._model = sources[0].theta.T
         self._redesign()
-        self.aim_at(np.outer([1.0, 0, 0], arm.bodies.chain.pose), arm.bodies.chain.pose)
+        self.motion = np.outer([1.0, 0, 0], arm.bodies.chain.pose)
+        self._jerk: Array = np.zeros(self.m)
+        self.aim_at(self.motion, arm.bodies.chain.pose)
         self.off: Array = np.zeros(self.m)  # q − r
 
     @property
@@ -92,8 +95,14 @@ class ServoLearner(ArmLearner):
 
     def aim_at(self, motion: Array, pose: Array) -> None:
         """`motion` is the reference's [r; r′; r″] over the coming period, which begins at `pose`."""
+        weights = self.terms.for_the_command(self.estimator.belief.mean)
+        # An acceleration that jumps is no jerk to be made up for.
+        jerk = np.clip((motion[2] - self.motion[2]) / self.arm.period, *np.outer([-1, 1], _MOST_JERK * self.terms.unit))
+        self._jerk = self._jerk + min(self.arm.period / _SMOOTHING, 1.0) * (jerk - self._jerk)
         self.motion = motion
-        parts = self.terms.of_motion(motion) * self.terms.for_the_command(self.estimator.belief.mean)
+        terms = self.terms.of_motion(motion)
+        terms[:, ACCELERATION] += weights[:, DELAY] * self._jerk
+        parts = terms * weights
         moving = parts[:, :FRICTION].sum(axis=1)
         most = MOST_SAG * self.terms.unit
         self.holding: Array = np.minimum(np.maximum(parts.sum(axis=1) - moving, -most), most)
@@ -123,7 +132,9 @@ class ServoLearner(ArmLearner):
         """
         belief = self.estimator.earlier
         terms = self.terms.of_motion(np.array([pose, speed, self.motion[2]]))
-        command = (speed if self.terms.takes_velocities else pose) + (terms * self.terms.for_the_command(belief.mean)).sum(axis=1)
+        command = (speed if self.terms.takes_velocities else pose) + (
+            terms * self.terms.for_the_command(belief.mean)
+        ).sum(axis=1)
         terms[:, FRICTION] = 1
         doubt = 2 * belief.deviation(terms) + self.terms.softness(belief.mean) + np.abs(belief.mean[:, FRICTION])
         return command, self.least_leash + np.minimum(doubt / self.per_radian, MOST_SAG * self.terms.unit)
