@@ -13,7 +13,7 @@ SUBSTEPS = 10
 class Servos:
     """Each joint is a critically damped loop of `pace` rad/s, whose speed is cut to `slider`. A load sags it."""
 
-    def __init__(self, file, pace=25.0, tick=1e-5, dead_band=0.0, backlash=0.0, **overrides):
+    def __init__(self, file, pace=25.0, tick=1e-5, dead_band=0.0, backlash=0.0, delay=1, **overrides):
         values = self.values = read_parameters([file], "tsod_controller")
         self.controller = GuardedLqr.from_file(file, **overrides)
         self.period, self.takes_positions = 1 / values["rate"], values["command_interface"] == "position"
@@ -23,7 +23,7 @@ class Servos:
         self.slider, self.sag = np.inf, 0 * self.home
         self.misread = None
         self._seen = self._counted()
-        self._on_its_way = deque([self.home * self.takes_positions])
+        self._on_its_way = deque([self.home * self.takes_positions] * delay)
         self.poses, self.commands, self.causes = [], [], []
 
     def _counted(self):

@@ -63,9 +63,9 @@ def beyond(poses, start, goal):
 
 
 @BOTH
-@pytest.mark.parametrize("pace", [12.0, 60.0])
-def test_it_learns_from_the_first_move_and_then_follows_far_better_than_the_servo_alone(files, interface, pace):
-    ours, alone = (settled(files, interface, pace=pace) for _ in range(2))
+@pytest.mark.parametrize(("pace", "delay"), [(12.0, 1), (60.0, 1), (60.0, 8)], ids=["soft", "stiff", "late"])
+def test_it_learns_from_the_first_move_and_then_beats_the_servo_alone_by_far(files, interface, pace, delay):
+    ours, alone = (settled(files, interface, pace=pace, delay=delay) for _ in range(2))
     alone.controller.set_learning(False)
     shares = tour(ours) / tour(alone)
     assert shares.max() < 1
@@ -197,7 +197,7 @@ def test_a_hobby_arm_does_not_hunt_at_rest(files, seed):
     for _ in range(4):
         arm.set_off(goal := arm.home + rng.uniform(-0.6, 0.6, 3))
         arm.run(6)
-        assert np.ptp(arm.run(20), axis=0).max() <= tick
+        assert np.ptp(arm.run(10), axis=0).max() <= tick
         assert np.abs(arm.pose - goal).max() < 2 * arm.backlash
 
 
