@@ -8,7 +8,7 @@ import numpy as np
 
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.learning.bodies.belief import Belief, BeliefFilter
-from tsod_lqr_ros.learning.bodies.model import RigidBodies, inertial_parameters
+from tsod_lqr_ros.learning.bodies.model import PER_BODY, RigidBodies, inertial_parameters
 from tsod_lqr_ros.learning.bodies.prior import BodyPrior
 from tsod_lqr_ros.learning.bodies.regression import Regression, Row
 
@@ -95,9 +95,12 @@ class BodyEstimator:
         # Loads that have to drift fast stand for what the model lacks, and some of that passes for weight.
         weight = bodies.regressor(np.outer([1.0, 0.0, 0.0], bodies.chain.pose)[None])[0, :, bodies.payload.start]
         misfit = np.linalg.norm(self.belief.wander) / np.linalg.norm(weight) if weight.any() and mass_std else 0.0
+        # What it has carried from the start passes for a part of its last link.
+        hand = PER_BODY * bodies.chain.hand_joint
+        hidden = 0.0 if mass_std else math.hypot(deviations[hand], mean[hand] - bodies.described[hand])
         found["payload"] = {
             "mass": max(float(mass), 0.0),
-            "mass_std": math.hypot(mass_std, _STRENGTH * mass, misfit),
+            "mass_std": math.hypot(mass_std, _STRENGTH * mass, misfit, hidden),
             "centre": centre.tolist(),
             "centre_std": centre_std.tolist(),
         }
