@@ -67,7 +67,7 @@ def _misfit(p: ControllerParameters, joints: list[str]) -> str:
     )
     if not _is_whole(p, joints):
         return needs
-    for name in ("state", "offline_state", "command", "offline_command", "observed_command"):
+    for name in ("state", "offline_state", "command", "offline_command", "observed_command", "measured_effort"):
         for place, text in enumerate(getattr(p, name)):
             named, due = joints_in(text) & set(joints), joints[place % len(joints)]
             is_other_kind = is_speed if place < len(joints) else is_place
