@@ -87,7 +87,9 @@ class LeadEstimator:
         """With the next row, if one is due. An arm that is `obstructed` can only show that it needs less lead."""
         if (row := self.regression.row(0.0)) is not None:
             terms, lead = self._sides_of(row)
-            self.saturation.see(lead * (_AS_POSITION if self.terms.takes_velocities else 1.0), terms[:, SPEED])
+            # A velocity's lead also grows as it ends its braking, which urges nothing.
+            urge = _AS_POSITION * lead * (lead * row.effort > 0) if self.terms.takes_velocities else lead
+            self.saturation.see(urge, terms[:, SPEED])
             belief = self._updated(self.belief, terms, lead, row, obstructed)
             if np.isfinite(belief.mean.sum() + belief.covariance.sum()):
                 self.belief = belief

@@ -25,7 +25,8 @@ _SLACK = 0.025  # rad by which any joint may lag, for a dead band or backlash
 _MOST_TRIM = 0.015  # rad
 _MOST_PHASE = 0.5  # a loop's rate times the lag of the servo inside it
 _SHEDS = 2.0  # of lead, for each unit by which a joint is ahead
-_MOST_JERK, _SMOOTHING = 200.0, 0.015  # rad/s³, and seconds
+_MOST_JERK = 100.0  # rad/s³
+_MOST_EARLY, _SMOOTHING = 0.003, 0.015  # rad, and seconds
 _LEAST_LAG = 0.03  # seconds
 
 
@@ -57,7 +58,7 @@ class ServoLearner(ArmLearner):
         self._model = sources[0].theta.T
         self._redesign()
         self.motion = np.outer([1.0, 0, 0], arm.bodies.chain.pose)
-        self._jerk: Array = np.zeros(self.m)
+        self._early: Array = np.zeros(self.m)  # the lead for the jerk, which a delay calls for
         self.aim_at(self.motion, arm.bodies.chain.pose)
         self.off: Array = np.zeros(self.m)  # q − r
 
@@ -96,16 +97,16 @@ class ServoLearner(ArmLearner):
     def aim_at(self, motion: Array, pose: Array) -> None:
         """`motion` is the reference's [r; r′; r″] over the coming period, which begins at `pose`."""
         weights = self.terms.for_the_command(self.estimator.belief.mean)
-        # An acceleration that jumps is no jerk to be made up for.
-        jerk = np.clip((motion[2] - self.motion[2]) / self.arm.period, *np.outer([-1, 1], _MOST_JERK * self.terms.unit))
-        self._jerk = self._jerk + min(self.arm.period / _SMOOTHING, 1.0) * (jerk - self._jerk)
-        self.motion = motion
-        terms = self.terms.of_motion(motion)
-        terms[:, ACCELERATION] += weights[:, DELAY] * self._jerk
-        parts = terms * weights
-        moving = parts[:, :FRICTION].sum(axis=1)
+        period, unit = self.arm.period, self.terms.unit
+        # A plan that starts from the measured pose begins with a spike of acceleration, which would kick the arm.
+        jerk = np.clip((motion[2] - self.motion[2]) / period, -_MOST_JERK * unit, _MOST_JERK * unit)
+        self.motion = np.array([motion[0], motion[1], self.motion[2] + period * jerk])
+        parts = self.terms.of_motion(self.motion) * weights
+        early = np.clip(weights[:, DELAY] * weights[:, ACCELERATION] * jerk, -_MOST_EARLY * unit, _MOST_EARLY * unit)
+        self._early = self._early + min(period / _SMOOTHING, 1.0) * (early - self._early)
+        moving = parts[:, :FRICTION].sum(axis=1) + self._early
         most = MOST_SAG * self.terms.unit
-        self.holding: Array = np.minimum(np.maximum(parts.sum(axis=1) - moving, -most), most)
+        self.holding: Array = np.minimum(np.maximum(parts[:, FRICTION:].sum(axis=1), -most), most)
         self._lead = moving + self.holding
         self.feed_forward: Array = self._lead + (motion[1] if self.terms.takes_velocities else pose)
 
@@ -137,7 +138,8 @@ class ServoLearner(ArmLearner):
         ).sum(axis=1)
         terms[:, FRICTION] = 1
         doubt = 2 * belief.deviation(terms) + self.terms.softness(belief.mean) + np.abs(belief.mean[:, FRICTION])
-        return command, self.least_leash + np.minimum(doubt / self.per_radian, MOST_SAG * self.terms.unit)
+        late = np.abs(self.lag * speed) * self.terms.takes_velocities  # only the feedback makes up for a late start
+        return command, self.least_leash + np.minimum(doubt / self.per_radian + late, MOST_SAG * self.terms.unit)
 
     @property
     def per_radian(self) -> Array:
