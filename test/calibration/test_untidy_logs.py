@@ -9,6 +9,10 @@ from tsod_lqr_ros.cli.main import main
 from tsod_lqr_ros.plants.models.description import Survey
 
 JOINTS = ["waist", "shoulder", "elbow"]
+FINGER = """<link name="tip"><inertial><mass value="0.05"/>
+  <inertia ixx="1e-5" iyy="1e-5" izz="1e-5" ixy="0" ixz="0" iyz="0"/></inertial></link>
+<joint name="g0" type="prismatic"><parent link="fore"/><child link="tip"/><origin xyz="0.25 0 0"/><axis xyz="0 1 0"/>
+  <limit lower="-0.04" upper="0.04" effort="20" velocity="0.1"/></joint>"""
 
 
 def assert_right(arm, *arguments):
@@ -154,3 +158,28 @@ def test_logs_that_tell_nothing_are_refused(arm, capsys, tmp_path):
 )
 def test_wrong_arguments_are_explained(arm, capsys, tmp_path, arguments, words):
     assert words in refusal(arm, capsys, tmp_path, arm.log, *arguments, status=2)
+
+
+def write_bag(arm, groups):
+    """Each group of joints has messages of its own. A joint that is not the arm's stands still."""
+    messages, kind = [], bags.STORE.types["sensor_msgs/msg/JointState"]
+    for time, *values in zip(100 + arm.time, arm.poses, arm.efforts, strict=True):
+        for names in groups:
+            pose, effort = (
+                np.array([dict(zip(JOINTS, each, strict=True)).get(name, 0.0) for name in names]) for each in values
+            )
+            messages.append(("/joint_states", time, kind(bags.header(time), names, pose, np.zeros(0), effort)))
+    return bags.write("bag", messages)
+
+
+def test_a_gripper_with_messages_of_its_own_is_locked(arm, tmp_path, capsys):
+    (tmp_path / "a.urdf").write_text(driven.THREE_JOINTS.replace("</robot>", f"{FINGER}</robot>"))
+    found = calibrate(write_bag(arm, [["g0"], JOINTS]), "--model", "a.urdf", "--out", "new.urdf")
+    assert found["joints"] == JOINTS
+    assert found["friction"] == pytest.approx(arm.real.dof_frictionloss, rel=0.05)
+    assert "taken to be locked: g0" in capsys.readouterr().err
+
+
+def test_a_part_of_the_arm_with_messages_of_its_own_is_not_locked(arm, tmp_path, capsys):
+    bag = write_bag(arm, [JOINTS[:2], JOINTS[2:]])
+    assert "elbow and the other joints come in separate messages" in refusal(arm, capsys, tmp_path, bag, status=2)

@@ -15,6 +15,7 @@ from tsod_lqr_ros.plants.models.engine import mujoco
 
 GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
 _GRAVITY = 9.81
+_FINGER = 0.02  # of the mass that moves
 
 
 def movable_joints(survey: Survey) -> list[str]:
@@ -27,6 +28,13 @@ def driven_joints(survey: Survey) -> list[str]:
     """Empty if the description says nothing of any motor."""
     mimics = survey.draft.mimics
     return [mimics[name].leader if name in mimics else name for name in survey.draft.driven]
+
+
+def finger_joints(survey: Survey) -> list[str]:
+    """Those that are named as a gripper's, or move too little mass to matter to the arm."""
+    model = survey.model
+    carried = {name: model.body_subtreemass[model.joint(name).bodyid[0]] for name in movable_joints(survey)}
+    return [name for name, mass in carried.items() if GRIPPER.search(name) or mass < _FINGER * max(carried.values())]
 
 
 def arm_joints(survey: Survey) -> list[str]:

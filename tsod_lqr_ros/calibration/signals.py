@@ -2,16 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from tsod_lqr_ros.calibration.robot import GRIPPER
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.recordings.bags.collector import DECODING_ERRORS
+from tsod_lqr_ros.recordings.bags.definitions import Definitions
+from tsod_lqr_ros.recordings.bags.reader import Bag, unpack_message
 from tsod_lqr_ros.recordings.expressions import is_none
+from tsod_lqr_ros.recordings.fields import list_signals
 from tsod_lqr_ros.recordings.formats import open_recording
+from tsod_lqr_ros.recordings.formats.bag import BagFormat
 from tsod_lqr_ros.recordings.formats.base import Format
 from tsod_lqr_ros.recordings.formats.table import Table
 
+_FIRST_MESSAGES = 200
 _WORDS = {
     "position": {"q", "pos", "position", "positions", "angle", "angles", "theta"},
     "effort": {"tau", "effort", "efforts", "eff", "torque", "torques", "force", "u"},
@@ -81,6 +89,25 @@ def _by_joint(signals: Sequence[str], joints: Sequence[str], orders: Sequence[Se
     return next((dict(zip(order, signals, strict=True)) for order in orders if len(order) == len(signals)), None)
 
 
+def _published_together(log: Format, position_of: dict[str, str], fingers: Sequence[str]) -> dict[str, str]:
+    """Without the `fingers` that a driver of their own publishes on the arm's topic."""
+    arm = {signal for name, signal in position_of.items() if name not in fingers}
+    if not isinstance(log, BagFormat) or not arm:
+        return position_of
+    topic, definitions = min(arm).partition(":")[0], Definitions(log.msg_paths)
+    messages = []
+    for channel, _, data in islice(Bag(log.path).messages(lambda each: each.topic == topic), _FIRST_MESSAGES):
+        with suppress(*DECODING_ERRORS):
+            messages.append(set(list_signals(topic, definitions.codec(channel).decode(unpack_message(data)))))
+    fullest = max(messages, key=lambda held: (len(held & arm), len(held)), default=arm)
+    if apart := [name for name, signal in position_of.items() if signal in arm - fullest]:
+        raise TsodError(
+            f"{', '.join(apart)} and the other joints come in separate messages on {topic}. "
+            "Record a topic that has them all in one message, or name those to fit with --position."
+        )
+    return {name: signal for name, signal in position_of.items() if signal in fullest}
+
+
 def signals_of(
     logs: Sequence[Path],
     msg_paths: Sequence[str],
@@ -88,6 +115,7 @@ def signals_of(
     driven: Sequence[str],
     positions: Sequence[str],
     efforts: Sequence[str],
+    fingers: Sequence[str] = (),
 ) -> Signals:
     """Those not given are found by their names. `driven` is empty if the description drives no joint."""
     offered: list[str] = []
@@ -96,13 +124,15 @@ def signals_of(
             break
         offered = list(dict.fromkeys([*offered, *_offered(open_recording(log, msg_paths))]))
     listing = f"`tsod-lqr topics {logs[0]}` lists the signals."
+    named = bool(positions)
     positions = positions or _found("position", offered, joints)
     position_of = _by_joint(positions, joints, [joints, [name for name in joints if not GRIPPER.search(name)]])
     if not position_of or any(map(is_none, positions)):
         raise TsodError(
             f"{len(positions)} positions were found. --position needs one for each of {', '.join(joints)}. {listing}"
         )
-    moving = [name for name in joints if name in position_of]
+    kept = position_of if named else _published_together(open_recording(logs[0], msg_paths), position_of, fingers)
+    moving = [name for name in joints if name in kept]
     efforts = efforts or _found("effort", offered, joints)
     if not efforts and driven:
         raise TsodError(f"Name the efforts with --effort, or give --effort none if no joint was driven. {listing}")

@@ -87,16 +87,20 @@ def run(options: argparse.Namespace) -> int:
 def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
     from tsod_lqr_ros.calibration.calibrate import Calibration
     from tsod_lqr_ros.calibration.logs import read_runs
-    from tsod_lqr_ros.calibration.robot import Robot, assembled, driven_joints, movable_joints
+    from tsod_lqr_ros.calibration.robot import Robot, assembled, driven_joints, finger_joints, movable_joints
     from tsod_lqr_ros.calibration.signals import signals_of
     from tsod_lqr_ros.calibration.writers import write_corrected
     from tsod_lqr_ros.study.calibration_report import as_html, as_text
 
     progress, joints, msg_paths = patient_progress(), movable_joints(survey), options.msg_path or ()
     logs = find_recordings(options.logs)
-    signals = signals_of(logs, msg_paths, joints, driven_joints(survey), options.position, options.effort)
+    signals = signals_of(
+        logs, msg_paths, joints, driven_joints(survey), options.position, options.effort, finger_joints(survey)
+    )
     if absent := [name for name in joints if name not in signals.joints]:
-        warn(f"The log lacks these joints, so they are taken to be locked: {', '.join(absent)}.")
+        warn(
+            f"The log lacks these joints, or has them in separate messages, so they are taken to be locked: {', '.join(absent)}."
+        )
     robot = Robot(assembled(survey, signals.joints), options.driver_adds_gravity, options.torque_sensors)
     scale = _scale(options.effort_scale, signals.joints)
     hint = TimeHint(options.period, options.time or "", options.time_unit or "")
