@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import bags
 import driven
 import numpy as np
@@ -183,3 +185,10 @@ def test_a_gripper_with_messages_of_its_own_is_locked(arm, tmp_path, capsys):
 def test_a_part_of_the_arm_with_messages_of_its_own_is_not_locked(arm, tmp_path, capsys):
     bag = write_bag(arm, [JOINTS[:2], JOINTS[2:]])
     assert "elbow and the other joints come in separate messages" in refusal(arm, capsys, tmp_path, bag, status=2)
+
+
+def test_the_fitted_log_cannot_validate(arm, capsys, tmp_path):
+    (tmp_path / "copy.csv").write_text(Path(arm.log).read_text())
+    for log in (arm.log, "copy.csv"):
+        said = refusal(arm, capsys, tmp_path, arm.log, "--validate", log, status=2)
+        assert f"--validate {log} holds a log that is also fitted" in said

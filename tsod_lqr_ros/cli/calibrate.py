@@ -113,6 +113,7 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
         return [run._replace(efforts=scale * run.efforts, loaded=loaded) for run in runs]
 
     runs, validation = runs_in(options.logs) + runs_in(options.loaded, loaded=True), runs_in(options.validate)
+    _refuse_fitted(options.validate, validation, runs)
     motors = [name in driven_joints(survey) for name in signals.joints]
     _refuse_silent_motors(signals, motors, runs)
     progress("fitting")
@@ -129,6 +130,19 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
         warn("The page needs matplotlib, which comes with this package's extra 'study'.")
     print(as_json(found) if options.json else f"{as_text(calibration, found)}\nWrote {' and '.join(map(str, written))}")
     return 0
+
+
+def _refuse_fitted(names: Sequence[str], validation: Sequence["Run"], runs: Sequence["Run"]) -> None:
+    """By their numbers, so that a copy counts too."""
+    if any(
+        np.array_equal(held.poses, run.poses) and np.array_equal(held.efforts, run.efforts)
+        for held in validation
+        for run in runs
+    ):
+        raise TsodError(
+            f"--validate {' '.join(names)} holds a log that is also fitted, so its error would not be of unseen data. "
+            "Give another log, or leave out --validate."
+        )
 
 
 def _refuse_silent_motors(signals: "Signals", motors: Sequence[bool], runs: Sequence["Run"]) -> None:
