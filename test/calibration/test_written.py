@@ -156,3 +156,11 @@ def test_a_tool_that_was_described_too_heavy_shrinks_with_its_link(arm, tmp_path
     assert max(found["error"]["after"]) < 0.2
     assert Survey(tmp_path / "new.urdf").model.body("tool").mass < 1.5
     mujoco.MjModel.from_xml_path("new.urdf")
+
+
+def test_the_page_replaces_no_file(arm, tmp_path, capsys):
+    (page := tmp_path / "new.urdf.html").write_text(driven.THREE_JOINTS)
+    for model in (arm.model, page):
+        assert main(["calibrate", str(arm.log), "--model", str(model), "--out", "new.urdf"]) == 2
+        assert "new.urdf.html exists already" in capsys.readouterr().err
+    assert (list(tmp_path.iterdir()), page.read_text()) == ([page], driven.THREE_JOINTS)

@@ -92,6 +92,8 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
     from tsod_lqr_ros.calibration.writers import write_corrected
     from tsod_lqr_ros.study.calibration_report import as_html, as_text
 
+    page = out.with_name(f"{out.name}.html")
+    refuse_existing(page)
     progress, joints, msg_paths = patient_progress(), movable_joints(survey), options.msg_path or ()
     logs = find_recordings(options.logs)
     signals = signals_of(
@@ -124,8 +126,8 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
     write_corrected(robot, calibration.written, out, options.arguments)
     written = [out]
     if find_spec("matplotlib"):
-        written.append(out.with_name(f"{out.name}.html"))
-        write_atomically(written[1], as_html(calibration, found).encode())
+        written.append(page)
+        write_atomically(page, as_html(calibration, found).encode())
     else:
         warn("The page needs matplotlib, which comes with this package's extra 'study'.")
     print(as_json(found) if options.json else f"{as_text(calibration, found)}\nWrote {' and '.join(map(str, written))}")
