@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import bags
 import driven
@@ -192,3 +193,17 @@ def test_the_fitted_log_cannot_validate(arm, capsys, tmp_path):
     for log in (arm.log, "copy.csv"):
         said = refusal(arm, capsys, tmp_path, arm.log, "--validate", log, status=2)
         assert f"--validate {log} holds a log that is also fitted" in said
+
+
+def test_efforts_that_are_nan_are_named(arm, capsys, tmp_path):
+    blank = SimpleNamespace(time=arm.time, poses=arm.poses, efforts=arm.efforts * [1, 1, np.nan])
+    said = refusal(arm, capsys, tmp_path, write_bag(blank, [JOINTS]))
+    assert "only NaN or no value for /joint_states:effort[elbow]." in said
+
+
+@pytest.mark.parametrize(("size", "offset"), [(0.1, 0), (5, 0), (60, 0), (1, 2)])
+def test_noise_is_not_taken_for_other_units(arm, capsys, tmp_path, size, offset):
+    noise = offset + size * np.random.default_rng(0).standard_normal(arm.efforts.shape)
+    said = refusal(arm, capsys, tmp_path, write_table("noise.csv", arm.time, arm.poses, noise))
+    assert "do not follow from the motion" in said
+    assert "--effort-scale" not in said

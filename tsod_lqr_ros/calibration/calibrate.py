@@ -8,7 +8,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.calibration.fit import BLOCKS, Fit
 from tsod_lqr_ros.calibration.logs import Run, without_long_rests
-from tsod_lqr_ros.calibration.mistakes import OTHER_UNITS, mistakes, other_units
+from tsod_lqr_ros.calibration.mistakes import OTHER_UNITS, UNEXPLAINED, UNRELATED, mistakes, other_units
 from tsod_lqr_ros.calibration.prior import Prior
 from tsod_lqr_ros.calibration.robot import Robot
 from tsod_lqr_ros.calibration.rows import Rows
@@ -17,7 +17,6 @@ from tsod_lqr_ros.learning.bodies.estimator import BodyEstimator
 from tsod_lqr_ros.learning.bodies.regression import MOST_LATENESS
 
 _LEAST_ROWS = 2 * BLOCKS
-_UNEXPLAINED = 0.5  # of the efforts' usual size
 _VAGUE = 0.25  # share of its value by which a finding is in doubt
 _UNTOLD = 0.5  # share of the prior's deviation that is left
 _SHOWS = 3.0  # deviations
@@ -114,8 +113,6 @@ class Calibration:
             rows.y[..., links] @ theta[links] * self.prior.driven for theta in (robot.described, self.found)
         )
         factor = (described * fitted / limit**2).sum() / ((described**2 / limit**2).sum() + 1e-300)
-        if not self.only_payload and described.any() and not 1 / OTHER_UNITS < factor < OTHER_UNITS:
-            raise UnusableDataError(other_units(factor))
         sizes = np.abs(np.where(self.prior.driven, self.scales * rows.as_logged(), self._swing()))
         moves = (rows.stillness < 0.5) & ~rows.loaded[:, None]
         moving = moves.mean(axis=0) > 0.1
@@ -123,12 +120,11 @@ class Calibration:
             np.nanquantile(np.where(moves | ~moving, each, np.nan), 0.68, axis=0)
             for each in (np.abs(self.residuals()), sizes)
         )
-        self.unexplained = (left > _UNEXPLAINED * size) & moving
+        self.unexplained = (left > UNEXPLAINED * size) & moving
         if self.unexplained.any() and (self.unexplained == moving).all():
-            raise UnusableDataError(
-                "No rigid body explains these efforts. Check that they are efforts and not commands of position or "
-                "speed, the unit of the time, the zero of each position, and that the base stands as described."
-            )
+            raise UnusableDataError(UNRELATED)
+        if not self.only_payload and described.any() and not 1 / OTHER_UNITS < factor < OTHER_UNITS:
+            raise UnusableDataError(other_units(factor))
 
     def _check_load(self, empty: Sequence[Run]) -> None:
         """A payload that is not as stated bends the scales, and so spoils the fit of the runs without it."""

@@ -15,6 +15,7 @@ from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.expressions import is_none
 from tsod_lqr_ros.recordings.formats import open_recordings, runs_of
 from tsod_lqr_ros.recordings.formats.base import Format
+from tsod_lqr_ros.recordings.streams import Stream
 from tsod_lqr_ros.recordings.time_units import TimeHint
 
 SHORTEST_RUN = 0.5  # seconds
@@ -78,6 +79,8 @@ def _runs_in(source: Format, signals: Signals, hinges: Mask, hint: TimeHint) -> 
     if poses.rates.any() or efforts.rates.any():
         raise TsodError("A position or an effort cannot hold rate().")
     recording = source.read(poses.leaves, efforts.leaves, hint)
+    _refuse_blank(source.path, recording.states, poses.leaves)
+    _refuse_blank(source.path, recording.commands, efforts.leaves)
     timeline = Timeline(recording)
     if not 0 < timeline.interval < _SLOWEST:
         raise TsodError(
@@ -101,6 +104,20 @@ def _runs_in(source: Format, signals: Signals, hinges: Mask, hint: TimeHint) -> 
                 runs.append(Run(period, values[:, :n], values[:, n:]))
     split = [f"The recording was split at {jumps} jumps of a position."] * bool(jumps)
     return runs, recording.warnings + timeline.warnings + split
+
+
+def _refuse_blank(path: Path, streams: Sequence[Stream], names: Sequence[str]) -> None:
+    blank = [
+        names[place]
+        for stream in streams
+        for place, values in zip(stream.places, stream.values.T, strict=True)
+        if not np.isfinite(values).any()
+    ]
+    if blank:
+        raise UnusableDataError(
+            f"{path} has only NaN or no value for {', '.join(blank)}. Many drivers publish NaN for what they do not "
+            "measure. Record a signal that is measured, such as the motor's current."
+        )
 
 
 def _glitches(poses: Array) -> Mask:

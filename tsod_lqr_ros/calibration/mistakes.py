@@ -24,6 +24,12 @@ _ROUGH = 2.0  # times wider than the prior, since a poor description is no mista
 _LEAST_NOISE, _RIPPLE = 0.02, 0.01
 _DECISIVE = 40.0  # in twice the log of the odds
 OTHER_UNITS = 3.0  # times more or less than the description's efforts
+UNEXPLAINED = 0.5  # of the efforts' usual size
+UNRELATED = (
+    "The efforts do not follow from the motion: no rigid body explains them. Check that they are this robot's efforts "
+    "in this run, and not noise or commands of position or speed. Then check their units and the time's, the zero of "
+    "each position, and that the base stands as described."
+)
 _ZEROS = (np.pi / 2, -np.pi / 2, np.pi)  # rad, by which conventions differ
 _MOST_SWAPPED = 8  # joints, beyond which only neighbours are tried
 
@@ -71,6 +77,16 @@ class _Judge:
 
     def surprise(self, reading: _Reading) -> float:
         """Minus twice the log of the evidence."""
+        return self._fit(reading)[0]
+
+    def explains(self, reading: _Reading) -> bool:
+        """Most of how some joint's effort varies, if any is driven."""
+        efforts, driven = self._efforts[:, reading.efforts] * reading.effort_factors, self._prior.driven
+        left, size = np.quantile(np.abs([self._fit(reading)[1], efforts - np.median(efforts, axis=0)]), 0.68, axis=1)
+        return bool((left < UNEXPLAINED * size)[driven].any() or not driven.any())
+
+    def _fit(self, reading: _Reading) -> tuple[float, Array]:
+        """The surprise, and what is left of the efforts."""
         bodies, described = self._bodies[reading.gravity_added], self._robot.described
         motions = reading.of(self._motions)
         efforts = self._efforts[:, reading.efforts] * reading.effort_factors
@@ -97,7 +113,7 @@ class _Judge:
         # In the log's own units. What it shows of a passive joint is the motion, and one that is shrunk always fits.
         factors = np.where(driven, reading.effort_factors, reading.pose_factors)
         spread = 2 * np.log(noise / np.abs(factors)).sum()
-        return float(((errors / noise) ** 2).sum() + spread + fit.surprise + impossible.sum())
+        return float(((errors / noise) ** 2).sum() + spread + fit.surprise + impossible.sum()), left
 
     def shortfall(self, reading: _Reading) -> float:
         """How many times larger the description's efforts are than the log's."""
@@ -188,4 +204,6 @@ def mistakes(robot: Robot, runs: Sequence[Run]) -> list[str]:
             break
         best = int(np.argmax(surprises < surprises.min() + _DECISIVE / 10))  # the first of equals is the plainest
         reading, surprise = others[best], surprises[best]
-    return list(_said(reading, robot, driven))
+    said = list(_said(reading, robot, driven))
+    # The least bad reading of efforts that none explains is no diagnosis.
+    return [UNRELATED] if said and not judge.explains(reading) else said
