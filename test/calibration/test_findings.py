@@ -1,3 +1,5 @@
+import re
+
 import driven
 import mujoco
 import numpy as np
@@ -169,3 +171,11 @@ def test_on_a_hundred_logs_the_truth_lies_within_two_deviations(arm):
             scores.setdefault(name, []).extend(np.ravel(np.abs(np.subtract(found[name], truth)) / found[f"{name}_std"]))
     assert all(np.mean(np.array(each) < 2) >= 0.85 for each in scores.values())
     assert all(np.median(scores[name]) > 0.2 for name in gears_of(real))  # nor are they needlessly wide
+
+
+def test_placeholder_inertias_are_noted(arm, tmp_path):
+    made_up = '<inertial><mass value="1"/><inertia ixx="1" iyy="1" izz="1" ixy="0" ixz="0" iyz="0"/></inertial>'
+    (tmp_path / "a.urdf").write_text(re.sub("(?s)<inertial>.*?</inertial>", made_up, driven.THREE_JOINTS))
+    found = calibrate(arm.log, "--model", "a.urdf", "--out", "new.urdf", "--trust-signals")
+    assert any("trust neither a payload" in note for note in found["notes"])
+    assert not Robot(assembled(Survey(arm.model), found["joints"])).has_placeholders()

@@ -194,6 +194,11 @@ class Calibration:
             yield f"The efforts of {names} are mostly unexplained, so do not trust those figures."
         if names := self._named(self._worse()):
             yield f"On data that was not fitted, the corrected description is worse than the old one for {names}."
+        if robot.has_placeholders():
+            yield (
+                "The links' inertias look like placeholders. If they are, trust neither a payload nor the deviations, "
+                "which take the description to be roughly right. Write rough masses, centres and inertias first."
+            )
         for what, at in (("dry friction", bodies.dry), ("damping", bodies.viscous), ("rotor", bodies.rotor)):
             doubt = self.deviations[at]
             if names := self._named(

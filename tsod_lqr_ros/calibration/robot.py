@@ -103,6 +103,13 @@ class Robot:
     def place_of(carrier: int) -> slice:
         return slice(PER_BODY * carrier, PER_BODY * (carrier + 1))
 
+    def has_placeholders(self) -> bool:
+        """Most of the moving mass is in links that have three equal moments, and their centre at their origin."""
+        model, ids = self.description.model, self.body_ids
+        moments, masses = model.body_inertia[ids], model.body_mass[ids]
+        bare = (np.ptp(moments, axis=1) <= 1e-9 * moments.max(axis=1)) & ~model.body_ipos[ids].any(axis=1)
+        return bool(bare.sum() > 1 and masses[bare].sum() > masses.sum() / 2)
+
     def weights(self) -> Array:
         """About the largest effort that gravity could ask of each joint."""
         model, bodies = self.description.model, self.bodies
