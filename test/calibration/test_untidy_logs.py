@@ -207,3 +207,12 @@ def test_noise_is_not_taken_for_other_units(arm, capsys, tmp_path, size, offset)
     said = refusal(arm, capsys, tmp_path, write_table("noise.csv", arm.time, arm.poses, noise))
     assert "do not follow from the motion" in said
     assert "--effort-scale" not in said
+
+
+def test_a_payloads_frame_is_named_when_it_is_a_locked_fingers(arm, tmp_path):
+    (tmp_path / "a.urdf").write_text(
+        driven.THREE_JOINTS.replace("</robot>", FINGER.replace("g0", "finger") + "</robot>")
+    )
+    log = write_table("log.csv", *driven.log_of(driven.real_robot(arm.model, gap=0, payload=2.0, centre=(0.3, 0, 0))))
+    payload = calibrate(log, "--model", "a.urdf", "--out", "new.urdf", "--payload")["payload"]
+    assert (payload["frame"], payload["centre"]) == ("tip", pytest.approx([0.05, 0, 0], abs=0.02))

@@ -161,6 +161,7 @@ class Calibration:
             for name in ("friction", "damping"):
                 found[f"{name}_std"] = np.hypot(found[f"{name}_std"], _WEIGHT * np.array(found[name])).tolist()
         payload = found["payload"]
+        payload["frame"] = self.robot.hand
         if payload["mass"] and not any(payload["centre_std"]):  # its moment is known better than its mass
             own = self._as_believed(self.fit.own_covariance)["payload"]
             loose = np.multiply(own["centre"], payload["mass_std"] / payload["mass"])
