@@ -100,9 +100,7 @@ def _calibrate(options: argparse.Namespace, survey: "Survey", out: Path) -> int:
         logs, msg_paths, joints, driven_joints(survey), options.position, options.effort, finger_joints(survey)
     )
     if absent := [name for name in joints if name not in signals.joints]:
-        warn(
-            f"The log lacks these joints, or has them in separate messages, so they are taken to be locked: {', '.join(absent)}."
-        )
+        warn(f"These joints are not logged with the others, so they are taken to be locked: {', '.join(absent)}.")
     robot = Robot(assembled(survey, signals.joints), options.driver_adds_gravity, options.torque_sensors)
     scale = _scale(options.effort_scale, signals.joints)
     hint = TimeHint(options.period, options.time or "", options.time_unit or "")
