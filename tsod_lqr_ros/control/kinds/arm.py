@@ -15,6 +15,7 @@ from tsod_lqr_ros.learning.learner import AnyPolicy
 
 _LEASH = 0.025  # seconds at top speed by which a joint may fall behind before the reference waits
 _TIGHTENS = 0.05  # seconds in which a leash may shorten by the factor e
+_STANDS = 0.3  # rad/s or m/s; an arm that is faster is not held by the effort that it is sent
 _OLDEST = 3  # periods of a state's age that are made up for
 _UNLISTED = 0.25  # of a joint's limit, beyond half of its weight: what another controller may add to the model
 _MOVES = 0.375  # of a joint's limit: feedback that no friction withstands
@@ -135,7 +136,8 @@ class EffortArm(Kind):
         learner.set_reference(reference.now)
         learner.law.aim(motion_of(reference, self._origin, self._period))
         if self._hold is not None:
-            self._hold.note(not moves and not contact.pressing.any(), sent)
+            stands = np.abs(learner.law.observer.rate).max() < _STANDS
+            self._hold.note(stands and not moves and not contact.pressing.any(), sent)
         return False
 
     def _keep_from_learning_an_obstacle(self) -> None:

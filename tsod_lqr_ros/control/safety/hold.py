@@ -6,6 +6,7 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.safety.average import Average
 from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.bodies.learner import BodyLearner
+from tsod_lqr_ros.lqr.lapack import inverse
 
 _SOFTER = 3.0  # than the feedback's bandwidth
 _AVERAGING = 0.1  # seconds
@@ -41,6 +42,11 @@ class Hold:
         policy, m = self._learner.policy, len(pose)
         holding = self._believed(pose) if self._at_rest is None else self._at_rest.value.copy()
         pace = self._learner.arm.bodies.chain.bandwidth * self._learner.stiffness.min() / _SOFTER
-        gain = np.hstack((-(pace**2) * policy.inertia, -2 * pace * policy.inertia))
+        # With no readings, the braking impulse is all in this model, so a damper must not pass for inertia.
+        inertia, period = policy.inertia, self._learner.arm.period
+        damping = self._learner.arm.bodies.chain.damping
+        gain = np.hstack((-(pace**2) * inertia - pace / _SOFTER * damping, -2 * pace * inertia))
+        speeds = inverse(inertia + period * damping).dot(np.hstack((0 * inertia, inertia, period * np.eye(m))))
+        model = np.vstack((np.eye(m, 3 * m) + period / 2 * (np.eye(m, 3 * m, m) + speeds), speeds))
         rest = np.concatenate((pose, np.zeros(m)))
-        return SafeLaw(holding, rest, gain, policy.model, np.repeat([1.0, 0.0], m), np.full(2, -1.0))
+        return SafeLaw(holding, rest, gain, model, np.repeat([1.0, 0.0], m), np.full(2, -1.0))

@@ -49,7 +49,8 @@ class Design:
         # Too much inertia makes a wrist ring, and too little only softens it. So a payload counts as compact.
         mass = max(sample[bodies.payload.start] - deviations[bodies.payload.start], 0.0)
         sample[bodies.payload] = inertial_parameters(mass, bodies.hand_centre, np.zeros((3, 3)))
-        inertia = self._valid_inertia(sample, deviations[bodies.rotor], pose)
+        masses = self._valid_inertia(sample, deviations[bodies.rotor], pose)
+        inertia = masses + self._felt
         # Scaled on both sides, the stiffness and the damping stay symmetric, however the joints differ.
         springs, dampers = (np.outer(share, share) * inertia for share in (stiffness, np.sqrt(stiffness)))
         on_errors, on_rates = np.hsplit(self._rates, 2)
@@ -59,14 +60,14 @@ class Design:
         friction = np.maximum(belief.mean[bodies.dry], 0.0)
         model = np.hstack((self._a, self._b.dot(mobility)))
         lateness = float(belief.mean[bodies.lateness])
-        return BodyPolicy(theta, friction, deviations[bodies.dry], lateness, inertia, rates, gain, model)
+        return BodyPolicy(theta, friction, deviations[bodies.dry], lateness, masses, rates, gain, model)
 
     def _valid_inertia(self, theta: Array, rotor_std: Array, pose: Array) -> Array:
         """Most samples have some negative rotor. So a rotor counts only as far as it is sure, and no direction is much
         lighter than the description has it."""
         bodies = self._bodies
         columns = bodies.inertia_regressor(pose)
-        rotors = np.diag(np.maximum(theta[bodies.rotor] - rotor_std, 0.0)) + columns[..., -1] + self._felt
+        rotors = np.diag(np.maximum(theta[bodies.rotor] - rotor_std, 0.0)) + columns[..., -1]
         inertial = slice(bodies.payload.stop)
         root = cholesky(columns[..., inertial].dot(bodies.described[inertial]) + rotors)
         whiten = inverse(root)

@@ -20,7 +20,7 @@ _RETURN = 1.5  # over the bandwidth: the error that the feedback takes back at a
 
 
 class BodyPolicy(NamedTuple):
-    """Frozen data. The feedback is `inertia` times the acceleration that `rates` gives."""
+    """Frozen data."""
 
     theta: Array  # for the feed-forward, with no dry friction
     friction: Array  # (n,), dry
