@@ -17,6 +17,7 @@ from tsod_lqr_ros.learning.twin.regulator import Regulator, Signals
 from tsod_lqr_ros.learning.twin.schedule import FitSchedule
 
 _BAN = 100  # ticks without a fit after a policy has failed, doubled each time
+_STEADY, _CRUISE = 1e-3, 25  # the share by which a steady speed changes in a tick, and for how many ticks
 
 
 class Adaptation:
@@ -35,6 +36,7 @@ class Adaptation:
         self.explores = True  # whether a new policy begins with a sample's gain
         self.wakes = terms.bears_weight  # whether the load is to be found anew
         self.travels = False  # whether the reference has moved since the robot was last still
+        self._cruised = 0  # ticks for which the reference has kept its speed
         estimate = refitter.estimate(Belief.prior(terms), terms.simulator)._replace(fitted=False)
         simulator = self._design(estimate, (0, 0), objective)
         self.fits = FitSchedule(refitter, drive.period)
@@ -64,6 +66,12 @@ class Adaptation:
         if load is None:
             load = policy.load + self.regulator.load - self.regulator.policy.load
         self.regulator.take(policy, load, self.explores)
+
+    def note_pace(self, before: Array, change: Array | None) -> None:
+        """Of the reference, in a period. At a steady speed the model's errors add up to another load."""
+        cruises = change is not None and bool(np.abs(change - before).max() < _STEADY * np.abs(change).max())
+        self._cruised = self._cruised + 1 if cruises else 0
+        self.wakes |= self._cruised == _CRUISE
 
     def start_fit(self) -> None:
         self._load_asked = self.load

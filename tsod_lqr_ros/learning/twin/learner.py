@@ -135,6 +135,7 @@ class TwinLearner(Learner):
         super().set_reference(reference, change)
         aim = self._signals.aim
         jump = aim[: self.n] - (0.0 if reference is None else reference)
+        self._adaptation.note_pace(aim[self.n :], change)
         aim[: self.n] = 0.0 if reference is None else reference
         aim[self.n :] = 0.0 if change is None else change
         self._adaptation.travels |= bool(jump.any())
