@@ -14,6 +14,7 @@ from tsod_lqr_ros.learning.bodies.regression import Regression, Row
 
 _RECALLED = 14  # rows
 _STRENGTH = 0.06  # the share by which the motors may be off, and with them any mass that is weighed by their efforts
+_MISFIT = 3.0  # times the loads' drift in a second, which may pass for weight; set on simulated worn arms
 _STATED = 0.02  # the share by which a stated payload may be off
 
 
@@ -100,7 +101,7 @@ class BodyEstimator:
         hidden = 0.0 if mass_std else math.hypot(deviations[hand], mean[hand] - bodies.described[hand])
         found["payload"] = {
             "mass": max(float(mass), 0.0),
-            "mass_std": math.hypot(mass_std, _STRENGTH * mass, misfit, hidden),
+            "mass_std": math.hypot(mass_std, _STRENGTH * mass, _MISFIT * misfit, hidden),
             "centre": centre.tolist(),
             "centre_std": centre_std.tolist(),
         }
