@@ -133,9 +133,8 @@ class ServoLearner(ArmLearner):
         """
         belief = self.estimator.earlier
         terms = self.terms.of_motion(np.array([pose, speed, self.motion[2]]))
-        command = (speed if self.terms.takes_velocities else pose) + (
-            terms * self.terms.for_the_command(belief.mean)
-        ).sum(axis=1)
+        lead = (terms * self.terms.for_the_command(belief.mean)).sum(axis=1)
+        command = lead + (speed if self.terms.takes_velocities else pose)
         terms[:, FRICTION] = 1
         doubt = 2 * belief.deviation(terms) + self.terms.softness(belief.mean) + np.abs(belief.mean[:, FRICTION])
         late = np.abs(self.lag * speed) * self.terms.takes_velocities  # only the feedback makes up for a late start
@@ -151,11 +150,11 @@ class ServoLearner(ArmLearner):
         return _SLACK * self.terms.unit
 
     def update(self) -> bool:
-        if self.learning:
-            self.payload.update()
         if not self.learning:
             self.estimator.restart()
-        elif (row := self.estimator.watch() if self.watches else self.estimator.update(self.obstructed)) is not None:
+            return False
+        self.payload.update()
+        if (row := self.estimator.watch() if self.watches else self.estimator.update(self.obstructed)) is not None:
             self.counts.learnt += round(row.seconds / self.arm.period) * (not self.obstructed)
             self._renew()
         return False
