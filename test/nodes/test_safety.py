@@ -111,10 +111,17 @@ def test_the_checkpoint_loads_after_sigkill_at_any_moment(robot, start, bag, tmp
     values = {"checkpoint": str(path), "checkpoint_period": 0.01, "offline": [str(bag)]}
     parameters = build(ControllerParameters, MINIMAL | values)
     prior = prior_of(parameters)
-    for _ in range(8):
+
+    def stored_count():
+        with np.load(path) as stored:
+            return int(stored["belief.count"])
+
+    for run in range(8):
         robot.hold_again()
         controller = start(**values)
         robot.until(lambda: len({command for _, command in robot.commands}) > 30 and path.exists())
+        if run in (2, 5):  # what was learnt is stored only once it has flown a whole trial
+            robot.until(lambda: stored_count() > counts[-1] + 30)
         robot.simulate(rng.uniform(0, 0.1))
         controller.popen.kill()
         robot.until(controller.ended)
