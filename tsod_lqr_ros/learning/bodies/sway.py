@@ -40,7 +40,8 @@ class Sway:
         self._age = self._age + self._period
         self.stiffness = min(self.stiffness * math.exp(self._period / _RECOVERY), 1.0)
         sizes = self._sizes
-        if not (large := np.abs(swing) > np.maximum(self._swing, _FORCED * self._forced)).any():
+        least = self._swing * max(_FORCED * (self._forced / self._swing).max(), 1.0)  # one joint's motion moves all
+        if not (large := np.abs(swing) > least).any():
             return False
         turned = large & (swing * self._side <= 0)
         sizes[:, (self._age > _LONGEST) | turned & (self._age < _SHORTEST)] = 0
