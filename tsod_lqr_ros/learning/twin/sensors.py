@@ -9,7 +9,7 @@ from tsod_lqr_ros.learning.structure import Joints
 
 _UNEXPLAINED = 0.05  # of a differenced velocity's changes, in energy
 _LEAST_MOVES = 4
-_MOST_TICKS, _MOST_DEVIATIONS = 4.0, 12.0  # by which a reading errs
+_MOST_TICKS, _MOST_DEVIATIONS = 3.0, 9.0  # by which a reading errs
 _WATCHED = 500  # steps within which a state must show
 _GROWTH = 1e3  # and the growth of a fall, likewise
 _FAINT = 1e-3  # of its own size: its trace in the sensors
