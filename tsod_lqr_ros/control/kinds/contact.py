@@ -25,11 +25,14 @@ class Contact:
         self._left_course_at = 0 * limit  # the reference, when the joint was last near it
         self._met_at = 0 * limit  # the same, when it last stirred
         self._stirred_at = 0 * limit
+        self._strain_then = 0 * limit
+        self._last_pose = 0 * limit  # when any joint last moved
         self._still_for = 0 * limit  # away from its reference
         self._stuck_at = 0 * limit
         self._way = 0 * limit  # in which it presses
         self._stuck_for = 0 * limit  # counts up while it presses hard, and down otherwise
         self._held: Mask = np.zeros(len(limit), dtype=bool)
+        self._gripped = False  # whether the whole arm is held at its reference
         self.pressing: Mask = np.zeros(len(limit), dtype=bool)
         self.blocked: Mask = np.zeros(len(limit), dtype=bool)
         self.free = True  # whether no joint is held, nor may be
@@ -39,6 +42,7 @@ class Contact:
         """The reference has been put at the robot. A springy obstacle is still there, so its time goes on."""
         self._left_course_at = self._met_at = wanted.copy()
         self._still_for[:] = 0
+        self._gripped = False
         self.pressing[:] = False
 
     def gives_up(self, wanted: Array, error: Array, strain: Array, grain: Array) -> bool:
@@ -46,7 +50,12 @@ class Contact:
         pose, size, least = wanted + error, np.abs(error), 2 * grain + _STIRS
         off = size > least
         self._stuck_for = np.maximum(self._stuck_for - self._period, 0.0)
-        if self.free and not off.any():
+        if (np.abs(pose - self._last_pose) > least).any():
+            self._last_pose, self._strain_then, self._gripped = pose, strain, False
+        # A load would have moved the arm. More effort that moves nothing works against whatever holds it.
+        winds_up = np.abs(strain - self._strain_then) > RUBS * self._limit
+        self._gripped = bool((self._gripped or winds_up.any()) and size.max() < _MOVED)
+        if self.free and not (off.any() or self._gripped):
             self._still_for[:] = 0
             self._left_course_at = self._met_at = wanted.copy()
             return False
@@ -67,7 +76,7 @@ class Contact:
         self.blocked = self.blocked | overdue
         left_behind = still & ((self._met_at - wanted) * np.sign(error) > least)
         self._held = (self._still_for > _LASTS) & left_behind & (hard | self._held)
-        self.obstructed = bool((self._held | self.blocked | (self._stuck_for > 2 * _LASTS)).any())
+        self.obstructed = self._gripped or bool((self._held | self.blocked | (self._stuck_for > 2 * _LASTS)).any())
         self.free = not (
             self.obstructed or self.pressing.any() or (left_behind & (np.abs(strain) > RUBS / 3 * self._limit)).any()
         )
