@@ -65,6 +65,7 @@ def _contenders(n: int, m: int, a: Array, b: Array, source: OfflineSource) -> di
         "scipy solve": solving(lambda: solve_discrete_are(a, b, q, r)),
         "step": TsodLqr([source], q, r, seed=0, hold_steps=1).step,
         "guarded step": Stepper(cycle),
+        "paper's step": TsodLqr([source], q, r, seed=0, hold_steps=1, method="paper").step,
         "transcription": Transcription(source, q, r),
     }
     with suppress(ImportError):

@@ -77,10 +77,10 @@ class TsodLqr:
         self._steps = 0
 
     def step(self, x: ArrayLike, applied: ArrayLike | None = None) -> Array:
-        """Learn from the last transition, sample a model, solve, and return K x.
+        """Learn from the last transition, and return K x with the gain of a sampled model.
 
-        With "calibrated", x is filtered, and the command makes up for the load, lag, delay, dead zone and
-        friction that were found.
+        "paper" samples and solves at each step. "calibrated" uses the samples of its last fit, filters x, and makes
+        up for the load, lag, delay, dead zone and friction that were found.
 
         Args:
             x: The state, shape (n,).
