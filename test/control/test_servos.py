@@ -68,6 +68,7 @@ def test_it_learns_from_the_first_move_and_then_beats_the_servo_alone_by_far(fil
     ours, alone = (settled(files, interface, pace=pace, delay=delay) for _ in range(2))
     alone.controller.set_learning(False)
     shares = tour(ours) / tour(alone)
+    print(f"Of the servo's own error: {shares[0]:.3f} in the first move, at most {shares[2:].max():.3f} from the third")
     assert shares.max() < 1
     assert shares[2:].max() < 0.2
     assert not any(ours.causes)

@@ -94,7 +94,7 @@ def test_a_missing_velocity_is_no_delay_and_its_rate_mends_it(tmp_path):
 
 @pytest.mark.long
 def test_hardly_any_log_that_is_called_usable_gives_an_unstable_gain(tmp_path):
-    """docs/recordings.md has what this prints."""
+    """docs/results.md has what this prints."""
     cases, rows = itertools.product(PLANTS, (0, 0.3, 1, 3, 8), (0.01, 0.05, 0.3, 1, 3), (0, 1, 2)), []
     for seed, (plant, sensor, excitation, delay) in enumerate(cases, 1000):
         result = closed_loop(tmp_path, plant, sensor, excitation, delay, seed)

@@ -271,7 +271,7 @@ def test_the_node_says_that_its_commands_have_no_effect(robot, start_here):
 
 @pytest.mark.long
 def test_kills_beside_busy_loops_all_end_in_the_safe_command(robot, start):
-    """TSOD_KILLS=100 gives the figures in docs/robots.md."""
+    """TSOD_KILLS=100 kills it that often, and `pytest -rP` shows the delays."""
     loops = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(8)]
     delays, robot.step = [], lambda: (robot.state.__setitem__(0, robot.rng.uniform(0.1, 0.2)), robot.publish())
     try:
