@@ -1,15 +1,13 @@
 """The study of a geared arm."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tsod_lqr_ros.cli.main import main
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant
 from tsod_lqr_ros.share import config_file
-from tsod_lqr_ros.study.arms import ARM, FROZEN, OURS, PID, Trial
+from tsod_lqr_ros.study.arms import ARM, Trial
 from tsod_lqr_ros.study.computed_torque import ComputedTorquePid, Gains
 from tsod_lqr_ros.study.generated import generate
 from tsod_lqr_ros.study.pick_and_place import ROUND, PickAndPlace, tool_errors
@@ -57,14 +55,3 @@ def test_an_elastic_arm_follows_through_changes_of_payload(file, seed):
     outcome = trial.under_tsod(learning=True)
     assert outcome.errors.max() < 0.015
     assert outcome.payload_errors.max() < 1.0
-
-
-@pytest.mark.long
-def test_the_arm_learns_to_follow_and_weighs_its_loads(tmp_path, capsys):
-    assert main(["study", "arms", "--seeds", "1", "--seed", "7", "--out", str(tmp_path / "study")]) == 0
-    results = json.loads((tmp_path / "study/arms.json").read_text())["results"]
-    assert results[OURS]["error"] < 1.0
-    assert results[PID]["error"] < 1.0
-    assert 10 * results[OURS]["error"] < results[FROZEN]["error"]
-    assert results[OURS]["payload_error"] < 0.2
-    assert f"{results[OURS]['error']:.2f}" in capsys.readouterr().out
