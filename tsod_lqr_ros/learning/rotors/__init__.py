@@ -1,0 +1,1 @@
+"""The belief about a multirotor, and the law that flies it along a path."""
