@@ -173,7 +173,7 @@ class ControlCycle:
     @property
     def braking_time(self) -> float:
         """Seconds for which it should `brake`, so that no moving robot is left with a constant effort."""
-        return BRAKING * (self.safety.handing() is not None)
+        return (BRAKING + self.kind.slowing_time) * (self.safety.handing() is not None)
 
     def brake(self, now: Moment, cause: str) -> Array | None:
         """In place of `advance`, before it is deactivated."""

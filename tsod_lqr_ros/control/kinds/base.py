@@ -57,6 +57,11 @@ class Kind:
         return 1.0 if self.reference is None else self.reference.scaling
 
     @property
+    def slowing_time(self) -> float:
+        """Seconds that its safe law needs beyond the usual, before a constant command may be left on."""
+        return 0.0
+
+    @property
     def aim(self) -> Array:
         """Where the robot should be now, relative to the operating point."""
         aim = self.learner.reference if self.reference is None else self.reference.now
@@ -75,6 +80,10 @@ class Kind:
         if (reference := self.reference) is not None:
             reference.start_at(reference.now + jump, time)
             self.learner.set_reference(reference.now)
+
+    def bounded(self, values: Array) -> Array:
+        """The state as `state_min` and `state_max` judge it. A kind may count some of them from its plan."""
+        return values
 
     def safe_law(self, seen: Array) -> SafeLaw | None:
         """What a fault should bring now to a robot that was last `seen` so, if a constant will not do."""

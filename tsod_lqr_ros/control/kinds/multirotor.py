@@ -1,6 +1,6 @@
 """A multirotor at any place and heading. Its state is x, y, z, roll, pitch, yaw, and their rates in its own frame.
 
-The learner's model holds around one heading. So the learner is shown the way that the robot has come as the robot's own
+A linear model holds around one heading. So the learner is shown the way that the robot has come as the robot's own
 frame saw it, and a reference that lies from there as the true one lies in that frame.
 """
 
@@ -16,10 +16,12 @@ from tsod_lqr_ros.control.safety.average import Average
 from tsod_lqr_ros.control.safety.descent import DESCENT
 from tsod_lqr_ros.control.safety.law import SafeLaw
 from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.rotors.model import GRAVITY, STATES, VELOCITY, rotation
 
-STATES = 12
 _PLANE, _PLACES, _TILTS, _YAW, _FORWARD, _CLIMB = slice(0, 2), [0, 1, 2, 5], [3, 4], 5, slice(6, 8), 8
 _LEVELLING, _DAMPING = 5.0, 2.0  # 1/s, of a tilt and of a climb or turn; slow enough for motors that lag by 0.1 s
+_BRAKING = 0.8  # 1/s, of the sideways speed
+_LONGEST = 2.4  # seconds of braking beyond the usual; a launch file allows a node five to end in
 _HEIGHT = 2
 _AVERAGING = 0.1, 1.5  # seconds over which the commands are averaged, at first and in the end
 
@@ -29,6 +31,15 @@ def _turned(vector: Array, angle: float) -> Array:
     return np.array([[cos, -sin], [sin, cos]]).dot(vector)
 
 
+def levelling(model: Array, period: float) -> Array:
+    """The safe law's gain. It leans against a sideways speed, and is level without one."""
+    accelerations = np.zeros((4, STATES))
+    accelerations[:, _CLIMB:] = -np.diag([_DAMPING, 2 * _LEVELLING, 2 * _LEVELLING, _DAMPING])
+    accelerations[[1, 2], _TILTS] = -(_LEVELLING**2)
+    accelerations[[1, 2], [7, 6]] = np.array([1, -1]) * _LEVELLING**2 * _BRAKING / GRAVITY
+    return np.asarray(np.linalg.pinv(model[_CLIMB:, STATES:]).dot(period * accelerations))
+
+
 class Multirotor(Kind):
     def __init__(
         self, learner: Learner, envelope: Envelope, period: float, reference: Reference, descends: bool
@@ -36,13 +47,11 @@ class Multirotor(Kind):
         super().__init__(learner, envelope, period, reference)
         self._reference, self._descends = reference, descends
         self._true, self._shown = np.zeros((2, STATES))
-        accelerations = np.zeros((4, STATES))
-        accelerations[:, _CLIMB:] = -np.diag([_DAMPING, 2 * _LEVELLING, 2 * _LEVELLING, _DAMPING])
-        accelerations[[1, 2], _TILTS] = -(_LEVELLING**2)
         # In blind flight a fit's chance couplings would add up to a tumble, so the safe law has the simulator's B.
-        pushes = learner.model[:, STATES:]
-        self._levelling = np.linalg.pinv(pushes[_CLIMB:]).dot(period * accelerations)
-        self._blind_model = np.hstack((np.eye(STATES) + period * np.eye(STATES, k=STATES // 2), pushes))
+        moves = np.eye(STATES) + period * np.eye(STATES, k=STATES // 2)
+        moves[[7, 6], _TILTS] = -period * GRAVITY, period * GRAVITY
+        self._blind_model = np.hstack((moves, learner.model[:, STATES:]))
+        self._levelling = levelling(self._blind_model, period)
         self._period = period
         self._flown = 0.0  # seconds
         self._average = Average(envelope.operating_command)
@@ -50,7 +59,8 @@ class Multirotor(Kind):
     def begin(self, measured: Array, time: float) -> None:
         self._true = self.envelope.deviation(measured, self._reference.now)
         present = self._true.copy()
-        present[_FORWARD], present[_TILTS], present[_CLIMB + 1 : -1] = _turned(present[_FORWARD], self._heading), 0, 0
+        present[VELOCITY] = rotation(present[3], present[4], self._heading).dot(present[VELOCITY])
+        present[_TILTS] = present[_CLIMB + 1 : -1] = 0
         self._reference.start_at(present, time)
 
     def shift(self, jump: Array, time: float) -> None:
@@ -58,6 +68,12 @@ class Multirotor(Kind):
         moved = self._reference.now.copy()
         moved[_PLACES] += jump[_PLACES]
         self._reference.start_at(moved, time)
+
+    @property
+    def slowing_time(self) -> float:
+        """It leans back for as long as it brakes, and must not be left so."""
+        speed = float(np.linalg.norm(self._true[VELOCITY]))
+        return min(math.log(max(speed, 1.0)) / _BRAKING, _LONGEST)
 
     @property
     def _heading(self) -> float:
@@ -87,16 +103,19 @@ class Multirotor(Kind):
         self._average.add(sent, self._period / min(max(self._flown / 8, _AVERAGING[0]), _AVERAGING[1]))
         return self._reference.advance(time, self._true)
 
+    def _needed_lift(self, lift: Array) -> float:
+        load = self.learner.load
+        return float(lift.dot(self.envelope.operating_command) - (0.0 if load is None else load[_CLIMB]))
+
     def safe_law(self, seen: Array) -> SafeLaw | None:
         if not self._descends:
             return None
         # With no state, the least error in the torques turns it over. They have been right on average.
-        envelope, load, average = self.envelope, self.learner.load, self._average.value
+        average = self._average.value
         lift = self.learner.policy.model[_CLIMB, STATES:]  # the load belongs to the model that is flown
-        needed = lift.dot(envelope.operating_command) - (0.0 if load is None else load[_CLIMB])
-        state = envelope.operating_state.copy()
+        state = self.envelope.operating_state.copy()
         state[_CLIMB] = -DESCENT
         state[_PLACES] = seen[_PLACES]
         anywhere = np.isin(np.arange(STATES), _PLACES).astype(float)
-        hover = average * needed / lift.dot(average)
+        hover = average * self._needed_lift(lift) / lift.dot(average)
         return SafeLaw(hover, state, self._levelling, self._blind_model, anywhere, np.array([_HEIGHT, _CLIMB]))

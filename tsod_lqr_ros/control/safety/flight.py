@@ -10,14 +10,29 @@ from tsod_lqr_ros.control.safety.descent import Descent
 from tsod_lqr_ros.control.safety.law import Handing, SafeLaw
 from tsod_lqr_ros.control.safety.reckoning import MOST_STEPS, Reckoning
 from tsod_lqr_ros.control.swings import Swings
+from tsod_lqr_ros.learning.rotors.model import VELOCITY, rotation
 
 _DEAD_AFTER = 0.5  # seconds for which a height and a climb rate that is not zero may both repeat
 _SAGGED = 0.5  # of the holding command
+_STEEPEST = 1.0  # rad of a multirotor's tilt that are allowed for
+_BRAKED = 4.0  # m/s of its sideways speed that are answered, so that no reading tilts it far
 
 
 def error_of(state: Array, law: SafeLaw, envelope: Envelope) -> Array:
+    """A multirotor's speeds are taken in a level frame, or a fast one that leans would seem to climb."""
+    if law.descent[0] >= 0:
+        state = state.copy()
+        state[VELOCITY] = rotation(state[3], state[4], 0.0).dot(state[VELOCITY])
     centre = law.state - envelope.operating_state
     return envelope.deviation(state, centre) - centre
+
+
+def state_of(error: Array, law: SafeLaw) -> Array:
+    """The inverse of `error_of`."""
+    state = law.state + error
+    if law.descent[0] >= 0:
+        state[VELOCITY] = state[VELOCITY].dot(rotation(state[3], state[4], 0.0))
+    return state
 
 
 class SafeFlight:
@@ -52,7 +67,7 @@ class SafeFlight:
         blind = blind or time - self._repeats_since > _DEAD_AFTER
         error = self._reckoning.estimate
         if self._repeats_since < time - _DEAD_AFTER:
-            error[int(self._law.descent[1])] = 0
+            error[VELOCITY] = 0
         base = self._law.command * self._thrust(error, steps, blind)
         envelope = self._envelope
         command = np.clip(envelope.scaled(base, self._law.gain.dot(error)), envelope.command_min, envelope.command_max)
@@ -81,7 +96,7 @@ class SafeFlight:
             self._repeats_since = min(self._repeats_since, time) if repeats else math.inf
 
     def _thrust(self, error: Array, steps: int, blind: bool) -> float:
-        """The share of the law's command that is needed. Corrects the climb rate in `error`."""
+        """The share of the law's command that is needed. Corrects the speeds in `error`."""
         if (descent := self._descent) is None:
             return 1.0
         height, climb = map(int, self._law.descent)
@@ -90,7 +105,8 @@ class SafeFlight:
         elif steps > 0:
             descent.see(error[height], error[climb] + self._law.state[climb], min(steps, MOST_STEPS) * self._period)
         error[climb] += descent.unreported
-        return descent.thrust
+        error[6:climb] /= max(math.hypot(*error[6:climb]) / _BRAKED, 1.0)
+        return descent.thrust / max(math.cos(error[3]) * math.cos(error[4]), math.cos(_STEEPEST))
 
     @property
     def onward(self) -> Handing:
@@ -101,7 +117,7 @@ class SafeFlight:
         elif self._descent is not None:
             law = law._replace(command=law.command * self._descent.trim)
         return self._handing._replace(
-            law=law, state=law.state + self._reckoning.estimate, sent=law.command + self._effort
+            law=law, state=state_of(self._reckoning.estimate, law), sent=law.command + self._effort
         )
 
     @property

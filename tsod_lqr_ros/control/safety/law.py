@@ -17,6 +17,7 @@ class SafeLaw(NamedTuple):
     model: Array  # (n, n+m): [A B] over one period, around `state` and `command`
     anywhere: Array  # (n,): 1 for a position that is as safe in one place as in another
     descent: Array  # (2,): the places in the state of a multirotor's height and climb rate, or −1
+    coming: Array | float = 0.0  # (n,): what lagging motors will yet add to the state. A `Handing`'s state has it.
 
     def is_finite(self) -> bool:
         return all(np.isfinite(part).all() for part in self)
@@ -32,7 +33,9 @@ class Handing(NamedTuple):
     places: Array  # (n,): likewise, as ones and zeros
 
     def packed(self) -> "array[float]":
-        return array("d", np.concatenate([np.ravel(part) for part in (*self.law, *self[1:])], dtype=float).tobytes())
+        return array(
+            "d", np.concatenate([np.ravel(part) for part in (*self.law[:-1], *self[1:])], dtype=float).tobytes()
+        )
 
     @classmethod
     def unpacked(cls, values: Array, n: int, m: int) -> "Handing | None":

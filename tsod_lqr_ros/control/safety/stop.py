@@ -10,7 +10,7 @@ import numpy as np
 from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.gate import AGREEING
-from tsod_lqr_ros.control.safety.flight import SafeFlight, error_of
+from tsod_lqr_ros.control.safety.flight import SafeFlight, error_of, state_of
 from tsod_lqr_ros.control.safety.law import Handing, SafeLaw
 from tsod_lqr_ros.control.safety.reckoning import Reckoning
 from tsod_lqr_ros.control.sensing import StateMonitor
@@ -78,9 +78,8 @@ class SafeStop:
         if law is None or not law.is_finite():
             return None
         reach = self._state.reach
-        return Handing(
-            law, law.state + self._reckoned(law), self._ticks[-1].sent, reach.slack, reach.places.astype(float)
-        )
+        state = state_of(self._reckoned(law) + law.coming, law)
+        return Handing(law, state, self._ticks[-1].sent, reach.slack, reach.places.astype(float))
 
     def _reckoned(self, law: SafeLaw) -> Array:
         """The law's error at the last tick. What was sent in answer to a false reading has moved the robot too."""
