@@ -13,17 +13,17 @@ PAYLOAD = 1.2
 NOISE = np.repeat([0.001, 0.002, 0.01, 0.02], 3)  # m, rad, m/s and rad/s
 
 
-def described(folder):
-    p = CRAZYFLIE
+def described(folder, p=CRAZYFLIE):
     sites = "".join(f'<site name="{name}" pos="{x} {y} {z}"/>' for name, (x, y, z) in p["rotor_pos"].items())
     motors = "".join(
         f'<motor site="{name}" gear="0 0 1 0 0 {turn * p["k_m"] / p["k_eta"]}" '
         f'ctrlrange="0 {p["k_eta"] * p["rotor_speed_max"] ** 2}"/>'
         for name, turn in zip(p["rotor_pos"], p["rotor_directions"], strict=True)
     )
+    yaw_inertia = min(p["Izz"], p["Ixx"] + p["Iyy"])  # no body has more
     (folder / "crazyflie.xml").write_text(
         f'<mujoco><worldbody><body name="base_link"><freejoint/>{sites}'
-        f'<inertial pos="0 0 0" mass="{p["mass"]}" diaginertia="{p["Ixx"]} {p["Iyy"]} {p["Ixx"] + p["Iyy"]}"/>'
+        f'<inertial pos="0 0 0" mass="{p["mass"]}" diaginertia="{p["Ixx"]} {p["Iyy"]} {yaw_inertia}"/>'
         f"</body></worldbody><actuator>{motors}</actuator></mujoco>"
     )
     return recorded(folder, folder / "crazyflie.xml")

@@ -125,6 +125,9 @@ def slow_down(day, seconds):
 def test_commands_that_slam_between_their_limits_trip_any_robot(day_of, robot, delay):
     linear = {"dynamics": "", "safe_action": "constant", "speed_limit": []}  # with dynamics, an arm softens in time
     day = day_of(robot, **linear if robot == "arm" else {})
+    if robot == "quadrotor":  # it allows for slow motors until a move has shown that they are quick
+        day.go_to([0.3, 0.3, 0, 0, 0, 0])
+        day.run(2)
     slow_down(day, delay)
     day.run(4, push=0.3 * (np.arange(2 * day.half) >= day.half))
     assert day.modes[-1] == "tripped"

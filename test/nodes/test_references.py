@@ -86,4 +86,9 @@ def test_the_quadrotor_hovers_and_goes_to_a_reference(fly):
     peer.until(lambda: is_at([0, 0, 0]))
     peer.send_reference([1.0, -0.5, 0.8] + [0.0] * 9)
     peer.until(lambda: is_at([1.0, -0.5, 0.8]))
+    publisher = peer.node.create_publisher(JointTrajectory, "/tsod_controller/joint_trajectory", 10)
+    peer.until(publisher.get_subscription_count)
+    publisher.publish(trajectory(["x", "y"], (2, [4.0, 1.0])))
+    peer.until(lambda: is_at([4.0, 1.0, 0.8]))
+    assert max(odometry.twist.twist.linear.x for odometry in heard) > 1.8
     assert "tripped" not in controller.output()

@@ -27,6 +27,7 @@ from tsod_lqr_ros.recordings.derivation import Derivation
 from tsod_lqr_ros.recordings.fields import integer_range
 from tsod_lqr_ros.settings.layout import layout_of, servos_of
 from tsod_lqr_ros.settings.motion import arm_of, kind_of
+from tsod_lqr_ros.settings.multirotor import rotor_learner
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 _SUPPORTS = 0.5  # of the holding command, within which a safe command counts as support
@@ -147,7 +148,7 @@ def cycle_of(
     _check_sensors(p, sources, options.layout)
     arm, costs = arm_of(p, envelope, options.delay_steps), (p.q or 1.0, p.r or 1.0)
     if arm is None:
-        learner = learner_of(sources, *costs, options)
+        learner = rotor_learner(p, prior, options, envelope) or learner_of(sources, *costs, options)
     elif p.is_effort_arm:
         learner = BodyLearner(sources, *costs, options, seeded(arm, prior.logs, envelope.wraps))
     else:

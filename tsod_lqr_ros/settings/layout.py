@@ -8,6 +8,8 @@ from tsod_lqr_ros.learning.offline import OfflineSource
 from tsod_lqr_ros.settings.meanings import is_place, is_speed, joint_of
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
+_FLAT_OUTPUTS = {"x": 0, "y": 1, "z": 2, "yaw": 5}  # what a multirotor's trajectory names
+
 
 def layout_of(p: ControllerParameters, sources: list[OfflineSource]) -> Layout:
     n, names = len(p.state), p.state_names
@@ -16,10 +18,11 @@ def layout_of(p: ControllerParameters, sources: list[OfflineSource]) -> Layout:
     # Whatever may be a speed must come to rest, so only what is plainly a place counts as one.
     places = np.array([is_place(text) or (text in p.hold_at_start and not is_speed(text)) for text in names])
     places[list(servos.values())] = True
+    joints = {joint: place for place, text in enumerate(names) if (joint := joint_of(text))}
     return layout._replace(
         places=layout.places | places,
         hidden=np.isin(np.arange(n), p.unmeasured),
-        joints={joint: place for place, text in enumerate(names) if (joint := joint_of(text))},
+        joints=joints or (_FLAT_OUTPUTS if p.multirotor else {}),
         servos=tuple(servos.items()),
     )
 

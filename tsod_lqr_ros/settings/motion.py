@@ -10,7 +10,7 @@ from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.errand import Tolerances
 from tsod_lqr_ros.control.kinds.arm import EffortArm, WatchedArm
 from tsod_lqr_ros.control.kinds.base import Kind
-from tsod_lqr_ros.control.kinds.multirotor import STATES, Multirotor
+from tsod_lqr_ros.control.kinds.multirotor import Multirotor
 from tsod_lqr_ros.control.kinds.servo_arm import ServoArm, WatchedServoArm
 from tsod_lqr_ros.control.motion.pace import Pace, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
@@ -22,8 +22,11 @@ from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 from tsod_lqr_ros.learning.bodies.model import RigidBodies
 from tsod_lqr_ros.learning.bodies.prior import prior_of_bodies
 from tsod_lqr_ros.learning.learner import Learner
+from tsod_lqr_ros.learning.rotors.learner import RotorLearner
+from tsod_lqr_ros.learning.rotors.model import STATES
 from tsod_lqr_ros.learning.servos.learner import ServoLearner
 from tsod_lqr_ros.settings.meanings import is_place, is_speed, joints_in
+from tsod_lqr_ros.settings.multirotor import flat_multirotor
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
 PLANNED = 0.8  # of a speed limit; the rest is left to the feedback
@@ -94,6 +97,8 @@ def kind_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Ki
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
     pace = pace_of(learner, envelope, p.period, (speed, acceleration))
     stays = np.array([name in p.hold_at_start and not p.shadow for name in p.state])
+    if isinstance(learner, RotorLearner) and not p.shadow:
+        return flat_multirotor(p, learner, envelope, pace, stays)
     swift = _paced_arm(p, pace, learner.arm) if isinstance(learner, ArmLearner) else pace
     reference = Reference(pace, envelope, p.period, p.reference_timeout, ~learner.layout.places, stays, swift)
     if isinstance(learner, BodyLearner):

@@ -113,7 +113,7 @@ class ControllerParameters(SharedParameters):
     reference_acceleration: Floats = parameter((), "Likewise, its acceleration.", low=0, high=1e9)
     trajectory_speed: Floats = parameter(
         (),
-        "With `dynamics`: each joint's top speed along a trajectory. `reference_speed` if empty.",
+        "With `dynamics` or `multirotor`: each position's top speed along a trajectory. `reference_speed` if empty.",
         low=1e-6,
         high=1e9,
     )

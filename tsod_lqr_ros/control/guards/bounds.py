@@ -10,7 +10,7 @@ class OutOfBounds(Guard):
     BLINDS = False
 
     def objection(self, now: Moment) -> Status | None:
-        return self._judge(self._watched.state.values)
+        return self._judge(self._watched.kind.bounded(self._watched.state.values))
 
     def bars_reset(self, now: Moment) -> Status | None:
         return self._judge(self._watched.state.newest())

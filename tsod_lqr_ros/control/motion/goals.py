@@ -89,6 +89,16 @@ class Path(NamedTuple):
         extent = np.array([passed.min(axis=0), passed.max(axis=0)])
         return cls(times, points, orders, named, np.maximum.accumulate(needs[::-1])[::-1], extent)
 
+    def sampled(self) -> tuple[Array, Array, Array]:
+        """The times, (segments, samples), and the speeds and accelerations at them, each (segments, samples, n)."""
+        joined, lengths = np.minimum(self.orders[1:], self.orders[:-1]), np.diff(self.times)
+        rates = np.zeros((2, len(lengths), len(_SAMPLES), len(self.named)))
+        for order in set(joined.tolist()):
+            at = np.flatnonzero(joined == order)
+            ends = _scaled(self.points[at, :order], self.points[at + 1, :order], lengths[at])
+            rates[:, at] = [_sampling(order)[k] @ ends / lengths[at, None, None] ** k for k in (1, 2)]
+        return self.times[:-1, None] + lengths[:, None] * _SAMPLES, rates[0], rates[1]
+
 
 class Trajectory:
     """As in joint_trajectory_controller: straight lines through positions, cubics if the points have
@@ -128,7 +138,20 @@ class Trajectory:
         if self.path.orders[self._first] == 1:
             self._here[0] = np.where(self.path.named, asked, self._here[0])
         else:
-            self._here = np.array([[1, -lead, lead**2 / 2], [0, 1, -lead], [0, 0, 1]]).dot(self._point(self._first))
+            self.lead_in_line()
+
+    def lead_in_line(self) -> None:
+        """The way to its first point is that point's own motion, traced back."""
+        lead = self.path.times[self._first] - self._skipped
+        self._here = np.array([[1, -lead, lead**2 / 2], [0, 1, -lead], [0, 0, 1]]).dot(self._point(self._first))
+
+    def lead(self, pace: Pace) -> Path | None:
+        """The way to its first point, as it will be flown, unless that is short enough to be left to the smoothing."""
+        if (seconds := self.path.times[self._first] - self._skipped) <= STREAM:
+            return None
+        ends = np.array([self._here, self._point(self._first)]) / self.factor ** np.arange(3)[:, None]
+        orders = self.path.orders[[self._first] * 2]
+        return Path.of(np.array([0.0, seconds * self.factor]), ends, orders, self.path.named, pace)
 
     def _after(self, time: float) -> int:
         return int(self.path.times.searchsorted(time, "right"))

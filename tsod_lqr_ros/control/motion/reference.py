@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Mask
+from tsod_lqr_ros.arrays import Array, Indices, Mask
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.cadence import Cadence
 from tsod_lqr_ros.control.motion.goals import Aim, Path, SetPoint, Trajectory
@@ -99,10 +99,17 @@ class Reference:
             self._early = lambda time: self.follow(path, shift, start + time - now, time)
             return
         self._hear(now)
-        goal = Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.swift)
+        goal = self._trajectory(path, shift, start, now)
         if self._cadence.patience and isinstance(self._goal, Trajectory):
             goal.join(self._goal.at(self._clock + self._tempo * (now - self._time)).value, self._cadence)
         self._aim_for(goal, now)
+
+    def path(self, times: Array, points: Array, orders: Indices, named: Mask) -> Path:
+        """It changes nothing, so any thread may call it."""
+        return Path.of(times, points, orders, named, self.swift)
+
+    def _trajectory(self, path: Path, shift: Array, start: float, now: float) -> Trajectory:
+        return Trajectory(path, shift, np.array([self._value, self._speed]), start, now, self.swift)
 
     def _hear(self, time: float) -> None:
         self._cadence.hear(time)

@@ -98,7 +98,7 @@ class Requests:
         named = np.isin(np.arange(len(self._names)), places)
         for end in (np.min, np.max):
             self._deviation(np.where(named, end(table[:, 0], axis=0), np.nan))
-        path = Path.of(times, table, np.array(orders), named, self._smoothed().swift)
+        path = self._smoothed().path(times, table, np.array(orders), named)
         for end, inward in zip(path.extent, (_ROUNDING, -_ROUNDING), strict=True):
             passed = np.where(named, end + inward, self._envelope.operating_state)
             if (index := self._envelope.out_of_bounds(passed)) is not None:

@@ -38,7 +38,14 @@ class Multirotor(Kind):
         return ["/wrench:force.z", *(f"/wrench:torque.{axis}" for axis in "xyz")]
 
     def start_and_stop(self, state: list[str]) -> dict[str, Any]:
-        return {"safe_action": "descend", "multirotor": True, "hold_at_start": [*state[:3], state[_YAW]]}
+        """A trajectory's limits are wide, since the controller slows it to what the vehicle can fly."""
+        return {
+            "safe_action": "descend",
+            "multirotor": True,
+            "hold_at_start": [*state[:3], state[_YAW]],
+            "trajectory_speed": [10.0, 10.0, 3.0, 2.0, 2.0, 2.0],
+            "trajectory_acceleration": [12.0, 12.0, 6.0, 4.0, 4.0, 4.0],
+        }
 
     def pace(self) -> Pace:
         return Pace(np.repeat([1.0, 2.0], 3), np.repeat([1.0, 4.0], 3))
