@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.calibration.gaussian import root_of
 from tsod_lqr_ros.calibration.robot import Robot
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.learning.bodies.gaussian import root_of
 from tsod_lqr_ros.learning.bodies.model import CREEP
 from tsod_lqr_ros.learning.bodies.prior import prior_of_bodies
 

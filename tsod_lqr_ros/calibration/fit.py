@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array, Mask
-from tsod_lqr_ros.calibration.gaussian import Information, Posterior, posterior
 from tsod_lqr_ros.calibration.physical import physical
 from tsod_lqr_ros.calibration.prior import Prior
 from tsod_lqr_ros.calibration.robot import Robot
 from tsod_lqr_ros.calibration.rows import CUTOFF, Rows
+from tsod_lqr_ros.learning.bodies.gaussian import Information, Posterior, posterior
 from tsod_lqr_ros.learning.bodies.regression import MOST_LATENESS
 
 _LEAST_NOISE = 1e-4  # of a joint's limit

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from tsod_lqr_ros.arrays import Array, Indices
-from tsod_lqr_ros.calibration.gaussian import Information, posterior
 from tsod_lqr_ros.calibration.logs import Run
 from tsod_lqr_ros.calibration.prior import Prior
 from tsod_lqr_ros.calibration.robot import Robot
+from tsod_lqr_ros.learning.bodies.gaussian import Information, posterior
 from tsod_lqr_ros.learning.bodies.model import CREEP, RigidBodies
 
 _INSTANTS = 80

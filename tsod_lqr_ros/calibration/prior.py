@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from tsod_lqr_ros.arrays import Array
-from tsod_lqr_ros.calibration.gaussian import root_of
 from tsod_lqr_ros.calibration.logs import Run
 from tsod_lqr_ros.calibration.robot import Robot
+from tsod_lqr_ros.learning.bodies.gaussian import root_of
 from tsod_lqr_ros.learning.bodies.model import inertial_parameters
 from tsod_lqr_ros.learning.bodies.prior import prior_of_bodies
 
