@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 from support import Loop
 
+from tsod_lqr_ros.learning import worker
 from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
-from tsod_lqr_ros.learning.twin import worker
-from tsod_lqr_ros.learning.twin.channel import Channel
+from tsod_lqr_ros.learning.channel import Channel
 
 # The real process, which runs FLAW first.
 FLAWED = """
 import os, signal, sys, time
-from tsod_lqr_ros.learning.twin import worker
+from tsod_lqr_ros.learning.twin import process
 def instead_of_a_fit(action):
-    worker.Refitter.__call__ = lambda *_: action()
+    process.Refitter.__call__ = lambda *_: action()
 def compute(seconds):
     end = time.process_time() + seconds
     while time.process_time() < end:
@@ -28,7 +28,7 @@ def half_an_answer(text):
     os.write(1, text)
     time.sleep(600)
 FLAW
-worker._serve()
+process.serve(process.FITS)
 """
 FLAWS = {
     "at start-up": ("time.sleep(600)", FIT_HUNG),
@@ -81,7 +81,7 @@ def test_a_process_that_hangs_is_reported_and_replaced(monkeypatch, name):
 
 @pytest.mark.long
 def test_a_slow_computer_is_given_longer_and_then_keeps_its_process(monkeypatch):
-    slow = "fit = worker.Refitter.__call__; worker.Refitter.__call__ = lambda *given: compute(2) or fit(*given)"
+    slow = "fit = process.Refitter.__call__; process.Refitter.__call__ = lambda *given: compute(2) or fit(*given)"
     with flawed_loop(monkeypatch, slow, times=99) as loop:
         run_until(loop, loop.learner.twin)
         restarts = loop.learner.report()["fit restarts"]

@@ -13,11 +13,12 @@ from tsod_lqr_ros.learning.options import LearnerOptions
 from tsod_lqr_ros.learning.twin.adaptation import Adaptation
 from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy
 from tsod_lqr_ros.learning.twin.kernel import FOLLOWS, WAKE, WEIGHT
+from tsod_lqr_ros.learning.twin.process import FITS
 from tsod_lqr_ros.learning.twin.refit import Refitter
 from tsod_lqr_ros.learning.twin.regulator import Regulator, Signals
 from tsod_lqr_ros.learning.twin.stillness import BLOCK
 from tsod_lqr_ros.learning.twin.terms import Known
-from tsod_lqr_ros.learning.twin.worker import ProcessWorker
+from tsod_lqr_ros.learning.worker import ProcessWorker
 from tsod_lqr_ros.lqr.policy import Policy
 from tsod_lqr_ros.lqr.riccati import Job
 
@@ -39,13 +40,22 @@ class TwinLearner(Learner):
         self.set_drive(Drive(np.zeros(self.m), -endless, endless, _USUAL_PERIOD))
 
     def set_drive(self, drive: Drive) -> None:
-        known = Known.of(self.options, self.layout, -drive.zero, self.solver.q, self.solver.r)
-        refitter = Refitter(self._sources, self.options, known)
-        self._mean_gain(refitter.priors[0].simulator.body)  # names the cause, if there is no gain
         self._drive = drive
-        self._hidden = known.hidden if known.hidden.any() else None
         self._signals = Signals(self.n, self.m)
-        self._adaptation = Adaptation(refitter, self._signals, drive, self._objective, self.rng)
+        self._adopt(self._adaptation_for(self._sources, self.rng))
+
+    def _adaptation_for(self, sources: list[OfflineSource], rng: np.random.Generator) -> Adaptation:
+        """It changes nothing, so any thread may call it."""
+        known = Known.of(self.options, self.layout, -self._drive.zero, self.solver.q, self.solver.r)
+        refitter = Refitter(sources, self.options, known)
+        self._mean_gain(refitter.priors[0].simulator.body)  # names the cause, if there is no gain
+        return Adaptation(refitter, self._signals, self._drive, self._objective, rng)
+
+    def _adopt(self, adaptation: Adaptation) -> None:
+        refitter = adaptation.fits.refitter
+        self._sources = refitter.sources
+        self._hidden = refitter.known.hidden if refitter.known.hidden.any() else None
+        self._adaptation = adaptation
         self._regulator = self._adaptation.regulator
         self._experience = self._adaptation.experience
         self._stillness = self._experience.stillness
@@ -105,7 +115,7 @@ class TwinLearner(Learner):
         return values | (found.as_text(self._drive.period, self._regulator.load) if fitted else {})
 
     def run_beside_a_clock(self) -> None:
-        self._fits.worker = ProcessWorker(self._fits.refitter)
+        self._fits.worker = ProcessWorker(FITS, self._fits.refitter)
 
     def close(self) -> None:
         self._fits.worker.close()

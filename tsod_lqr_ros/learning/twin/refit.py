@@ -1,7 +1,8 @@
 """One pass from the history to a verdict. It is a function of its `Request` alone, so it can run anywhere."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import asdict
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,17 @@ class Refitter:
         self.sources, self.options, self.known = sources, options, known
         pools = pools_of(sources, typical_sizes(sources)[1])
         self.priors = [Terms(sources, pool, known.layout.integrators, known) for pool in pools]
+
+    def inputs(self) -> list[Any]:
+        options = asdict(self.options) | dict.fromkeys(("measurement_std", "layout", "seed"))  # `known` has two
+        return [list(map(asdict, self.sources)), options, self.known]
+
+    @classmethod
+    def of_inputs(cls, sources: list[dict[str, Any]], options: dict[str, Any], known: Known) -> "Refitter":
+        return cls([OfflineSource(**source) for source in sources], LearnerOptions(**options), known)
+
+    def allowance(self, request: Request) -> float:
+        return self.seconds(len(request.rows))
 
     def seconds(self, rows: int) -> float:
         """How long a pass is given. It is what a desktop core needs, with room to spare."""

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 
 from tsod_lqr_ros.learning.twin.judge import Verdict
 from tsod_lqr_ros.learning.twin.refit import Refitter, Request
-from tsod_lqr_ros.learning.twin.worker import Worker
+from tsod_lqr_ros.learning.worker import Worker
 
 _FIRST, _GROWTH, _LONGEST = 8, 0.4, 500  # rows
 _SURPRISED = 50  # rows between fits while the twin predicts badly
@@ -52,7 +52,7 @@ class FitSchedule:
         return (self._hurried or self.fresh >= needed) and self._pending is None and self.tick >= self._free_from
 
     def start(self, request: Request) -> None:
-        wait = math.ceil(ticks := self.refitter.seconds(len(request.rows)) / self._period)
+        wait = math.ceil(ticks := self.refitter.allowance(request) / self._period)
         self._fitted, self.fresh, self._hurried = self._fitted + self.fresh, 0, False
         self._cost_fitted = self._cost
         self._ready_at, self._free_from = self.tick + wait, self.tick + math.ceil(2 * ticks)

@@ -1,7 +1,6 @@
-"""Runs refits beside the loop: in a thread, or in a process of its own, which a tick never has to share Python with.
+"""Runs a task beside the loop: in a thread, or in a process of its own, which a tick never has to share Python with.
 
-The process is this module. It reads a `Refitter`'s inputs and then requests from its standard input, as plain arrays,
-and ends when that closes.
+The process reads a task's inputs and then requests from its standard input, as plain arrays, and ends when that closes.
 """
 
 import io
@@ -11,37 +10,17 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict
-from typing import IO, Any
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tsod_lqr_ros.child import python_command
 from tsod_lqr_ros.learning.account import FIT_DIED, FIT_HUNG
-from tsod_lqr_ros.learning.layout import Layout
-from tsod_lqr_ros.learning.offline import OfflineSource
-from tsod_lqr_ros.learning.options import LearnerOptions
-from tsod_lqr_ros.learning.structure import Joints
-from tsod_lqr_ros.learning.twin.channel import Channel
-from tsod_lqr_ros.learning.twin.design import Objective, TwinPolicy
-from tsod_lqr_ros.learning.twin.estimate import Candidate, Estimate
-from tsod_lqr_ros.learning.twin.findings import Findings
-from tsod_lqr_ros.learning.twin.fit import Belief
-from tsod_lqr_ros.learning.twin.judge import Verdict
-from tsod_lqr_ros.learning.twin.model import Twin
-from tsod_lqr_ros.learning.twin.refit import Refitter, Request
-from tsod_lqr_ros.learning.twin.terms import Known
+from tsod_lqr_ros.learning.channel import Channel
 
-_TUPLES: dict[str, Any] = {
-    kind.__name__: kind
-    for kinds in (
-        (Joints, Known, Layout, Objective, Request),
-        (Belief, Candidate, Estimate, Findings, Twin, TwinPolicy, Verdict),
-    )
-    for kind in kinds
-}
 _NICENESS = 10
 _DUTY = 1 / 3  # of one core
 _PATIENCE = 5.0  # seconds for any answer, which covers the process's start
@@ -49,22 +28,43 @@ _MARGIN = 4  # times what a fit should take, or took
 _RETRY_AFTER = 2.0  # seconds, when a replacement has failed too
 
 
+class Task(Protocol):
+    """A function of its request alone."""
+
+    def __call__(self, request: Any) -> Any: ...
+
+    def inputs(self) -> list[Any]:
+        """What a `Program` makes the same task from."""
+
+    def allowance(self, request: Any) -> float:
+        """The seconds that it should take."""
+
+
+class Program(NamedTuple):
+    """The process for one kind of task. Its `module` calls `serve`."""
+
+    module: str
+    make: Callable[..., Task]
+    tuples: Sequence[Any]  # the named ones that its messages hold
+
+
 class Worker:
-    """The loop is told nothing of a fit until it asks, so that the same data gives the same commands."""
+    """The loop is told nothing of an answer until it asks, so that the same data gives the same commands."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "tsod-fit")
         self.trouble = ""  # from a failure until the next answer
         self.failures = 0
 
-    def submit(self, refitter: Refitter, request: Request) -> "Future[Verdict | None]":
-        return self._thread.submit(self._run, refitter, request)
+    def submit(self, task: Task, request: Any, then: Callable[[Any], Any] = lambda answer: answer) -> "Future[Any]":
+        """`then` works on the answer in the thread. The answer is None if the process has failed."""
+        return self._thread.submit(lambda: then(self._run(task, request)))
 
-    def _run(self, refitter: Refitter, request: Request) -> Verdict | None:
-        return refitter(request)
+    def _run(self, task: Task, request: Any) -> Any:
+        return task(request)
 
-    def is_late(self, fit: "Future[Verdict | None]") -> bool:
-        """Whether the loop should go on without a fit that is due. A loop with no clock of its own waits."""
+    def is_late(self, answer: "Future[Any]") -> bool:
+        """Whether the loop should go on without an answer that is due. A loop with no clock of its own waits."""
         return False
 
     def close(self) -> None:
@@ -77,36 +77,36 @@ class ProcessWorker(Worker):
     Each hang doubles the time that the next process is allowed, so a computer that is merely slow gets its fits too.
     """
 
-    def __init__(self, refitter: Refitter) -> None:
+    def __init__(self, program: Program, task: Task) -> None:
         super().__init__()
+        self._program = program
         self._process: subprocess.Popen[bytes] | None = None
-        self._made_for: Refitter | None = None
+        self._made_for: Task | None = None
         self._rested, self._closed = 0.0, False
         self._slowness = 1.0
         self._thread.submit(_leave_real_time)
-        self._thread.submit(self._run, refitter, None)
+        self._thread.submit(self._run, task, None)
 
-    def _start(self, refitter: Refitter) -> None:
-        self._stop()
-        one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        command, pipe = python_command(__name__), subprocess.PIPE
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | one_thread)
-        self._channel = Channel(self._process)
-        self._answers = io.BufferedReader(self._channel)
-        self._made_for = refitter
-        options = asdict(refitter.options) | dict.fromkeys(("measurement_std", "layout", "seed"))  # `known` has two
+    def _set_up(self, task: Task) -> None:
+        if self._process is None or self._made_for is None:
+            one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+            command, pipe = python_command(self._program.module), subprocess.PIPE
+            self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=os.environ | one_thread)
+            self._channel = Channel(self._process)
+            self._answers = io.BufferedReader(self._channel)
+        self._made_for = task
         self._channel.allow(self._slowness * _PATIENCE)
-        _send(self._channel, [list(map(asdict, refitter.sources)), options, refitter.known])
+        _send(self._channel, {"inputs": task.inputs()})
 
-    def _run(self, refitter: Refitter, request: Request | None) -> Verdict | None:
+    def _run(self, task: Task, request: Any) -> Any:
         """Without a request, it only starts the process."""
         time.sleep(max(self._rested - time.monotonic(), 0))
         if self._closed:
             return None
         try:
-            if self._made_for is not refitter:
-                self._start(refitter)
-            return None if request is None else self._ask(request, refitter.seconds(len(request.rows)))
+            if self._made_for is not task:
+                self._set_up(task)
+            return None if request is None else self._ask(request, task.allowance(request))
         except TimeoutError:
             self._slowness *= 2
             self._give_up(FIT_HUNG)
@@ -114,15 +114,15 @@ class ProcessWorker(Worker):
             self._give_up(FIT_DIED)
         return None
 
-    def _ask(self, request: Request, expected: float) -> Verdict | None:
+    def _ask(self, request: Any, expected: float) -> Any:
         usual = _PATIENCE + _MARGIN * expected
         self._channel.allow(self._slowness * usual)
-        _send(self._channel, request)
-        verdict, seconds = _receive(self._answers)
+        _send(self._channel, {"request": request})
+        answer, seconds = _receive(self._answers, self._program.tuples)
         self._slowness = max(_MARGIN * self._channel.spent / usual, 1.0)
         self._rested = time.monotonic() + seconds * (1 / _DUTY - 1)
         self.trouble = ""
-        return verdict if isinstance(verdict, Verdict) else None
+        return answer
 
     def _give_up(self, trouble: str) -> None:
         self._rested = time.monotonic() + _RETRY_AFTER * bool(self.trouble)
@@ -130,8 +130,8 @@ class ProcessWorker(Worker):
         self.failures += 1
         self._stop()
 
-    def is_late(self, fit: "Future[Verdict | None]") -> bool:
-        return not fit.done()
+    def is_late(self, answer: "Future[Any]") -> bool:
+        return not answer.done()
 
     def _stop(self) -> None:
         self._made_for = None
@@ -169,7 +169,9 @@ def _send(stream: IO[bytes] | Channel, message: Any) -> None:
     stream.flush()
 
 
-def _receive(stream: IO[bytes]) -> Any:
+def _receive(stream: IO[bytes], tuples: Sequence[Any]) -> Any:
+    named = {kind.__name__: kind for kind in tuples}
+
     def whole(value: Any) -> Any:
         if not isinstance(value, dict):
             return value
@@ -179,25 +181,22 @@ def _receive(stream: IO[bytes]) -> Any:
         if "fields" in value:
             return {name: whole(item) for name, item in value["fields"].items()}
         items = [whole(item) for item in value["items"]]
-        return _TUPLES[value["kind"]](*items) if value["kind"] in _TUPLES else items
+        return named[value["kind"]](*items) if value["kind"] in named else items
 
     if not (line := stream.readline()):
         raise EOFError
     return whole(json.loads(line))
 
 
-def _serve() -> None:
+def serve(program: Program) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the node, which then closes the pipe
     os.nice(_NICENESS)
     try:
-        sources, options, known = _receive(sys.stdin.buffer)
-        refitter = Refitter([OfflineSource(**source) for source in sources], LearnerOptions(**options), known)
         while True:
-            request, began = _receive(sys.stdin.buffer), time.process_time()
-            _send(sys.stdout.buffer, [refitter(request), time.process_time() - began])
+            message, began = _receive(sys.stdin.buffer, program.tuples), time.process_time()
+            if "inputs" in message:
+                task = program.make(*message["inputs"])
+            else:
+                _send(sys.stdout.buffer, [task(message["request"]), time.process_time() - began])
     except (EOFError, BrokenPipeError):
         os._exit(0)
-
-
-if __name__ == "__main__":
-    _serve()
