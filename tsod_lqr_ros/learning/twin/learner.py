@@ -42,11 +42,11 @@ class TwinLearner(Learner):
     def set_drive(self, drive: Drive) -> None:
         self._drive = drive
         self._signals = Signals(self.n, self.m)
-        self._adopt(self._adaptation_for(self._sources, self.rng))
+        self._known = Known.of(self.options, self.layout, -drive.zero, self.solver.q, self.solver.r)
+        self._adopt(self._adaptation_for(self._sources, self._known, self.rng))
 
-    def _adaptation_for(self, sources: list[OfflineSource], rng: np.random.Generator) -> Adaptation:
+    def _adaptation_for(self, sources: list[OfflineSource], known: Known, rng: np.random.Generator) -> Adaptation:
         """It changes nothing, so any thread may call it."""
-        known = Known.of(self.options, self.layout, -self._drive.zero, self.solver.q, self.solver.r)
         refitter = Refitter(sources, self.options, known)
         self._mean_gain(refitter.priors[0].simulator.body)  # names the cause, if there is no gain
         return Adaptation(refitter, self._signals, self._drive, self._objective, rng)

@@ -75,6 +75,7 @@ STRENGTH = 1.4  # a command's whole effect is this much less sure than one entry
 STRENGTH_ALIKE = 0.5
 SENSITIVE = 5.0  # times the optimal cost; if usual errors in single entries cost the gain more, they are unlikely
 SERVOED = 0.002  # the share of their usual variance for the entries of a balancer on velocity servos
+FITTED = 0.005  # likewise, for a body that was fitted to a swing-up
 # Lags and delays from which a fit may start afresh, if that is better by LEAP in −2 log likelihood.
 DRIVES = (*((0.5, delay) for delay in (0.2, 1, 2, 3, 4.5, 6, 8)), (3, 1), (3, 4), (9, 1), (9, 5))
 LEAP = 10.0

@@ -34,6 +34,7 @@ class Known(NamedTuple):
     r: Array
     layout: Layout
     velocity_commands: bool
+    body_is_fitted: bool = False  # to large motions of this very robot, which show it better than standing does
 
     @classmethod
     def of(cls, options: LearnerOptions, layout: Layout, holding: Array, q: Array, r: Array) -> "Known":
@@ -167,7 +168,7 @@ class Terms(Parameters):
         if self.known.velocity_commands and self.m < len(self.joints.positions):
             # A quicker servo changes every entry at once. Fitted singly, they let a turn seem to move the lean.
             return min(freedom, priors.SERVOED)
-        return freedom
+        return min(freedom, priors.FITTED) if self.known.body_is_fitted else freedom
 
     def informed(self, rows: Array, shares: Array, coupling: int) -> Array:
         """0 for a dead zone or a friction that the rows meet only from one side, where it would pass for a load.
