@@ -15,7 +15,14 @@ from tsod_lqr_ros.settings.plant import joint_values
 from tsod_lqr_ros.share import config_file
 
 _WITH_MODEL: tuple[str, ...] = ("base", "actuated", "lock", "pose", "arguments", "wheel_radius", "rate")
-_WITH_MODEL += ("command_interface", "servo_bandwidth", "unmeasured", "driver_adds_gravity", "moveit_config")
+_WITH_MODEL += (
+    "command_interface",
+    "servo_bandwidth",
+    "unmeasured",
+    "driver_adds_gravity",
+    "moveit_config",
+    "swing_up",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--unmeasured", metavar="JOINT", help="joints with no sensor (default: the model's)", **several)
     model.add_argument("--driver-adds-gravity", action="store_true", help="the arm's driver carries its weight")
+    model.add_argument("--swing-up", action="store_true", help="the robot hangs at first, and is to swing itself up")
     model.add_argument("--moveit-config", metavar="DIR", help="an arm's MoveIt files, to merge with (default: none)")
     parser.add_argument("--out", default="bags/simulated", metavar="DIR", help="must be new (default: bags/simulated)")
     parser.add_argument(

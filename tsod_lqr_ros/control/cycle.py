@@ -113,7 +113,7 @@ class ControlCycle:
     @property
     def commands(self) -> bool:
         """Whether its ticks go to the robot."""
-        return MODES[self.status.mode].sends in (Sends.COMMAND, Sends.FALLBACK)
+        return MODES[self.status.mode].sends in (Sends.COMMAND, Sends.FALLBACK, Sends.SWING)
 
     @property
     def follows_joints(self) -> bool:
@@ -282,7 +282,7 @@ class ControlCycle:
         if not math.isfinite(command.dot(command)):
             return self._stop(Status(Mode.STOPPED, "the computed command is not finite"), now)
         self._send(command, now, reading.fresh)
-        self.status = self._status_in_control()
+        self.status = self.kind.status(self._status_in_control(), self.state.names)
         return self.sent
 
     def _measure(self, now: Moment) -> Reading:
@@ -334,10 +334,6 @@ class ControlCycle:
     def _status_in_control(self) -> Status:
         if self.supervisor.cause:
             return Status(Mode.FALLBACK, self.supervisor.cause)
-        if (joint := self.kind.blocked) is not None:
-            return Status(Mode.CONTROLLING, f"{self.state.names[joint]} is blocked, so its goal was given up")
-        if (joint := self.kind.waits_for) is not None:
-            return Status(Mode.CONTROLLING, f"{self.state.names[joint]} is held back, so the reference waits")
         return _UNANSWERED if self.learning and self.learner.unanswered else _CONTROLLING
 
     def _follow_jump(self, jump: Jump, now: Moment) -> None:

@@ -29,8 +29,13 @@ class Envelope:
         breakaway: ArrayLike = 0.0,
         angles: Mask | None = None,
         holds: Mapping[int, int] | None = None,
+        resume_after: float = 0.0,
     ) -> None:
-        """`holds` maps a command to the state whose measured value is its safe command."""
+        """`holds` maps a command to the state whose measured value is its safe command.
+
+        A robot that has left its bounds is controlled again once it is held still for `resume_after` seconds, unless 0.
+        """
+        self.resume_after = resume_after
         self.holds = dict(holds or {})
         self.operating_state = as_vector("operating_state", operating_state, n)
         self.operating_command = as_vector("operating_command", operating_command, m)

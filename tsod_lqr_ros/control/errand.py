@@ -43,7 +43,8 @@ class Tolerances(NamedTuple):
 def why_not_follow(cycle: ControlCycle, new: bool = False) -> str:
     """A goal that is under way waits out a stop that may end by itself. A `new` one does not, unless it may end it."""
     goes_on = cycle.commands or not new or cycle.kind.pressing is not None
-    in_control = cycle.in_charge and cycle.obeyed and goes_on and cycle.status.mode is not Mode.TRIPPED
+    is_down = cycle.status.mode is Mode.TRIPPED or MODES[cycle.status.mode].sends is Sends.SWING
+    in_control = cycle.in_charge and cycle.obeyed and goes_on and not is_down
     return "" if in_control else f"The controller is not in control ({cycle.status})."
 
 

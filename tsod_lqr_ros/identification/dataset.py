@@ -30,6 +30,7 @@ from tsod_lqr_ros.recordings.time_units import TimeHint
 
 _FASTEST = 0.75  # a period may be this much of the time between states
 _MOST_PARTS = 4  # of a period, for the twin's fit; more would put real delays beyond its reach
+_DOWN = "have an angle out of its bounds"
 _NOTABLE = 0.02  # share of the steps
 _MISTIMED, _UNEVEN = 0.25, 0.05  # share of the steps; and share by which the rest are off the period
 
@@ -103,17 +104,30 @@ def _dataset(source: Format, request: Request, progress: Callable[[str], None]) 
     n, m = len(request.state), len(request.command)
     centres = _angle_centres(stretches, request, warnings)
     aligner = Aligner(period, interval, n, m, request.command_timeout, _longest_hold(stretches), centres)
-    transitions = join([aligner.align(stretch) for stretch in stretches], n, m)
-    left_out = aligner.left_out + Counter({MISTIMED: len(stretches) - 1})
+    whole = join([aligner.align(stretch) for stretch in stretches], n, m)
+    transitions = _standing(whole, request)
+    left_out = aligner.left_out + Counter(
+        {MISTIMED: len(stretches) - 1, _DOWN: len(whole.time) - len(transitions.time)}
+    )
 
     def steps(period: float) -> Transitions:
         uneven = replace(aligner, period=period, uneven=True, left_out=Counter())
-        return join([uneven.align(stretch) for stretch in stretches], n, m)
+        return _standing(join([uneven.align(stretch) for stretch in stretches], n, m), request)
 
     own = _finer(period, interval, stretches)
     return Dataset(
         [path], transitions, period, timeline.time_base, warnings, bool(state.rates.any()), left_out, own, steps
     )
+
+
+def _standing(transitions: Transitions, request: Request) -> Transitions:
+    """A swing or a fall is far from where a linear model holds."""
+    if not np.isfinite(request.fallen).any():
+        return transitions
+    away = np.abs(
+        np.array([transitions.state, transitions.following]) - request.operating_point()[: len(request.state)]
+    )
+    return transitions.part(np.asarray((away <= request.fallen).all(axis=(0, 2))))
 
 
 def _interval(timeline: Timeline, period: float | None) -> float:
@@ -196,5 +210,6 @@ def _angle_centres(stretches: list[Stretch], request: Request, warnings: list[st
                     continue
                 warnings.append(f"{name} wraps like an angle and was unwrapped. List it under angles.")
             direction = np.angle(np.exp(1j * values[np.isfinite(values)]).sum())
-            centres[place] = float(point[place] + wrap_angle(direction - point[place]))
+            stands = len(request.fallen) and np.isfinite(request.fallen[place])
+            centres[place] = float(point[place] + (0.0 if stands else wrap_angle(direction - point[place])))
     return centres

@@ -22,6 +22,7 @@ class Request:
     msg_paths: Sequence[str] = ()
     time: str = ""  # the signal that holds it; found if empty
     time_unit: str = ""
+    fallen: Sequence[float] = ()  # for each state, how far from the operating point the robot is down
 
     def __post_init__(self) -> None:
         check_dimensions(len(self.state), len(self.command))

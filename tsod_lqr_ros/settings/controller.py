@@ -17,6 +17,7 @@ from tsod_lqr_ros.identification.request import Request
 from tsod_lqr_ros.identification.seeding import load_offline
 from tsod_lqr_ros.learning.bodies.learner import BodyLearner
 from tsod_lqr_ros.learning.layout import Layout
+from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.learning.methods import METHODS, learner_of
 from tsod_lqr_ros.learning.offline import OfflineSource, typical_sizes
 from tsod_lqr_ros.learning.options import LearnerOptions
@@ -29,6 +30,7 @@ from tsod_lqr_ros.settings.layout import layout_of, servos_of
 from tsod_lqr_ros.settings.motion import arm_of, kind_of
 from tsod_lqr_ros.settings.multirotor import rotor_learner
 from tsod_lqr_ros.settings.parameters import ControllerParameters
+from tsod_lqr_ros.settings.swing_up import swing_learner_of
 
 _SUPPORTS = 0.5  # of the holding command, within which a safe command counts as support
 _SHOVE_SECONDS = 0.5
@@ -62,7 +64,7 @@ def request_of(parameters: ControllerParameters, offline: bool = True) -> Reques
         p.msg_paths,
     )
     if not offline:
-        return own
+        return replace(own, fallen=_fallen(p))
     state, command = p.offline_state or p.state_names, p.offline_command or p.command
     for name, theirs, ours in (("state", state, p.state), ("command", command, p.command)):
         if len(theirs) != len(ours):
@@ -71,12 +73,28 @@ def request_of(parameters: ControllerParameters, offline: bool = True) -> Reques
     return replace(own, state=state, command=command, angles=angles, time=p.offline_time, time_unit=p.offline_time_unit)
 
 
+def _fallen(p: ControllerParameters) -> list[float]:
+    """The bounds of the angles that are balanced."""
+    envelope = envelope_of(p) if p.angles and p.state_min and p.state_max else None
+    if envelope is None or envelope.angles is None:
+        return []
+    reach = np.abs([envelope.state_min, envelope.state_max] - envelope.operating_state).max(axis=0)
+    return list(np.where(envelope.angles, reach, np.inf).tolist())
+
+
 def envelope_of(parameters: ControllerParameters) -> Envelope:
     names = ["operating_state", "operating_command", "state_min", "state_max"]
     names += ["command_min", "command_max", "command_rate_max", "safe_command", "breakaway"]
     given = {name: getattr(parameters, name) for name in names if getattr(parameters, name)}
     angles = np.array([name in parameters.angles for name in parameters.state])
-    return Envelope(len(parameters.state), len(parameters.command), angles=angles, holds=servos_of(parameters), **given)
+    return Envelope(
+        len(parameters.state),
+        len(parameters.command),
+        angles=angles,
+        holds=servos_of(parameters),
+        resume_after=parameters.resume_after,
+        **given,
+    )
 
 
 def options_of(parameters: ControllerParameters, prior: Prior) -> LearnerOptions:
@@ -147,7 +165,10 @@ def cycle_of(
     sources, options = prior.sources, options_of(p, prior)
     _check_sensors(p, sources, options.layout)
     arm, costs = arm_of(p, envelope, options.delay_steps), (p.q or 1.0, p.r or 1.0)
-    if arm is None:
+    learner: Learner
+    if p.swing_up and not p.shadow:
+        learner = swing_learner_of(p, sources, options, envelope)
+    elif arm is None:
         learner = rotor_learner(p, prior, options, envelope) or learner_of(sources, *costs, options)
     elif p.is_effort_arm:
         learner = BodyLearner(sources, *costs, options, seeded(arm, prior.logs, envelope.wraps))

@@ -1,6 +1,7 @@
 """What the fields of a signal say that it is. The names of topics, joints and frames say nothing about that."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 from tsod_lqr_ros.errors import TsodError
@@ -60,3 +61,13 @@ def _quantity(term: Term) -> str:
     """The last word that names one: `linear` in pose_estimate.twist.linear.x, and `rate` in angle_rate."""
     words = [word.lower() for step in _path(term) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", step.field)]
     return next((word for word in reversed(words) if word not in _PARTS), "")
+
+
+def out_of_order(signals: Sequence[str], joints: Sequence[str], is_state: bool) -> str:
+    """A signal that names another of the joints than is due, or nothing. A state has positions, then velocities."""
+    for place, text in enumerate(signals):
+        named, due = joints_in(text) & set(joints), joints[place % len(joints)]
+        is_other_kind = is_speed if place < len(joints) else is_place
+        if named and (due not in named or (is_state and is_other_kind(text))):
+            return text
+    return ""

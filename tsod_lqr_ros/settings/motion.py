@@ -12,6 +12,7 @@ from tsod_lqr_ros.control.kinds.arm import EffortArm, WatchedArm
 from tsod_lqr_ros.control.kinds.base import Kind
 from tsod_lqr_ros.control.kinds.multirotor import Multirotor
 from tsod_lqr_ros.control.kinds.servo_arm import ServoArm, WatchedServoArm
+from tsod_lqr_ros.control.kinds.swing_up import SwingUp
 from tsod_lqr_ros.control.motion.pace import Pace, pace_of
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.errors import TsodError, choices
@@ -25,7 +26,8 @@ from tsod_lqr_ros.learning.learner import Learner
 from tsod_lqr_ros.learning.rotors.learner import RotorLearner
 from tsod_lqr_ros.learning.rotors.model import STATES
 from tsod_lqr_ros.learning.servos.learner import ServoLearner
-from tsod_lqr_ros.settings.meanings import is_place, is_speed, joints_in
+from tsod_lqr_ros.learning.swing.learner import SwingLearner
+from tsod_lqr_ros.settings.meanings import out_of_order
 from tsod_lqr_ros.settings.multirotor import flat_multirotor
 from tsod_lqr_ros.settings.parameters import ControllerParameters
 
@@ -71,11 +73,8 @@ def _misfit(p: ControllerParameters, joints: list[str]) -> str:
     if not _is_whole(p, joints):
         return needs
     for name in ("state", "offline_state", "command", "offline_command", "observed_command", "measured_effort"):
-        for place, text in enumerate(getattr(p, name)):
-            named, due = joints_in(text) & set(joints), joints[place % len(joints)]
-            is_other_kind = is_speed if place < len(joints) else is_place
-            if named and (due not in named or (name.endswith("state") and is_other_kind(text))):
-                return f"'{text}' is out of order in {name}. {needs}"
+        if text := out_of_order(getattr(p, name), joints, name.endswith("state")):
+            return f"'{text}' is out of order in {name}. {needs}"
     return ""
 
 
@@ -92,7 +91,7 @@ def kind_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Ki
             raise TsodError(
                 "dynamics, multirotor, hold_at_start, reference and reference_timeout need smooth_reference."
             )
-        return Kind(learner, envelope, p.period)
+        return _near_one_point(p, learner, envelope, None)
     speed = as_vector("reference_speed", np.squeeze(p.reference_speed or 0.0), learner.n)
     acceleration = as_vector("reference_acceleration", np.squeeze(p.reference_acceleration or 0.0), learner.n)
     pace = pace_of(learner, envelope, p.period, (speed, acceleration))
@@ -111,6 +110,12 @@ def kind_of(p: ControllerParameters, learner: Learner, envelope: Envelope) -> Ki
         return ServoArm(learner, envelope, reference, p.pause_timeout)
     if p.multirotor and not p.shadow:
         return Multirotor(learner, envelope, p.period, reference, p.safe_action == "descend")
+    return _near_one_point(p, learner, envelope, reference)
+
+
+def _near_one_point(p: ControllerParameters, learner: Learner, envelope: Envelope, reference: Reference | None) -> Kind:
+    if isinstance(learner, SwingLearner):
+        return SwingUp(learner, envelope, reference, p.swing_attempts)
     return Kind(learner, envelope, p.period, reference)
 
 
@@ -149,6 +154,8 @@ def _check_kind(p: ControllerParameters) -> None:
         raise TsodError("safe_action: hold is for an arm that takes efforts. Servos hold an arm by themselves.")
     if p.dynamics and p.command_interface == "position" and not (p.shadow or p.safe_hold):
         raise TsodError("An arm that takes positions needs safe_hold, or a fault would send it to safe_command.")
+    if p.resume_after and (p.dynamics or p.multirotor):
+        raise TsodError("resume_after is for a balancer, and cannot go with dynamics or multirotor.")
     if p.safe_action == "descend" and not p.multirotor:
         raise TsodError("safe_action: descend needs multirotor.")
     if p.multirotor and (len(p.state) != STATES or p.dynamics):

@@ -94,6 +94,14 @@ class ControllerParameters(SharedParameters):
     )
     state_min: Floats = parameter((), "Lower bound of each state. Crossing it latches until `~/reset`.")
     state_max: Floats = parameter((), "Upper bound of each state. Crossing it latches until `~/reset`.")
+    resume_after: float = parameter(
+        0.0,
+        "Seconds for which a fallen balancer must be held upright and still, to go on. 0 means never.",
+        low=0,
+        high=1e3,
+    )
+    swing_up: str = parameter("", "The file that `record --swing-up` writes. With it, the robot swings itself up.")
+    swing_attempts: int = parameter(3, "Swings that may fail in a row before it trips.", low=1, high=1000)
     dynamics: str = parameter(
         "", "The robot's rigid bodies, as `record --model` writes them, to move through its range."
     )

@@ -3,8 +3,10 @@
 from tsod_lqr_ros.control.guards.base import Guard
 from tsod_lqr_ros.control.guards.bounds import OutOfBounds
 from tsod_lqr_ros.control.guards.clock import StoppedClock
+from tsod_lqr_ros.control.guards.fallen import Fallen
 from tsod_lqr_ros.control.guards.frozen import FrozenValues
 from tsod_lqr_ros.control.guards.garbage import Garbage
+from tsod_lqr_ros.control.guards.given_up import GivenUp
 from tsod_lqr_ros.control.guards.jump import ServoJump
 from tsod_lqr_ros.control.guards.readiness import NotReady
 from tsod_lqr_ros.control.guards.slamming import Slamming
@@ -17,6 +19,8 @@ GUARDS: tuple[type[Guard], ...] = (
     StoppedClock,
     FrozenValues,
     NotReady,
+    Fallen,
     OutOfBounds,
     Slamming,
+    GivenUp,
 )

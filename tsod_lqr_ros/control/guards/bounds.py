@@ -17,7 +17,7 @@ class OutOfBounds(Guard):
 
     def _judge(self, values: Array) -> Status | None:
         state, envelope = self._watched.state, self._watched.envelope
-        index = envelope.out_of_bounds(values)
+        index = self._watched.kind.out_of_bounds(values)
         if index is None:
             return None
         low, high = envelope.state_min[index], envelope.state_max[index]

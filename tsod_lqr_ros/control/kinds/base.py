@@ -1,5 +1,6 @@
 """What the cycle needs from a kind of robot: its geometry, its reference and its safe law. It learns nothing."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.control.safety.law import SafeLaw
+from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.learning.learner import AnyPolicy, Drive, Learner
 
 
@@ -25,6 +27,8 @@ class Kind:
 
     Without a `reference`, the learner is aimed at each set point at once.
     """
+
+    failure = ""  # why it has given up, which trips the controller
 
     def __init__(self, learner: Learner, envelope: Envelope, period: float, reference: Reference | None = None) -> None:
         self.learner, self.envelope, self.reference = learner, envelope, reference
@@ -66,6 +70,21 @@ class Kind:
         """Where the robot should be now, relative to the operating point."""
         aim = self.learner.reference if self.reference is None else self.reference.now
         return np.zeros(self.learner.n) if aim is None else aim
+
+    def status(self, usual: Status, names: Sequence[str]) -> Status:
+        """After a tick. `usual` is what the cycle would say, and `names` are the states'."""
+        if usual.mode is Mode.CONTROLLING and (joint := self.blocked) is not None:
+            return usual._replace(cause=f"{names[joint]} is blocked, so its goal was given up")
+        if usual.mode is Mode.CONTROLLING and (joint := self.waits_for) is not None:
+            return usual._replace(cause=f"{names[joint]} is held back, so the reference waits")
+        return usual
+
+    def out_of_bounds(self, values: Array) -> int | None:
+        """The index of a state for which control must end."""
+        return self.envelope.out_of_bounds(values)
+
+    def start_over(self) -> None:
+        """On activation and on `~/reset`."""
 
     def begin(self, measured: Array, time: float) -> None:
         """Control starts, or starts again."""

@@ -43,6 +43,7 @@ class RecordOptions:
     unmeasured: Sequence[str] = ()
     driver_adds_gravity: bool = False
     moveit_config: str = ""
+    swing_up: bool = False
 
 
 @dataclass

@@ -49,11 +49,11 @@ def _topic_name(joint: str) -> str:
     return re.sub(r"\W+|^(?=\d)", "_", joint)
 
 
-def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any]) -> dict[str, str]:
-    """SDF cannot give a joint a first position. So unless an arm can start at zero, its joints count from the pose."""
+def gazebo_files(plant: MujocoPlant, values: Mapping[str, Any], start: Array) -> dict[str, str]:
+    """SDF cannot give a joint a first position. So unless an arm can start at zero, its joints count from `start`."""
     half, (low, high) = len(plant.joints), plant.ranges().T
     from_zero = (plant.m == half) & (low < 0) & (high > 0) & (plant.servo is None or plant.servo.kind == "velocity")
-    zeros = np.where(from_zero, 0.0, plant.operating_state[:half])
+    zeros = np.where(from_zero, 0.0, start)
     kind = plant.servo.kind if plant.servo else "effort"
     topics = [f"/{_topic_name(name)}/{_DRIVES[kind][2]}" for name in plant.actuated]
     theirs = [f"/model/{NAME}/joint/{name}/cmd_force" for name in plant.actuated] if kind == "effort" else topics

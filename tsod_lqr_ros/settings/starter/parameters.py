@@ -175,7 +175,7 @@ def _files(kind: Kind, dynamics: str, values: Mapping[str, Any]) -> dict[str, st
         files["ros2_control.yaml"] = ros2_control_text(kind.plant.actuated, kind.commands.NAME, values["rate"])
     files |= kind.files(values)
     if not why_no_world(kind.plant):
-        files |= {f"gazebo/{name}": text for name, text in gazebo_files(kind.plant, values).items()}
+        files |= {f"gazebo/{name}": text for name, text in gazebo_files(kind.plant, values, kind.start()).items()}
     return files
 
 

@@ -7,11 +7,12 @@ from tsod_lqr_ros.settings.starter.kinds.base import Kind
 from tsod_lqr_ros.settings.starter.kinds.effort_arm import EffortArm
 from tsod_lqr_ros.settings.starter.kinds.multirotor import Multirotor
 from tsod_lqr_ros.settings.starter.kinds.servo_arm import ServoArm
+from tsod_lqr_ros.settings.starter.kinds.swinger import Swinger
 from tsod_lqr_ros.settings.starter.kinds.underactuated import Underactuated
 
 __all__ = ["KINDS", "Kind", "kind_of"]
 
-KINDS: tuple[type[Kind], ...] = (Multirotor, Balancer, EffortArm, ServoArm, Underactuated)
+KINDS: tuple[type[Kind], ...] = (Swinger, Multirotor, Balancer, EffortArm, ServoArm, Underactuated)
 
 
 def kind_of(plant: MujocoPlant, options: RecordOptions | None = None) -> Kind:

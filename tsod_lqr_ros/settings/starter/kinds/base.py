@@ -116,6 +116,10 @@ class Kind(ABC):
         """The coordinates whose signals wrap at 2π."""
         return np.zeros(len(self.plant.joints), dtype=bool)
 
+    def start(self) -> Array:
+        """The coordinates at which a simulated robot begins."""
+        return self.plant.operating_state[: len(self.plant.joints)]
+
     def dynamics(self, tuning: Tuning) -> str:
         """The text of dynamics.json, for a kind that is controlled through its rigid bodies."""
         return ""
