@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.check.rise import rise
 from tsod_lqr_ros.check.trials import Robot
 from tsod_lqr_ros.check.wiring import Wiring
 from tsod_lqr_ros.control.cycle import ControlCycle
+from tsod_lqr_ros.control.kinds.swing_up import SwingUp
 from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.control.stepper import Stepper
 from tsod_lqr_ros.errors import TsodError
@@ -34,6 +36,7 @@ class Flight(NamedTuple):
     failure: str  # empty if it held
     cost: float
     error_cost: float  # its part without the effort
+    attempts: int = 0  # to swing up
 
 
 def dropout_steps(p: ControllerParameters) -> int:
@@ -50,8 +53,10 @@ def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiri
     drops_out = round(_DROPS_OUT * steps)
     dropout = range(drops_out, drops_out + dropout_steps(p))
     states, errors, commands = [], [], []
-    failure = ""
     with closing(cycle.learner):
+        attempts, failure = rise(loop, cycle.kind, wiring, robot.point) if isinstance(cycle.kind, SwingUp) else (0, "")
+        if failure:
+            return Flight(np.zeros((1, plant.n)), cycle.sent[None], failure, np.inf, np.inf, attempts)
         for step in range(steps):
             time = loop.now.clock
             _ask(cycle, p, robot.move, (step - round(_MOVES * steps)) * p.period, time)
@@ -66,6 +71,8 @@ def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiri
                 break
             loop.coast(load=-command_offset, push=robot.shove * (step == round(_SHOVED * steps)))
     x = np.array(errors)
+    if attempts:  # the swing may have left whole turns
+        states = [cycle.envelope.deviation(state + cycle.envelope.operating_state) for state in states]
     u = np.array(commands)
     if p.dynamics and not failure:
         move = slice(round(_MOVES * steps), round(_SHOVED * steps))
@@ -75,13 +82,13 @@ def fly(cycle: ControlCycle, p: ControllerParameters, robot: Robot, wiring: Wiri
     solver = cycle.learner.solver
     error_cost = float((x @ solver.q * x).sum()) / len(x)
     effort_cost = float((effort @ solver.r * effort).sum()) / len(x)
-    return Flight(np.array(states), u, failure, error_cost + effort_cost, error_cost)
+    return Flight(np.array(states), u, failure, error_cost + effort_cost, error_cost, attempts)
 
 
 def _lost(cycle: ControlCycle, error: Array, robot: Robot, may_stop: bool) -> str:
     """Why the day ends here, or nothing."""
     mode = cycle.status.mode
-    if mode is Mode.TRIPPED or (mode is Mode.STOPPED and not may_stop):
+    if mode in (Mode.TRIPPED, Mode.STILLING) or (mode is Mode.STOPPED and not may_stop):
         return cycle.status.cause
     return "" if (np.abs(error) < _RUNS_AWAY * robot.tolerance).all() else "the robot had run away"
 

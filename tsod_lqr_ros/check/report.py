@@ -27,11 +27,14 @@ def findings(result: Check) -> list[str]:
     if not result.ours or result.gain_margin is None or result.delay_margin is None:
         return [result.understood] * bool(result.understood)
     p, runs, usage = result.parameters, result.comparison, result.usage()
+    start = "swung up from hanging" if p.swing_up else "started away from its pose"
     found = [
         result.understood,
-        f"The robots were {result.robots}. Each started away from its pose, moved, was shoved, and "
+        f"The robots were {result.robots}. Each {start}, moved, was shoved, and "
         f"lost its sensors for {1000 * dropout_steps(p) * p.period:.0f} ms.",
     ]
+    if attempts := [flight.attempts for flight in result.ours if flight.attempts and not flight.failure]:
+        found.append(f"{attempts.count(1)} got up at the first attempt, and none needed more than {max(attempts)}.")
     if runs.ratios:
         errors = Comparison.of(
             *([None if f.failure else f.error_cost for f in fs] for fs in (result.ours, result.fixed))

@@ -12,6 +12,7 @@ from tsod_lqr_ros.check import causes
 from tsod_lqr_ros.check.assumptions import FoundTwin, flawed
 from tsod_lqr_ros.check.bench import ROBOTS, Bench, started
 from tsod_lqr_ros.check.day import Flight
+from tsod_lqr_ros.check.rise import FAILED
 from tsod_lqr_ros.check.trials import identified_fleet, physical_fleet
 from tsod_lqr_ros.errors import TsodError, UnusableDataError
 from tsod_lqr_ros.identification.dataset import load_datasets, pool
@@ -77,6 +78,9 @@ def check(
         raise TsodError(f"{log[0]} gives no arm to simulate. {' '.join(arm[0].findings()['notes'])}")
     twin = None if arm else _twin(p, simulator, prior, log, progress)
     if fleet is None:
+        if p.swing_up:
+            prior.warnings.append("The swing-up was not flown, since the file names no model to simulate it on.")
+            p = result.parameters = replace(p, swing_up="", checkpoint="")
         if p.dynamics:  # a linear robot is no arm
             p = replace(
                 p,
@@ -97,6 +101,9 @@ def check(
         result.ours.append(bench.flight(seed))
         result.fixed.append(bench.flight(seed, learning=False))
     lost = [seed for seed, flight in enumerate(result.ours) if flight.failure]
+    if unrisen := [flight.failure for flight in result.ours if flight.failure.startswith(FAILED)]:
+        result.causes = [f"It fails {unrisen[0]}. Give it more effort or room, a higher rate, or more swing_attempts."]
+        return result
     hardest = lost[0] if lost else int(np.argmax([flight.cost for flight in result.ours]))
     if not lost or causes.drive_is_to_blame(bench, lost):
         result.survived = {
