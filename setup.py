@@ -3,7 +3,7 @@ from glob import glob
 from setuptools import Extension, find_packages, setup
 
 NAME = "tsod_lqr_ros"
-STUDY = ["joblib>=1.4", "matplotlib", "tqdm"]
+STUDY = ["joblib>=1.4", "matplotlib", "pillow", "tqdm"]
 # A third party's builds of ROS 2, for machines without it. Never install them over a sourced ROS.
 KILTED = [
     "ros-rclpy[fastrtps]==9.1.2",

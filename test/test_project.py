@@ -29,7 +29,7 @@ LIBRARIES = {
     "identification": set(),
     "calibration": set(),
     "settings": set(),
-    "study": {"matplotlib", "joblib", "tqdm"},
+    "study": {"matplotlib", "PIL", "joblib", "tqdm"},
     "check": set(),
     "nodes": {
         "rclpy",

@@ -1,6 +1,7 @@
 """Record from a perturbed simulator, then control a heavier robot, on real ROS 2 nodes."""
 
 import argparse
+import re
 import secrets
 import time
 from dataclasses import replace
@@ -9,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.arrays import Array, wrap_angle
 from tsod_lqr_ros.cli.arguments import between, file_values, new_folder
+from tsod_lqr_ros.control.status import Mode
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.files import refuse_existing
+from tsod_lqr_ros.files import refuse_existing, write_atomically
+from tsod_lqr_ros.identification.align import Transitions
 from tsod_lqr_ros.identification.checkpoint import made_for, resume
 from tsod_lqr_ros.identification.dataset import load_dataset
 from tsod_lqr_ros.learning.methods import METHODS
@@ -27,12 +30,26 @@ from tsod_lqr_ros.study.pages import format_table
 from tsod_lqr_ros.study.rollout import Run, quadratic, run_methods
 from tsod_lqr_ros.study.scenario import Scenario
 
-_STARTS_WITHIN = 60.0  # seconds
+_STAGE_ENDS_WITHIN = 60.0  # seconds
 _UPRIGHT = 0.2  # rad
+_CATCH = 1.5  # seconds from when the pole is upright until the swing is surely over
+_SHOWN_STANDING = 2.0  # seconds at the end of the animation
+_NEWS = {
+    Mode.STILLING: "Stilling the pole",
+    Mode.SWINGING: "Swinging it up",
+    Mode.CONTROLLING: "Controlling and learning",
+}
+_STAGE = re.compile(rf"\]: ({'|'.join(mode.value for mode in (*_NEWS, Mode.TRIPPED))})\b(.*)")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--duration", type=between(1, 3600), default=20.0, metavar="S", help="default: 20")
+    parser.add_argument(
+        "--duration",
+        type=between(1, 3600),
+        default=20.0,
+        metavar="S",
+        help="of control, after any swing-up (default: 20)",
+    )
     parser.add_argument("--out", metavar="DIR", help="for the bags and the plot (default: a new tsod-demo folder)")
     parser.add_argument("--plant", choices=("cartpole", "paper", "arm"), default="cartpole", help="default: cartpole")
     parser.add_argument("--method", choices=list(METHODS), help="default: calibrated, but paper on the paper's plant")
@@ -44,7 +61,7 @@ def run(options: argparse.Namespace) -> int:
         from tsod_lqr_ros.cli import demo_arm
 
         return demo_arm.run(options)
-    from tsod_lqr_ros.study import figures, plots
+    from tsod_lqr_ros.study import animation, figures, plots
 
     out = new_folder(options.out, "tsod-demo").absolute()
     for name in ("simulated", "robot", "learnt.npz"):
@@ -52,16 +69,28 @@ def run(options: argparse.Namespace) -> int:
     config = config_file(f"{options.plant}.yaml")
     shared = file_values(config) | {"seed": options.seed}
     robot = shared | file_values(config_file(f"{options.plant}_robot.yaml"))
-    robot |= {"duration": options.duration, "bag": str(out / "robot")}
+    robot |= {"bag": str(out / "robot")}
     controller = shared | {"offline": [str(out / "simulated")], "checkpoint": str(out / "learnt.npz")}
     controller |= {"trigger": "state", "require_watchdog": True} | (
         {"method": options.method} if options.method else {}
     )
-    _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller)
+    if swings := options.plant == "cartpole" and options.method != "paper":
+        robot |= {"initial_state": [0.0, np.pi, 0.0, 0.0]}
+        controller |= {"swing_up": str(config_file("cartpole_swing_up.json"))}
+    _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller, options.duration)
 
     parameters = build(ControllerParameters, controller)
     truth = build(SimulatorParameters, robot)
-    runs, errors, twin = _compare(parameters, truth)
+    flown = load_dataset(Path(truth.bag), replace(request_of(parameters), angles=())).transitions
+    start = max(len(flown.time) - round(options.duration * parameters.rate), 0)
+    if swings:
+        for states in (flown.state, flown.following):
+            states[:, 1] = wrap_angle(states[:, 1])
+        caught = np.flatnonzero(np.abs(flown.state[:, 1]) > _UPRIGHT)[-1] + round(_CATCH * parameters.rate)
+        start = max(start, min(caught, len(flown.time) - 1))
+        poses = flown.state[: start + round(_SHOWN_STANDING * parameters.rate), :2]
+        write_atomically(out / "demo.gif", animation.cart_pole_gif(poses, parameters.period, truth.cartpole[2]))
+    runs, errors, twin = _compare(parameters, truth, flown, start)
     figures.save(plots.runs_figure(runs, parameters.state, parameters.period), out / "demo.png")
     best = runs["fixed simulator gain"].cost.mean()
     costs = [
@@ -72,7 +101,7 @@ def run(options: argparse.Namespace) -> int:
     if twin is not None:
         print(format_table(_findings(twin, truth)), end="\n\n")
     print(format_table([["on the same noise", "cost per step", "over the fixed gain's"], *costs]))
-    print(f"\nPlot: {out / 'demo.png'}")
+    print(f"\nPlot: {out / 'demo.png'}" + f"\nAnimation: {out / 'demo.gif'}" * swings)
     if options.plant != "cartpole":
         return 0
     angle = runs["TSOD-LQR"].states[-1, 1]
@@ -93,7 +122,9 @@ def _findings(twin: dict[str, Any], robot: SimulatorParameters) -> list[list[str
     return rows
 
 
-def _run_nodes(config: Path, recorder: dict[str, Any], robot: dict[str, Any], controller: dict[str, Any]) -> None:
+def _run_nodes(
+    config: Path, recorder: dict[str, Any], robot: dict[str, Any], controller: dict[str, Any], duration: float
+) -> None:
     moved = moved_topics(config, f"/demo_{secrets.token_hex(4)}")
     with Sandbox() as sandbox:
         print("Recording from the perturbed simulator ...", flush=True)
@@ -101,36 +132,38 @@ def _run_nodes(config: Path, recorder: dict[str, Any], robot: dict[str, Any], co
         print("Starting the robot, the watchdog and the controller ...", flush=True)
         plant = sandbox.start("nodes.simulator", robot, moved)
         watchdog = sandbox.start("nodes.watchdog", controller, moved)
-        waiting = sandbox.start("nodes.wait", {"use_sim_time": False}, arguments=["in-control"])
-        _follow(plant, watchdog, sandbox.start("nodes.controller", controller, moved), waiting, robot["duration"])
+        _follow([plant, watchdog], sandbox.start("nodes.controller", controller, moved), duration)
+        plant.stop()  # while it is still controlled
 
 
-def _follow(
-    robot: NodeProcess, watchdog: NodeProcess, controller: NodeProcess, waiting: NodeProcess, duration: float
-) -> None:
-    started, shown = time.monotonic(), -1
-    while robot.running() and watchdog.running() and controller.running():
-        if shown < 0 and not waiting.running():
-            started, shown = time.monotonic(), 0
-        elapsed = time.monotonic() - started
-        if elapsed > _STARTS_WITHIN + 2 * duration:
-            raise TsodError(f"The robot never finished. The controller said:\n{controller.output()}")
-        if 0 <= shown <= min(5 * elapsed / duration, 4):
-            print(f"Controlling and learning: {shown * duration / 5:g} of {duration:g} s", flush=True)
-            shown += 1
+def _follow(others: list[NodeProcess], controller: NodeProcess, duration: float) -> None:
+    """Tells of each stage that the controller logs, until it has been controlling for `duration`."""
+    stage, since = Mode.WAITING, time.monotonic()
+    while all(node.running() for node in (*others, controller)):
+        said = _STAGE.findall(controller.output())
+        mode, cause = (Mode(said[-1][0]), said[-1][1]) if said else (stage, "")
+        if mode is Mode.TRIPPED:
+            raise TsodError(f"The controller has tripped{cause}.")
+        if mode is not stage:
+            stage, since = mode, time.monotonic()
+            print(_NEWS[mode] + (f" for {duration:g} s" if mode is Mode.CONTROLLING else cause), flush=True)
+        if time.monotonic() - since > (duration if stage is Mode.CONTROLLING else _STAGE_ENDS_WITHIN):
+            break
         time.sleep(0.05)
+    if stage is not Mode.CONTROLLING:
+        raise TsodError(f"The robot was never balanced. The controller said:\n{controller.output()}")
 
 
 def _compare(
-    p: ControllerParameters, robot: SimulatorParameters
+    p: ControllerParameters, robot: SimulatorParameters, flown: Transitions, start: int
 ) -> tuple[dict[str, Run], list[float], dict[str, Any] | None]:
-    """The recorded run beside the baselines, the model's error before and after, and what was found."""
+    """The recorded run from the row `start` beside the baselines, the model's error before and after, and what was found."""
     plant, prior = plant_of(robot), prior_of(p)
     cycle, truth = cycle_of(p, prior), np.hstack(plant.model())
     models: list[Array] = [cycle.learner.model]
     resume(Path(p.checkpoint), cycle, made_for(cycle, list(p.command)))
     models.append(cycle.learner.model)
-    flown = load_dataset(Path(robot.bag), replace(request_of(p), angles=())).transitions
+    flown = flown.part(np.arange(len(flown.time)) >= start)
     envelope, solver = cycle.envelope, cycle.learner.solver
 
     def cost(states: Array, commands: Array) -> Array:
@@ -145,7 +178,8 @@ def _compare(
         steps=len(flown.time),
         sources=tuple(prior.sources),
         flaws=flaws_of(robot),
-        start=np.array(robot.initial_state or 0.0),
+        start=flown.state[0],
+        skipped=start,
         reach=envelope.state_max,
         command_limits=(envelope.command_min, envelope.command_max),
         period=p.period,

@@ -49,6 +49,8 @@ def roll_out(scenario: Scenario, trial: Trial, cycle: ControlCycle, seed: int) -
     robot = Hardware(plant, scenario.flaws, scenario.period, plant.operating_state + scenario.start, seed)
     in_transit = [plant.operating_command] * scenario.options.get("delay_steps", 0)
     loop = ClosedLoop(Stepper(cycle), robot, np.random.default_rng([seed, 2]), cycle.sent, in_transit)
+    for _ in range(scenario.skipped):
+        plant.noise(loop.rng)
     sensor = np.random.default_rng([seed, 3])
     dither = cycle.excitation
     references = dict(scenario.references)

@@ -49,6 +49,7 @@ class Scenario:
     flaws: Flaws = field(default_factory=Flaws)
     shove: Any = 0.0  # added to the state in the last 10 of every 500 steps, one way and then the other
     start: Any = 0.0  # deviation of the first state
+    skipped: int = 0  # steps of the noise that come before the first
     reach: Any = None  # a run that deviates further has fallen
     references: tuple[tuple[int, Array], ...] = ()  # (step, state)
     command_limits: tuple[Any, Any] = (-np.inf, np.inf)
