@@ -125,6 +125,7 @@ def test_demo_runs_the_whole_chain(one_core, tmp_path, plant):
     assert demo.returncode == 0, demo.stderr
     assert "fixed simulator gain" in demo.stdout
     assert ("The pole is up" in demo.stdout) == ("dry friction" in demo.stdout) == (plant == "cartpole")
+    assert ("Swinging it up" in demo.stdout) == (tmp_path / "demo/demo.gif").exists() == (plant == "cartpole")
     assert (tmp_path / "demo/demo.png").exists()
 
 

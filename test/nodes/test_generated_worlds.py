@@ -61,3 +61,26 @@ def test_without_a_generated_world_the_launch_file_keeps_the_cart_poles():
         "bags/gazebo",
         "",
     )
+
+
+@pytest.mark.long
+def test_the_shipped_cart_pole_swings_up_in_its_generated_world(make_peer, processes, tmp_path):
+    record = (sys.executable, "-m", "tsod_lqr_ros.cli", "record", "--steps", "1000", "--out", "rig", "--swing-up")
+    model = ("--model", ROOT / "config/cartpole.urdf", "--actuated", "slider", "--pose", "hinge=-0.1")
+    assert processes.run(*record, *model).finish() == 0
+    params = tmp_path / "rig/params.yaml"
+    found = gazebo_files({"params": str(params), "world": "", "bridge": "", "bag": ""})
+    world, files = make_peer(GeneratedWorld, Path(found["world"]).parent), [params, found["overlay"]]
+    pole = world.robot.getBodyNode(world.robot.getNumBodyNodes() - 1)
+    pole.setMass(2 * pole.getMass())
+    assert pole.getCOM()[2] < -0.45
+    processes.node("watchdog", files=files)
+    controller = processes.node("controller", files=files, require_watchdog=True)
+    world.until(lambda: all(heard for *_, heard in world.drives))
+    world.paused = False
+    world.until(lambda: "]: controlling" in controller.output() or world.ticks > 40_000, patience=float("inf"))
+    stood = world.ticks
+    world.until(lambda: world.ticks > stood + 3000, patience=float("inf"))
+    assert pole.getCOM()[2] > 0.49
+    assert "swinging: attempt 1 of 3" in controller.output()
+    assert "tripped" not in controller.output()

@@ -157,7 +157,7 @@ def _follow(others: list[NodeProcess], controller: NodeProcess, duration: float)
 def _compare(
     p: ControllerParameters, robot: SimulatorParameters, flown: Transitions, start: int
 ) -> tuple[dict[str, Run], list[float], dict[str, Any] | None]:
-    """The recorded run from the row `start` beside the baselines, the model's error before and after, and what was found."""
+    """The recording from the row `start` beside the baselines, the model's error before and after, and the twin."""
     plant, prior = plant_of(robot), prior_of(p)
     cycle, truth = cycle_of(p, prior), np.hstack(plant.model())
     models: list[Array] = [cycle.learner.model]
