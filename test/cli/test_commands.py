@@ -154,6 +154,7 @@ def test_bench_measures_every_part():
         "State to command",
         "Missed ticks",
         "While a goal runs",
+        "Missed by a seven-joint arm",
     ]
     assert bench.stdout.count("% of ticks missed") == 4
     ratios = [float(line.split()[-1]) for line in bench.stdout.splitlines() if line.startswith(("step", "median"))]

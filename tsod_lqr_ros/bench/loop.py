@@ -19,8 +19,10 @@ from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
 
 from tsod_lqr_ros.arrays import Array
+from tsod_lqr_ros.bench.arm import JOINTS, BenchArm, sway
 from tsod_lqr_ros.bench.plants import R, bench_plant
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.identification.prior import Prior, save_prior
@@ -30,9 +32,12 @@ from tsod_lqr_ros.nodes.sandbox import Sandbox
 from tsod_lqr_ros.nodes.shared.inbox import Inbox
 from tsod_lqr_ros.nodes.shared.messages import topics_of
 from tsod_lqr_ros.nodes.shared.outbox import Outbox
+from tsod_lqr_ros.plants.linear import LinearPlant
 
 KINDS = ("controller", "bare")
 WITH_A_GOAL = ("goal", "topic", "controller")  # a trajectory by the action, the same by its topic, and none
+OF_AN_ARM = ("moving arm", "controller")
+ARM_SIZE = (2 * JOINTS, JOINTS)
 _STARTS_WITHIN = 30.0
 _TYPES = ["joint_states=sensor_msgs/msg/JointState", "commands=std_msgs/msg/Float64MultiArray"]
 _LATENCY_RATE = 50.0
@@ -53,7 +58,9 @@ class _Rig:
         self, bench: "LoopBench", kind: str, size: tuple[int, int], rate: float, trigger: str, priority: int
     ) -> None:
         n, m = size
-        self._plant, source, _ = bench_plant(n, m, 1 / rate)
+        self._plant: BenchArm | LinearPlant
+        arm = BenchArm(1 / rate) if size == ARM_SIZE else None
+        self._plant, source = (arm, arm.source()) if arm else bench_plant(n, m, 1 / rate)[:2]
         self.period, self._rng = 1 / rate, np.random.default_rng(0)
         self._state, self._command = np.zeros(n), np.zeros(m)
         self.commands, self.answered = 0, 0.0
@@ -67,6 +74,7 @@ class _Rig:
             state[1] = f"0.5 * {state[1]} + 0.05 * {state[0]} - 0.1"
             state[n // 2 + 1] = f"0.5 * {state[n // 2 + 1]} + 0.05 * {state[n // 2]}"
         self._references = bench.node.create_publisher(Float64MultiArray, f"{namespace}/tsod_controller/reference", 1)
+        self._paths = bench.node.create_publisher(JointTrajectory, f"{namespace}/tsod_controller/joint_trajectory", 1)
         command = [f"commands:data[{i}]" for i in range(m)]
         self._outbox = Outbox(bench.node, topics_of("state", state, _TYPES), prefix=namespace, sensed=True)
         self.inbox, self._reports = Inbox(bench.node), Inbox(bench.node)
@@ -83,6 +91,7 @@ class _Rig:
             parameters = {"state": state, "command": command, "types": _TYPES, "rate": rate, "r": [R] * m}
             parameters |= {"offline": [str(prior)], "trigger": trigger, "autostart": True}
             parameters |= {"command_min": [-1e3] * m, "command_max": [1e3] * m}
+            parameters |= arm.parameters(bench.sandbox.folder) if arm else {}
         self._node, service = bench.node, f"{namespace}/tsod_controller/change_state"
         self._switch = None if kind == "bare" else bench.node.create_client(ChangeState, service)
         parameters["thread_priority"] = priority
@@ -109,7 +118,7 @@ class _Rig:
 
     def pause(self, paused: bool) -> None:
         """A frozen process would stall the middleware of the others, so each node is asked to idle."""
-        self._state = 0 * self._state
+        self._state, self._command = 0 * self._state, 0 * self._command
         if self._switch is None:
             self._process.process.send_signal(signal.SIGUSR1 if paused else signal.SIGUSR2)
             self.publish()  # wakes it
@@ -121,6 +130,8 @@ class _Rig:
 
     def set_out(self, seconds: float) -> None:
         """On a trajectory, if it is of such a kind."""
+        if self._kind == OF_AN_ARM[0]:
+            self._paths.publish(sway(seconds))
         if self._kind not in WITH_A_GOAL[:2]:
             return
         from tsod_lqr_ros.bench.goal import GoalSender

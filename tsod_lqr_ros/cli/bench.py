@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tsod_lqr_ros.bench.loop import LoopBench
 
 Rows = Iterator[list[str]]
-_PARTS = ("step", "fitting", "seeding", "start-up", "latency", "rate", "goal")
+_PARTS = ("step", "fitting", "seeding", "start-up", "latency", "rate", "goal", "arm")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> int:
     for part, measure in (("step", _step), ("fitting", _fitting), ("seeding", _seeding)):
         if part in options.only:
             _show(measure(options.duration))
-    live = {"start-up": _start_up, "latency": _latency, "rate": _rate, "goal": _goal}
+    live = {"start-up": _start_up, "latency": _latency, "rate": _rate, "goal": _goal, "arm": _arm}
     if chosen := [part for part in live if part in options.only]:
         from tsod_lqr_ros.bench.loop import LoopBench
 
@@ -160,3 +160,12 @@ def _goal(bench: "LoopBench", duration: float) -> Rows:
         if found := bench.missed_ticks((4, 1), rate, duration / 6, loops, 0, WITH_A_GOAL):
             shares = (f"{100 * np.mean(turns):.2f}" for turns in found.missed.values())
             yield [f"% of ticks missed at {rate:g} Hz beside {loops} busy loops", *shares]
+
+
+def _arm(bench: "LoopBench", duration: float) -> Rows:
+    from tsod_lqr_ros.bench.loop import ARM_SIZE, OF_AN_ARM
+
+    yield ["Missed by a seven-joint arm", "in motion", "at rest"]
+    for rate in (200.0, 1000.0):
+        if found := bench.missed_ticks(ARM_SIZE, rate, duration / 6, 0, 0, OF_AN_ARM):
+            yield [f"% of ticks at {rate:g} Hz", *(f"{100 * np.mean(turns):.2f}" for turns in found.missed.values())]
