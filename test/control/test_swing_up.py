@@ -10,6 +10,7 @@ from support import PERIOD, ROOT, SIMULATED, trajectory
 from tsod_lqr_ros import GuardedLqr, TsodError
 from tsod_lqr_ros.arrays import wrap_angle
 from tsod_lqr_ros.control.errand import why_not_follow
+from tsod_lqr_ros.control.kinds.base import Reading
 from tsod_lqr_ros.plants.cartpole import CartPole
 from tsod_lqr_ros.plants.flaws import Flaws, Hardware
 
@@ -137,11 +138,52 @@ def test_a_fault_in_the_swing_brings_the_safe_command_and_a_new_attempt(offline,
     assert rig.stands()
 
 
+@pytest.mark.parametrize("seconds", [-3600, 1e9])
+def test_a_jump_of_the_stamps_ends_the_attempt(offline, seconds):
+    rig = Rig(offline)
+    rig.until("swinging")
+    rig.run(0.5)
+    cycle, now = rig.controller._cycle, rig.controller._stepper.now
+    reading = Reading(rig.hardware.measured, True, now.clock + seconds, None)
+    cycle.kind.state(reading)
+    assert str(cycle.kind.status(cycle.status, [])) == "stilling: the readings' clock has jumped"
+
+
+def test_a_reversed_motor_on_an_endless_rail_trips_within_seconds(offline):
+    rig = Rig(offline, start=(0.1, np.pi, 0, 0), state_min=[], state_max=[])
+    rig.hardware._strength = -rig.hardware._strength
+    rig.run(2)
+    assert "slider does not follow its motor" in rig.controller.cause
+
+
+def test_a_goal_is_forgotten_in_a_fall_that_it_did_not_see(offline):
+    rig = Rig(offline, start=(0, 0.05, 0, 0), robot=(1.1, 0.1, 0.5))
+    rig.controller.set_reference([0.8, 0, 0, 0])
+    rig.run(8)
+    assert rig.hardware.state[0] > 0.6
+    rig.hardware.state[3] += 1
+    for _ in range(100):
+        rig.step(np.full(4, np.nan))
+    assert rig.until("stilling", "controlling") == "stilling"
+    assert rig.stands()
+    assert abs(rig.hardware.state[0]) < 0.4
+
+
+def test_a_new_cost_does_not_lose_the_plan_that_is_being_made(offline):
+    rig = Rig(offline)
+    rig.until("swinging")
+    rig.until("stilling")
+    rig.run(0.2)
+    rig.controller._cycle.set_cost(1.0, 0.05)
+    assert rig.stands()
+    assert rig.modes.count("swinging") == 2
+
+
 def test_a_wrong_zero_is_never_swung(offline):
     rig = Rig(offline)
-    while rig.controller.mode != "tripped":
+    for _ in range(2000):
         rig.step(rig.hardware.measured + [0, 1.0, 0, 0])
-        assert rig.controller.mode != "swinging"
+    assert rig.modes == ["stilling", "tripped"]
     assert "hinge does not come to hang at rest" in rig.controller.cause
 
 
@@ -189,3 +231,12 @@ def test_a_fallen_balancer_goes_on_once_it_is_held_still_if_the_file_says_so(off
         rig.step()
     rig.run(4)
     assert (rig.controller.mode, rig.lean < 0.1) == (("controlling", True) if resume_after else ("tripped", False))
+
+
+def test_it_does_not_go_on_while_a_pole_with_no_bounds_hangs(offline):
+    bounds = {"state_min": [-1.0, -np.inf, -np.inf, -np.inf], "state_max": [1.0, np.inf, np.inf, np.inf]}
+    rig = Rig(offline, start=(1.2, np.pi, 0, 0), swing_up="", resume_after=0.5, **bounds)
+    for step, place in enumerate([*np.linspace(1.2, 0, 200), *[0.0] * 100]):
+        rig.hardware.place(np.array([place + 1e-4 * (step % 2), np.pi - 0.01, 0, 0]))
+        rig.step()
+    assert rig.modes == ["stopped"]

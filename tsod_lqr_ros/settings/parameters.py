@@ -92,8 +92,12 @@ class ControllerParameters(SharedParameters):
         "On a fault: send `safe_command`; hold an arm with `dynamics`; or let a `multirotor` descend.",
         valid=("constant", "hold", "descend"),
     )
-    state_min: Floats = parameter((), "Lower bound of each state. Crossing it latches until `~/reset`.")
-    state_max: Floats = parameter((), "Upper bound of each state. Crossing it latches until `~/reset`.")
+    state_min: Floats = parameter(
+        (),
+        "Lower bound of each state. Crossing it trips, but see `resume_after`. "
+        "In a swing-up or a fast flight, a lean counts from the plan.",
+    )
+    state_max: Floats = parameter((), "Likewise, the upper bound.")
     resume_after: float = parameter(
         0.0,
         "Seconds for which a fallen balancer must be held upright and still, to go on. 0 means never.",

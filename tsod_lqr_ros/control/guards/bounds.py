@@ -10,14 +10,14 @@ class OutOfBounds(Guard):
     BLINDS = False
 
     def objection(self, now: Moment) -> Status | None:
-        return self._judge(self._watched.kind.bounded(self._watched.state.values))
+        return self._judge(self._watched.state.values)
 
     def bars_reset(self, now: Moment) -> Status | None:
         return self._judge(self._watched.state.newest())
 
     def _judge(self, values: Array) -> Status | None:
         state, envelope = self._watched.state, self._watched.envelope
-        index = self._watched.kind.out_of_bounds(values)
+        index = envelope.out_of_bounds(self._watched.kind.bounded(values))
         if index is None:
             return None
         low, high = envelope.state_min[index], envelope.state_max[index]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.control.guards.base import Guard
 from tsod_lqr_ros.control.status import Mode, Status
 from tsod_lqr_ros.control.timing import Moment
@@ -41,7 +42,14 @@ class Fallen(Guard):
         away = envelope.deviation(state.values)
         moved = (np.abs(away - self._anchor) > _STILL * room)[state.reach.places].any()
         unseen = not 0 <= now.clock - self._asked_at < self._watched.timing.timeout
-        if moved or unseen or (np.abs(away) > _UPRIGHT * room)[self._fell].any():
+        if moved or unseen or (np.abs(away) > _UPRIGHT * room)[self._fell].any() or self._would_strain(away):
             self._anchor, self._since = away, now.clock
         self._asked_at = now.clock
         return now.clock - self._since
+
+    def _would_strain(self, away: Array) -> bool:
+        """Whether the gain would ask more than a motor has, as for a pole that has no bounds and hangs."""
+        kind, envelope = self._watched.kind, self._watched.envelope
+        stays = np.zeros(len(away), dtype=bool) if kind.reference is None else kind.reference.stays
+        asked = envelope.operating_command + kind.learner.gain.dot(away * (self._watched.state.reach.places & ~stays))
+        return bool(((asked < envelope.command_min) | (asked > envelope.command_max)).any())

@@ -79,10 +79,6 @@ class Kind:
             return usual._replace(cause=f"{names[joint]} is held back, so the reference waits")
         return usual
 
-    def out_of_bounds(self, values: Array) -> int | None:
-        """The index of a state for which control must end."""
-        return self.envelope.out_of_bounds(values)
-
     def start_over(self) -> None:
         """On activation and on `~/reset`."""
 

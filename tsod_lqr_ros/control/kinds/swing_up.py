@@ -19,9 +19,11 @@ from tsod_lqr_ros.learning.swing.stilling import Stilling
 _LAST_ROOM = 0.88  # of the way to a joint's end, where a swing or a balance is given up
 _FALLEN = 1.0  # of its size, for a passive joint that has no bounds
 _AT_REST = 0.3  # of each joint's size, and of its usual speed
+_STRAIN = 0.9  # of a motor's effort
 _STIRS = 0.08  # of each joint's size
 # In small swings: how long it must be still, how long that may take, and after how long it has stood.
 _STILL, _PATIENCE, _STOOD = 0.6, 25.0, 4.0
+_GAP, _STRAINS = 0.2, 1.0  # likewise: a gap that it can bridge, and for how long a motor may strain in vain
 _CUTOFF = 25.0, 1.2  # of the speeds: at most that many times the swing's frequency, and over the period
 
 
@@ -55,7 +57,7 @@ class SwingUp(Kind):
         self._cutoff = min(_CUTOFF[0] * model.frequency, _CUTOFF[1] / model.period)
         self._pose, self._speed = self._upright.copy(), np.zeros(n)
         self._time = -math.inf  # of the last reading
-        self._elapsed = 0.0  # since the one before
+        self._last_tick = -math.inf
         self._attempt: Attempt | None = None
         self._stilling: Stilling | None = None
         self._stage = Status(Mode.WAITING)
@@ -63,43 +65,53 @@ class SwingUp(Kind):
         self.start_over()
 
     def start_over(self) -> None:
-        self.failure = ""
+        self.failure = self.learner.trouble = ""
+        self._strained_for = 0.0
         self.attempts = 0  # since it last stood
         self._ticks = 0
 
     def status(self, usual: Status, names: Sequence[str]) -> Status:
         return usual if self.learner.balancing else self._stage
 
-    def out_of_bounds(self, values: Array) -> int | None:
-        return self.envelope.out_of_bounds(np.where(self._falls, self.envelope.operating_state, values))
+    def bounded(self, values: Array) -> Array:
+        """A fall is no reason to trip."""
+        return np.where(self._falls, self.envelope.operating_state, values)
 
     def begin(self, measured: Array, time: float) -> None:
         """Whatever was under way is over, unless the robot still stands."""
         state = self.envelope.deviation(measured)
         self._pose, self._speed, self._time = self._upright + state[: self._n], state[self._n :], -math.inf
+        stood = self._stage.mode is Mode.CONTROLLING
         is_slow = (np.abs(self._speed) < _AT_REST * self._model.size * self._model.frequency).all()
-        if self._lost(state) or not (is_slow or self._stage.mode is Mode.CONTROLLING):
+        if self._lost(state) or not (is_slow or (stood and self._is_brief(time - self._last_tick))):
             self._still("the swing was interrupted" if self._attempt else "it is not upright")
-        elif self._stage.mode is not Mode.CONTROLLING:
+        elif not stood:
             self._balance()
         super().begin(measured, time)
 
+    def _is_brief(self, seconds: float) -> bool:
+        return 0 <= seconds < _GAP * self._model.cycle + 2 * self._model.period
+
     def shift(self, jump: Array, time: float) -> None:
         self._pose = self._pose + jump[: self._n]
-        self._still(f"{self.learner.joints[np.abs(jump[: self._n]).argmax()]} has jumped")
+        if self.learner.balancing and not jump[self._falls].any():
+            super().shift(jump, time)
+        else:
+            self._still(f"{self.learner.joints[np.abs(jump[: self._n]).argmax()]} has jumped")
 
     def state(self, reading: Reading) -> Array:
         state = super().state(reading)
         self._ticks += 1
-        self._follow(state, reading)
-        if self._attempt is not None:
+        elapsed = self._follow(state, reading)
+        if self._attempt is not None and not self._is_brief(elapsed):
+            self._still("the readings' clock has jumped")
+        elif self._attempt is not None:
             self._attempt.see(reading.time, self._pose if reading.fresh else None)
             self._review_swing(self._attempt)
         elif self._stilling is not None:
             self._review_stillness(reading)
         elif cause := self._lost(state):
             self.learner.keeps_twin = self._cycles >= _STOOD
-            self.clear()
             self._still(cause)
         elif self._cycles >= _STOOD:
             self.attempts, self.learner.keeps_twin = 0, True
@@ -109,14 +121,15 @@ class SwingUp(Kind):
     def _cycles(self) -> float:
         return self._ticks * self._model.period / self._model.cycle
 
-    def _follow(self, state: Array, reading: Reading) -> None:
-        """The speeds come from the positions, since a driver's may be late or missing."""
+    def _follow(self, state: Array, reading: Reading) -> float:
+        """The speeds come from the positions, since a driver's may be late. Returns the seconds since the last."""
         step = self._upright + state[: self._n] - self._pose
         step = np.where(self._wraps, wrap_angle(step), step)
         self._pose = self._pose + step
-        self._elapsed, self._time = reading.time - self._time, reading.time
-        if 0 < self._elapsed < math.inf:
-            self._speed = self._speed - math.expm1(-self._cutoff * self._elapsed) * (step / self._elapsed - self._speed)
+        elapsed, self._time = reading.time - self._time, reading.time
+        if 0 < elapsed < math.inf:
+            self._speed = self._speed - math.expm1(-self._cutoff * elapsed) * (step / elapsed - self._speed)
+        return elapsed
 
     def _beside(self, pose: Array) -> Array:
         """That pose, with as many whole turns as the robot has made."""
@@ -138,32 +151,39 @@ class SwingUp(Kind):
         self._attempt = self._stilling = None
 
     def _still(self, cause: str) -> None:
+        if self._stage.mode is Mode.CONTROLLING:
+            self.clear()  # it must not set off for the goal that it had when it fell
         self._enter(Mode.STILLING, cause)
         if self.learner.balancing:
             self.learner.stop_balancing()
-        self.learner.prepare_plan()
         self._stilling = Stilling(self._model, self._pose, self._speed)
-        self._anchor, self._still_for = self._pose, 0.0
+        self._anchor, self._still_for, self._strained_for = self._pose, 0.0, 0.0
 
     def _review_stillness(self, reading: Reading) -> None:
         model, learner = self._model, self.learner
+        learner.prepare_plan()
         # A draught or backlash may never let it be quite still, and the swing bears some error at its start.
         stirs = _STIRS + (_AT_REST - _STIRS) * self._cycles / _PATIENCE
         away = np.abs(self._pose - self._beside(model.rest)) / model.size
         self._still_for += model.period
         if (np.abs(self._pose - self._anchor) > stirs * model.size).any() or away.max() > _AT_REST:
             self._anchor, self._still_for = self._pose, 0.0
-        if self._still_for < _STILL * model.cycle:
+        if self._strained_for > _STRAINS * model.cycle:
+            name = learner.joints[model.driven[away[model.driven].argmax()]]
+            self.failure = f"{name} does not follow its motor, which may be blocked, switched off or reversed"
+        elif self._still_for < _STILL * model.cycle:
             self._stage = self._stage._replace(mode=Mode.STILLING)
             if self._cycles > _PATIENCE:
                 self.failure = (
                     f"{learner.joints[away.argmax()]} does not come to hang at rest: check its zero and its sign"
                 )
+        elif not learner.is_ready:
+            self._stage = self._stage._replace(mode=Mode.PLANNING)
+        elif learner.trouble:
+            self.failure = f"no swing-up fits this robot: {learner.trouble}"
         elif self.attempts >= self._most_attempts:
-            self.failure = f"no swing-up in {self.attempts} attempts: {learner.trouble or self._stage.cause}"
-        elif not (learner.is_ready and reading.fresh):
-            self._stage = self._stage._replace(mode=Mode.STILLING if learner.is_ready else Mode.PLANNING)
-        else:
+            self.failure = f"no swing-up in {self.attempts} attempts: {self._stage.cause}"
+        elif reading.fresh:
             self._swing(reading.time)
 
     def _swing(self, time: float) -> None:
@@ -198,8 +218,10 @@ class SwingUp(Kind):
     def commanded(self, sent: Array, obeyed: bool) -> None:
         if self._attempt is not None:
             self._attempt.commit(sent)
-        elif self._stilling is not None and not obeyed:  # a robot that does not listen yet must not be swung
-            self._still_for = 0.0
+        elif self._stilling is not None:
+            strains = obeyed and (np.abs(sent) >= _STRAIN * self._model.effort).any()
+            self._strained_for = (self._strained_for + self._model.period) * strains
+            self._still_for *= obeyed  # a robot that does not listen yet must not be swung
 
     def expects_motion(self) -> bool:
         if self._attempt is not None:
@@ -212,4 +234,5 @@ class SwingUp(Kind):
 
     def prepare(self, time: float, sent: Array) -> bool:
         """The first tick of a balance counts as a change of the reference."""
+        self._last_tick = time - self._model.period
         return self.learner.balancing and (super().prepare(time, sent) or not self._ticks)

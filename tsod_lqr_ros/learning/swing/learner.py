@@ -30,7 +30,7 @@ _MOST_RUNS = 3  # the latest; older ones may be of a robot that has since been c
 class SwingLearner(TwinLearner):
     """While the robot is down, it learns the rigid bodies' θ from each attempt, beside the loop.
 
-    `theta` is the posterior's mean, `tracking` is for the next attempt, and `trouble` says why that is an old one.
+    `theta` is the posterior's mean, `tracking` is for the next attempt, and `trouble` says why no new one was found.
     """
 
     def __init__(
@@ -80,18 +80,21 @@ class SwingLearner(TwinLearner):
 
     def add_run(self, run: Array) -> None:
         """An attempt, with a row [q; u] for each period."""
+        self._pending = None
         if self.learning:
             self._runs.append(run)
             self.counts.learnt += len(run)
             self._stale = True
 
     def prepare_plan(self) -> None:
-        self._pending = self._next_twin = None
-        if self._stale and self.learning:
+        """Unless it has one, or is making one. The twin that was made for a swing that then failed is dropped."""
+        self._next_twin = None
+        if self._stale and self.learning and self._pending is None:
             self._ask(self._request(self._runs, self._plan))
 
     def prepare_twin(self, run: Array) -> None:
         """`run` is the attempt under way."""
+        self._stale = False  # until this attempt ends
         if self.learning and not self.keeps_twin:
             rng = np.random.default_rng(self.rng.integers(2**52))
             self._ask(self._request([*self._runs, run], None), lambda answer: self._twin_of(answer, rng))
@@ -118,17 +121,19 @@ class SwingLearner(TwinLearner):
 
     @property
     def is_ready(self) -> bool:
-        """Whether what it was last asked to prepare is done."""
-        return self._pending is None
+        """Whether nothing is left to prepare."""
+        return self._pending is None and not (self._stale and self.learning)
 
     def _take_answer(self) -> None:
         self._wait -= 1
         if self._pending is None or self._wait > 0 or self._worker.is_late(self._pending):
             return
         (answer, self._next_twin), self._pending = self._pending.result(), None
-        if answer is not None:
-            self._stale &= answer.misfit is None
+        if answer is not None and self._stale:
+            self._stale = False
             self._hear(answer)
+            if answer.theta is None:  # or that run would spoil every later fit
+                self._runs.pop()
 
     def start_balancing(self) -> None:
         self.balancing, self._regressor, self._pending = True, None, None
@@ -170,7 +175,7 @@ class SwingLearner(TwinLearner):
 
     def _redesign(self) -> None:
         super()._redesign()
-        self._pending = self._next_twin = None  # a twin that is being made has the old cost
+        self._pending = self._next_twin = None  # a twin that is being made has the old cost; a plan is asked for again
 
     def held_back(self) -> str:
         return self._worker.trouble or super().held_back()
