@@ -75,8 +75,9 @@ def run(options: argparse.Namespace) -> int:
         {"method": options.method} if options.method else {}
     )
     if swings := options.plant == "cartpole" and options.method != "paper":
-        robot |= {"initial_state": [0.0, np.pi, 0.0, 0.0]}
-        controller |= {"swing_up": str(config_file("cartpole_swing_up.json"))}
+        # A simulated robot stands still while its computer stalls. By the wall's clock, it would fall behind its plan.
+        robot |= {"initial_state": [0.0, np.pi, 0.0, 0.0], "publish_clock": True}
+        controller |= {"swing_up": str(config_file("cartpole_swing_up.json")), "use_sim_time": True}
     _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller, options.duration)
 
     parameters = build(ControllerParameters, controller)
