@@ -210,8 +210,11 @@ def test_deactivated_in_mid_lap_it_is_left_level(airborne, moment):
 def test_the_bounds_on_its_tilt_count_from_the_plan(airborne):
     day = airborne()
     start_laps(day, 4)
-    while day.place[3] < 0.7:
+    for _ in range(round(20 / day.period)):
+        if day.place[3] >= 0.7:
+            break
         day.run(day.period)
+    assert day.place[3] >= 0.7
     day.run(0.05, misread=lambda state: state + 0.4 * (np.arange(12) == 3))
     assert set(day.modes) == {"controlling"}
     day.run(0.1, misread=lambda state: state + 1.5 * (np.arange(12) == 3))

@@ -19,7 +19,7 @@ def belief_of(snapshot: Snapshot) -> Belief:
     mean = as_vector("mean", snapshot["rotors"]["mean"], SIZE)
     covariance = as_matrix("covariance", snapshot["rotors"]["covariance"], SIZE, SIZE)
     check_range("variance", np.linalg.eigvalsh(covariance / np.outer(DEVIATION, DEVIATION))[0], -1e-6, np.inf)
-    mean[LOADS] = 0
+    mean[_PASSING] = MEAN[_PASSING]
     covariance = covariance * np.outer(~_PASSING, ~_PASSING) + np.diag(_PASSING * DEVIATION**2)
     return Belief.of(np.clip(mean, LEAST, MOST), covariance)
 
