@@ -78,6 +78,7 @@ class CostSearch:
     hidden: Sequence[int]  # the states that nothing measures
     rate_limits: Array | float = np.inf  # (m,): of each command per second, where the robot falls if it meets them
     gyro: Array | None = None  # (coordinates,): how much each velocity takes from a prompt gyro on the second
+    coarseness: float = 1.0  # of the encoders, over `TICK`
 
     def tuning(self, rate: float | None) -> Tuning:
         rate = rate or self._least_rate()
@@ -125,7 +126,7 @@ class CostSearch:
         # The state, last reading, command, change and push, and the filter's guess; then the noises.
         sizes = [n, half, m, m, m, n * (observer is not None), half, m]
         x, last_seen, last, _, push, guess, counting, pushing = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-        seen = x[:half] + ticks_of(plant)[:, None] / 3 * counting
+        seen = x[:half] + self.coarseness * ticks_of(plant)[:, None] / 3 * counting
         speeds = (seen - last_seen) * rate
         if self.gyro is not None:
             speeds += np.outer(self.gyro, x[half + 1] - speeds[1])

@@ -235,6 +235,10 @@ class Terms(Parameters):
             **self._flaws(self.centre[None], 0),
         ).first()
         sensors = Sensors.plain(self.known.hidden)
+        if self.known.body_is_fitted:  # it predicts speeds better than a coarse encoder's differences give them
+            for position, velocity, period in zip(*self.joints, self.body.periods, strict=True):
+                if sensors.seen[velocity]:
+                    sensors.differenced[velocity] = 1 + position, 1 / period, 0
         if sensors.seen.all():
             return twin
         gains = self.gains(self.centre[None], source.a, sensors, source.noise_std**2 + self.first_errors)
