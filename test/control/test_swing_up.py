@@ -62,15 +62,31 @@ class Rig:
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_it_learns_from_a_miss_gets_up_and_gets_up_again_after_a_blow(offline, seed):
+def test_it_probes_gets_up_and_gets_up_again_after_a_blow(offline, seed):
     rig = Rig(offline, seed=seed)
     assert rig.stands()
-    assert rig.modes == ["stilling", "swinging", "stilling", "swinging", "controlling"]
+    assert rig.modes == ["stilling", "probing", "stilling", "swinging", "controlling"]
     rig.hardware.state[3] += 6
     rig.until("stilling")
     assert rig.stands()
-    assert rig.modes.count("swinging") == 3
+    assert (rig.modes.count("probing"), rig.modes.count("swinging")) == (1, 2)
     assert rig.furthest < 1.9
+
+
+def changed_after_its_probe(offline):
+    """It has just missed."""
+    rig = Rig(offline, robot=(1.0, 0.1, 0.5))
+    rig.until("swinging")
+    rig.hardware._plant = CartPole(1.6, 0.16, 0.7).with_friction(FLAWS.dry_friction)
+    assert rig.until("stilling", "controlling") == "stilling"
+    return rig
+
+
+def test_it_learns_from_a_miss_although_the_cost_changes_meanwhile(offline):
+    rig = changed_after_its_probe(offline)
+    rig.run(0.2)
+    rig.controller._cycle.set_cost(1.0, 0.05)
+    assert rig.stands()
 
 
 def test_with_learning_off_it_misses_each_time_and_trips_with_the_robot_at_rest(offline):
@@ -94,14 +110,13 @@ def test_the_twin_starts_from_what_the_swing_has_taught(offline):
     assert np.linalg.norm(rig.controller._cycle.learner.model - truth) < 0.3 * before
 
 
-def test_a_checkpoint_spares_the_miss(offline, tmp_path):
+def test_a_checkpoint_spares_the_probe(offline, tmp_path):
     rig = Rig(offline)
     rig.until("swinging")
-    rig.until("stilling")
-    rig.controller.save(tmp_path / "missed.npz")
+    rig.controller.save(tmp_path / "probed.npz")
     assert rig.stands()
     rig.controller.save(tmp_path / "stood.npz")
-    for name in ("missed.npz", "stood.npz"):
+    for name in ("probed.npz", "stood.npz"):
         again = Rig(offline, seed=1, checkpoint=tmp_path / name)
         assert again.stands()
         assert again.modes == ["stilling", "swinging", "controlling"]
@@ -149,11 +164,21 @@ def test_a_jump_of_the_stamps_ends_the_attempt(offline, seconds):
     assert str(cycle.kind.status(cycle.status, [])) == "stilling: the readings' clock has jumped"
 
 
-def test_a_reversed_motor_on_an_endless_rail_trips_within_seconds(offline):
-    rig = Rig(offline, start=(0.1, np.pi, 0, 0), state_min=[], state_max=[])
-    rig.hardware._strength = -rig.hardware._strength
-    rig.run(2)
+@pytest.mark.parametrize("strength", [-1.0, 0.0])
+def test_a_motor_that_is_reversed_or_off_trips_in_its_first_motion(offline, strength):
+    rig = Rig(offline, state_min=[], state_max=[], frozen_timeout=0.0)
+    rig.hardware._strength = strength * rig.hardware._strength
+    rig.run(3)
     assert "slider does not follow its motor" in rig.controller.cause
+    assert rig.furthest < 0.5  # it coasts for most of that
+
+
+def test_a_pole_that_is_held_aside_does_not_send_the_cart_away(offline):
+    rig = Rig(offline, start=(0.0, 2.6, 0.0, 0.0))
+    for _ in range(100):
+        rig.hardware.state[1::2] = 2.6, 0
+        rig.step()
+    assert "hinge does not swing" in rig.controller.cause
 
 
 def test_a_goal_is_forgotten_in_a_fall_that_it_did_not_see(offline):
@@ -167,16 +192,6 @@ def test_a_goal_is_forgotten_in_a_fall_that_it_did_not_see(offline):
     assert rig.until("stilling", "controlling") == "stilling"
     assert rig.stands()
     assert abs(rig.hardware.state[0]) < 0.4
-
-
-def test_a_new_cost_does_not_lose_the_plan_that_is_being_made(offline):
-    rig = Rig(offline)
-    rig.until("swinging")
-    rig.until("stilling")
-    rig.run(0.2)
-    rig.controller._cycle.set_cost(1.0, 0.05)
-    assert rig.stands()
-    assert rig.modes.count("swinging") == 2
 
 
 def test_a_wrong_zero_is_never_swung(offline):

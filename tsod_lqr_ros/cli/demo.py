@@ -36,6 +36,7 @@ _CATCH = 1.5  # seconds from when the pole is upright until the swing is surely 
 _SHOWN_STANDING = 2.0  # seconds at the end of the animation
 _NEWS = {
     Mode.STILLING: "Stilling the pole",
+    Mode.PROBING: "Waving the cart, to learn the robot",
     Mode.SWINGING: "Swinging it up",
     Mode.CONTROLLING: "Controlling and learning",
 }

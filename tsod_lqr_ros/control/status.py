@@ -9,6 +9,7 @@ class Mode(Enum):
     WAITING = "waiting"
     CONTROLLING = "controlling"
     STILLING = "stilling"
+    PROBING = "probing"
     PLANNING = "planning"
     SWINGING = "swinging"
     SHADOW = "shadow"
@@ -42,6 +43,9 @@ MODES = {
     ),
     Mode.CONTROLLING: Meaning(Sends.COMMAND, "with a tick that no guard objects to", "when any other mode begins"),
     Mode.STILLING: Meaning(Sends.SWING, "with `swing_up`, when the robot is not upright", "when it hangs at rest"),
+    Mode.PROBING: Meaning(
+        Sends.SWING, "when it hangs at rest, and has learnt nothing yet", "after a few gentle swings"
+    ),
     Mode.PLANNING: Meaning(Sends.SWING, "if it hangs at rest before its next plan is ready", "with that plan"),
     Mode.SWINGING: Meaning(Sends.SWING, "when it hangs at rest, and has a plan", "when it stands, or has missed"),
     Mode.SHADOW: Meaning(Sends.NOTHING, "in place of `controlling`, with `shadow`", "when any other mode begins"),

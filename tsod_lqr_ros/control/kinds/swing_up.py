@@ -1,30 +1,32 @@
 """A robot with passive joints that hangs at first, and must be swung up before it can be balanced."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from tsod_lqr_ros.arrays import Array, Mask, wrap_angle
+from tsod_lqr_ros.arrays import Array, Mask
 from tsod_lqr_ros.control.envelope import Envelope
 from tsod_lqr_ros.control.kinds.base import Kind, Reading
 from tsod_lqr_ros.control.motion.reference import Reference
 from tsod_lqr_ros.control.status import Mode, Status
+from tsod_lqr_ros.control.swings import Swings
 from tsod_lqr_ros.learning.learner import AnyPolicy
-from tsod_lqr_ros.learning.swing.attempt import Attempt
+from tsod_lqr_ros.learning.swing.attempt import Attempt, Record
+from tsod_lqr_ros.learning.swing.joints import Joints
 from tsod_lqr_ros.learning.swing.learner import SwingLearner
 from tsod_lqr_ros.learning.swing.planner import FIT_SECONDS
-from tsod_lqr_ros.learning.swing.stilling import Stilling
+from tsod_lqr_ros.learning.swing.response import Response
+from tsod_lqr_ros.learning.swing.rest import NEAR, STIRS, RestWatch, unanswering
+from tsod_lqr_ros.learning.swing.stilling import PROBE, Stilling
 
 _LAST_ROOM = 0.88  # of the way to a joint's end, where a swing or a balance is given up
-_FALLEN = 1.0  # of its size, for a passive joint that has no bounds
-_AT_REST = 0.3  # of each joint's size, and of its usual speed
-_STRAIN = 0.9  # of a motor's effort
-_STIRS = 0.08  # of each joint's size
-# In small swings: how long it must be still, how long that may take, and after how long it has stood.
-_STILL, _PATIENCE, _STOOD = 0.6, 25.0, 4.0
-_GAP, _STRAINS = 0.2, 1.0  # likewise: a gap that it can bridge, and for how long a motor may strain in vain
-_CUTOFF = 25.0, 1.2  # of the speeds: at most that many times the swing's frequency, and over the period
+_STOOD, _GAP = (
+    4.0,
+    0.2,
+)  # in small swings: a balance that counts as a success, and a gap in the readings that is bridged
+_SLAMS, _WITHIN = 6, 2.0  # and seconds; fewer than the guard's, whose safe command would let the robot coast
 
 
 def falling_states(envelope: Envelope, passive: Mask) -> Mask:
@@ -33,10 +35,7 @@ def falling_states(envelope: Envelope, passive: Mask) -> Mask:
 
 
 class SwingUp(Kind):
-    """stilling → planning → swinging → controlling, and back to stilling after a miss or a fall.
-
-    `pose` and `speed` are (n,), in the description's coordinates. An angle's whole turns are dropped between stages.
-    """
+    """stilling → probing, once → stilling → planning → swinging → controlling, and back after a miss or a fall."""
 
     learner: SwingLearner
 
@@ -44,31 +43,40 @@ class SwingUp(Kind):
         model = self._model = learner.swing
         super().__init__(learner, envelope, model.period, reference)
         n = self._n = len(model.size)
-        self._upright = model.bodies.chain.pose
         self._most_attempts = attempts
-        self._wraps = np.zeros(n, dtype=bool) if envelope.angles is None else envelope.angles[:n]
         passive = np.isin(np.arange(n), model.passive)
         self._falls = falling_states(envelope, passive)
-        bounds = np.abs([envelope.state_min, envelope.state_max] - envelope.operating_state).min(axis=0)
-        bounds[:n] = np.where(passive & np.isinf(bounds[:n]), _FALLEN * model.size, bounds[:n])
-        lift = np.abs(model.rest - self._upright)
-        self._tolerance = np.where(self._falls, bounds, np.inf)
-        self._tolerance[:n] = np.minimum(self._tolerance[:n], np.where(lift > 2 * model.size, lift / 2, np.inf))
-        self._cutoff = min(_CUTOFF[0] * model.frequency, _CUTOFF[1] / model.period)
-        self._pose, self._speed = self._upright.copy(), np.zeros(n)
-        self._time = -math.inf  # of the last reading
+        self._tolerance = self._tolerances(passive)
+        self._joints = Joints(model, np.zeros(n, dtype=bool) if envelope.angles is None else envelope.angles[:n])
+        self._stilling: Stilling | None = None  # it also moves the robot in a probe
+        self._record: Record | None = None  # of a probe, or an `Attempt`
+        self._swings = Swings(envelope)
         self._last_tick = -math.inf
-        self._attempt: Attempt | None = None
-        self._stilling: Stilling | None = None
-        self._stage = Status(Mode.WAITING)
-        self._ticks = 0  # in this stage
+        self._enter(Mode.WAITING)
         self.start_over()
+
+    def _tolerances(self, passive: Mask) -> Array:
+        """Of each state's error: its bounds. A passive joint with none has its size, and a lifted one half its way."""
+        model, envelope, n = self._model, self.envelope, self._n
+        bounds = np.abs([envelope.state_min, envelope.state_max] - envelope.operating_state).min(axis=0)
+        tolerance = np.where(self._falls, bounds, np.inf)
+        tolerance[:n] = np.where(passive & np.isinf(bounds[:n]), model.size, tolerance[:n])
+        lift = np.abs(model.rest - model.bodies.chain.pose)
+        tolerance[:n] = np.minimum(tolerance[:n], np.where(lift > 2 * model.size, lift / 2, np.inf))
+        return tolerance
+
+    def _enter(self, mode: Mode, cause: str = "") -> None:
+        if isinstance(self._record, Attempt):
+            self.learner.add_run(self._record.run())
+        self._stage, self._record = Status(mode, cause), None
+        self._ticks = 0  # in this stage
+        self._slams: deque[int] = deque(maxlen=_SLAMS)  # those at which a command crossed its whole range
+        self._watch = RestWatch(self._model, self._joints, self.learner.joints)
 
     def start_over(self) -> None:
         self.failure = self.learner.trouble = ""
-        self._strained_for = 0.0
         self.attempts = 0  # since it last stood
-        self._ticks = 0
+        self._response = Response(self._model)
 
     def status(self, usual: Status, names: Sequence[str]) -> Status:
         return usual if self.learner.balancing else self._stage
@@ -80,11 +88,11 @@ class SwingUp(Kind):
     def begin(self, measured: Array, time: float) -> None:
         """Whatever was under way is over, unless the robot still stands."""
         state = self.envelope.deviation(measured)
-        self._pose, self._speed, self._time = self._upright + state[: self._n], state[self._n :], -math.inf
+        self._joints.place(state)
         stood = self._stage.mode is Mode.CONTROLLING
-        is_slow = (np.abs(self._speed) < _AT_REST * self._model.size * self._model.frequency).all()
+        is_slow = (np.abs(self._joints.speed) < NEAR * self._model.size * self._model.frequency).all()
         if self._lost(state) or not (is_slow or (stood and self._is_brief(time - self._last_tick))):
-            self._still("the swing was interrupted" if self._attempt else "it is not upright")
+            self._still("it was interrupted" if self._record else "it is not upright")
         elif not stood:
             self._balance()
         super().begin(measured, time)
@@ -93,7 +101,7 @@ class SwingUp(Kind):
         return 0 <= seconds < _GAP * self._model.cycle + 2 * self._model.period
 
     def shift(self, jump: Array, time: float) -> None:
-        self._pose = self._pose + jump[: self._n]
+        self._joints.pose = self._joints.pose + jump[: self._n]
         if self.learner.balancing and not jump[self._falls].any():
             super().shift(jump, time)
         else:
@@ -101,54 +109,38 @@ class SwingUp(Kind):
 
     def state(self, reading: Reading) -> Array:
         state = super().state(reading)
+        elapsed = self._joints.follow(state, reading.time)
         self._ticks += 1
-        elapsed = self._follow(state, reading)
-        if self._attempt is not None and not self._is_brief(elapsed):
-            self._still("the readings' clock has jumped")
-        elif self._attempt is not None:
-            self._attempt.see(reading.time, self._pose if reading.fresh else None)
-            self._review_swing(self._attempt)
-        elif self._stilling is not None:
+        if self.learner.balancing:
+            self._review_balance(state)
+        elif self._record is None:
             self._review_stillness(reading)
-        elif cause := self._lost(state):
-            self.learner.keeps_twin = self._cycles >= _STOOD
-            self._still(cause)
-        elif self._cycles >= _STOOD:
-            self.attempts, self.learner.keeps_twin = 0, True
+        elif not self._is_brief(elapsed):
+            self._still("the readings' clock has jumped")
+        else:
+            self._record.see(reading.time, self._joints.pose if reading.fresh else None)
+            self._review_motion(self._record)
         return state
 
-    @property
-    def _cycles(self) -> float:
-        return self._ticks * self._model.period / self._model.cycle
-
-    def _follow(self, state: Array, reading: Reading) -> float:
-        """The speeds come from the positions, since a driver's may be late. Returns the seconds since the last."""
-        step = self._upright + state[: self._n] - self._pose
-        step = np.where(self._wraps, wrap_angle(step), step)
-        self._pose = self._pose + step
-        elapsed, self._time = reading.time - self._time, reading.time
-        if 0 < elapsed < math.inf:
-            self._speed = self._speed - math.expm1(-self._cutoff * elapsed) * (step / elapsed - self._speed)
-        return elapsed
-
-    def _beside(self, pose: Array) -> Array:
-        """That pose, with as many whole turns as the robot has made."""
-        return np.asarray(pose + 2 * np.pi * np.round((self._pose - pose) / (2 * np.pi)) * self._wraps)
-
-    def _lost(self, error: Array, aim: Array | None = None) -> str:
-        """Why it must give up now, or nothing. `error` is from `aim`, or else from the operating point."""
-        model, joints = self._model, self.learner.joints
+    def _lost(self, error: Array) -> str:
+        """Why it must give up now, or nothing. `error` is from the plan, or else from the operating point."""
+        model, names, swings = self._model, self.learner.joints, isinstance(self._record, Attempt)
         if (beyond := np.abs(error) > self._tolerance).any():
-            return f"{joints[beyond.argmax() % self._n]} has {'fallen' if aim is None else 'left the plan'}"
-        asked = model.room_taken(self._upright + self.aim[: self._n], 0 * self._speed) * (aim is None)
-        near = model.room_taken(self._pose, self._speed) > np.maximum(_LAST_ROOM, (1 + asked) / 2)
-        return f"{joints[near.argmax()]} came near its end" if near.any() else ""
+            return f"{names[beyond.argmax() % self._n]} has {'left the plan' if swings else 'fallen'}"
+        asked = model.room_taken(model.bodies.chain.pose + self.aim[: self._n], np.zeros(self._n)) * (not swings)
+        near = model.room_taken(self._joints.pose, self._joints.speed) > np.maximum(_LAST_ROOM, (1 + asked) / 2)
+        return f"{names[near.argmax()]} came near its end" if near.any() else ""
 
-    def _enter(self, mode: Mode, cause: str = "") -> None:
-        if self._attempt is not None:
-            self.learner.add_run(self._attempt.run())
-        self._stage, self._ticks = Status(mode, cause), 0
-        self._attempt = self._stilling = None
+    def _review_balance(self, state: Array) -> None:
+        model = self._model
+        has_stood = self._ticks * model.period >= _STOOD * model.cycle
+        slams = len(self._slams) == _SLAMS and (self._slams[-1] - self._slams[0]) * model.period < _WITHIN
+        if cause := self._lost(state) or "the commands slam between their limits, so raise r" * slams:
+            self.learner.keeps_twin = has_stood
+            self._still(cause)
+        elif has_stood:
+            self.attempts, self.learner.keeps_twin = 0, True
+            self._response.proven[:] = True
 
     def _still(self, cause: str) -> None:
         if self._stage.mode is Mode.CONTROLLING:
@@ -156,51 +148,44 @@ class SwingUp(Kind):
         self._enter(Mode.STILLING, cause)
         if self.learner.balancing:
             self.learner.stop_balancing()
-        self._stilling = Stilling(self._model, self._pose, self._speed)
-        self._anchor, self._still_for, self._strained_for = self._pose, 0.0, 0.0
+        self._stilling = Stilling(self._model, self._joints.pose, self._joints.speed)
 
     def _review_stillness(self, reading: Reading) -> None:
-        model, learner = self._model, self.learner
+        learner = self.learner
         learner.prepare_plan()
-        # A draught or backlash may never let it be quite still, and the swing bears some error at its start.
-        stirs = _STIRS + (_AT_REST - _STIRS) * self._cycles / _PATIENCE
-        away = np.abs(self._pose - self._beside(model.rest)) / model.size
-        self._still_for += model.period
-        if (np.abs(self._pose - self._anchor) > stirs * model.size).any() or away.max() > _AT_REST:
-            self._anchor, self._still_for = self._pose, 0.0
-        if self._strained_for > _STRAINS * model.cycle:
-            name = learner.joints[model.driven[away[model.driven].argmax()]]
-            self.failure = f"{name} does not follow its motor, which may be blocked, switched off or reversed"
-        elif self._still_for < _STILL * model.cycle:
-            self._stage = self._stage._replace(mode=Mode.STILLING)
-            if self._cycles > _PATIENCE:
-                self.failure = (
-                    f"{learner.joints[away.argmax()]} does not come to hang at rest: check its zero and its sign"
-                )
-        elif not learner.is_ready:
-            self._stage = self._stage._replace(mode=Mode.PLANNING)
+        if not (self._watch.is_still and learner.is_ready):
+            self._stage = self._stage._replace(mode=Mode.PLANNING if self._watch.is_still else Mode.STILLING)
         elif learner.trouble:
             self.failure = f"no swing-up fits this robot: {learner.trouble}"
         elif self.attempts >= self._most_attempts:
             self.failure = f"no swing-up in {self.attempts} attempts: {self._stage.cause}"
         elif reading.fresh:
-            self._swing(reading.time)
+            self._set_off(reading.time)
 
-    def _swing(self, time: float) -> None:
-        self.attempts += 1
-        self._enter(Mode.SWINGING, f"attempt {self.attempts} of {self._most_attempts}")
-        self._pose = self._pose - self._beside(self._model.rest) + self._model.rest
-        self._attempt = Attempt(self.learner.tracking, self._model.period, time, self._pose, self._speed)
-        self._twin_asked = False
+    def _set_off(self, time: float) -> None:
+        model, joints = self._model, self._joints
+        joints.drop_turns()
+        if self.learner.knows_nothing:
+            self._enter(Mode.PROBING)
+            self._stilling = Stilling(model, joints.pose, joints.speed)
+            self._record = Record(model.period, time, joints.pose, round(PROBE * model.cycle / model.period))
+        else:
+            self.attempts += 1
+            self._enter(Mode.SWINGING, f"attempt {self.attempts} of {self._most_attempts}")
+            self._record = Attempt(self.learner.tracking, model.period, time, joints.pose, joints.speed)
+            self._twin_asked = False
 
-    def _review_swing(self, attempt: Attempt) -> None:
-        tracker = attempt.tracker
-        left = tracker.steps_left * self._model.period
-        if cause := self._lost(tracker.error[: 2 * self._n], tracker.planned):
+    def _review_motion(self, record: Record) -> None:
+        left = (record.last - record.step) * self._model.period
+        if not isinstance(record, Attempt):
+            if left < 0:
+                self.learner.add_run(record.run())
+                self._enter(Mode.STILLING)
+        elif cause := self._lost(record.tracker.error[: 2 * self._n]):
             self._still(cause)
         elif left <= FIT_SECONDS and not self._twin_asked:
             self._twin_asked = True
-            self.learner.prepare_twin(attempt.run())
+            self.learner.prepare_twin(record.run())
         elif left <= 0 and self.learner.is_ready:
             self._balance()
 
@@ -209,28 +194,32 @@ class SwingUp(Kind):
         self.learner.start_balancing()
 
     def command(self, fallback: AnyPolicy | None) -> Array:
-        if self._attempt is not None:
-            return self._attempt.tracker.command()
-        if self._stilling is not None:
-            return self._stilling.command(self.learner.theta, self._pose, self._speed, self._beside(self._model.rest))
-        return super().command(fallback)
+        if self.learner.balancing:
+            return super().command(fallback)
+        if isinstance(self._record, Attempt):
+            return self._record.tracker.command()
+        assert self._stilling is not None
+        joints, probed = self._joints, 0.0 if self._record is None else self._record.step * self._model.period
+        return self._stilling.command(self.learner.theta, joints.pose, joints.speed, joints.rest, probed)
 
     def commanded(self, sent: Array, obeyed: bool) -> None:
-        if self._attempt is not None:
-            self._attempt.commit(sent)
-        elif self._stilling is not None:
-            strains = obeyed and (np.abs(sent) >= _STRAIN * self._model.effort).any()
-            self._strained_for = (self._strained_for + self._model.period) * strains
-            self._still_for *= obeyed  # a robot that does not listen yet must not be swung
+        if self._record is not None:
+            self._record.commit(sent)
+        if self.learner.balancing:
+            self._slams.extend(self._ticks for _ in self._swings.completed_by(sent))
+        elif not isinstance(self._record, Attempt):
+            self._watch.review(sent, obeyed)
+            joint = self._response.unanswering(self._joints, sent) if obeyed else None
+            self.failure = self.failure or (
+                self._watch.failure if joint is None else unanswering(self.learner.joints[joint])
+            )
 
     def expects_motion(self) -> bool:
-        if self._attempt is not None:
-            wanted = self._attempt.tracker.planned[1]
-        elif self._stilling is not None:
-            wanted = self._stilling.reference[1]
-        else:
+        if self.learner.balancing:
             return super().expects_motion()
-        return bool((np.abs(wanted) > _STIRS * self._model.size * self._model.frequency).any())
+        assert self._stilling is not None
+        wanted = self._record.tracker.planned if isinstance(self._record, Attempt) else self._stilling.reference
+        return bool((np.abs(wanted[1]) > STIRS * self._model.size * self._model.frequency).any())
 
     def prepare(self, time: float, sent: Array) -> bool:
         """The first tick of a balance counts as a change of the reference."""

@@ -57,7 +57,10 @@ def _heaviness(model: SwingModel) -> Array:
 
 
 def fitted(model: SwingModel, prior: Belief, runs: Sequence[Array]) -> Belief:
-    """Each run has a row [q; u] for each period. The lateness L is found by Gauss-Newton on τ(t − L)."""
+    """Each run has a row [q; u] for each period. The lateness L is found by Gauss-Newton on τ(t − L).
+
+    The robot may have been changed. So the fit starts from the last run alone, and each run has a noise of its own.
+    """
     bodies, n = model.bodies, model.bodies.n
     spread = np.eye(n)[model.driven]
     cutoff = _CUTOFF * model.frequency
@@ -70,17 +73,22 @@ def fitted(model: SwingModel, prior: Belief, runs: Sequence[Array]) -> Belief:
     heaviness = _heaviness(model)
     mean = prior.mean
     covariance = prior.root @ prior.root.T
-    for _ in range(_PASSES):
+    starts = np.cumsum([len(batch.times) for batch in batches])[:-1]
+    for first in [*starts[-1:]] * _PASSES + [0] * _PASSES:
         lateness = float(np.clip(mean[bodies.lateness], 0, MOST_LATENESS))
         efforts, slopes = map(np.concatenate, zip(*(batch.efforts(lateness) for batch in batches), strict=True))
         y[..., bodies.lateness] = slopes
         heavier = np.maximum(1 + heaviness @ (mean - prior.mean), _LIGHTEST)
         errors = (efforts + lateness * slopes - known - y @ mean) / heavier
         rows = (y + errors[..., None] * heaviness) / heavier[:, None]
-        usual = np.quantile(np.abs(errors), 0.68, axis=0) + _LEAST_NOISE * model.strength
+        usual = np.concatenate(
+            [0 * part + np.quantile(part, 0.68, axis=0) for part in np.split(np.abs(errors), starts)]
+        )
+        usual += _LEAST_NOISE * model.strength
         sticking = stillness * (mean**2 + covariance.diagonal())[bodies.dry]  # a joint that sticks says little
         noise = np.sqrt(_ALIKE * (_TAILS * (usual**2 + sticking) + errors**2) / (_TAILS + 1))
-        shift, covariance, _ = posterior(prior.root, Information.of(rows, errors + rows @ (mean - prior.mean), noise))
+        errors += rows @ (mean - prior.mean)
+        shift, covariance, _ = posterior(prior.root, Information.of(rows[first:], errors[first:], noise[first:]))
         mean = prior.mean + shift
     mean[bodies.dry] = mean[bodies.dry].clip(0)
     return Belief(mean, root_of(covariance))

@@ -60,6 +60,9 @@ class SwingLearner(TwinLearner):
         if first.tracking is None:
             raise TsodError(f"No swing-up fits: {self.trouble}.")
         self.tracking = first.tracking
+        # The gate must believe a swing, which is far brisker than the offline data.
+        brisk = model.period * np.abs(self.tracking.motions[:, 1:]).max(axis=0).ravel()
+        self.largest_noise = np.maximum(self.largest_noise, brisk / 2)
 
     def _request(self, runs: Sequence[Array], plan: Plan | None) -> Request:
         return Request(list(runs), plan, self.exploration, int(self.rng.integers(2**52)))
@@ -78,10 +81,15 @@ class SwingLearner(TwinLearner):
         self._wait = round(self._planner.allowance(request) / self.swing.period)
         self._next_twin = None
 
-    def add_run(self, run: Array) -> None:
-        """An attempt, with a row [q; u] for each period."""
+    @property
+    def knows_nothing(self) -> bool:
+        """And may learn."""
+        return self.learning and not self._runs
+
+    def add_run(self, run: Array | None) -> None:
+        """A probe or an attempt, with a row [q; u] for each period."""
         self._pending = None
-        if self.learning:
+        if self.learning and run is not None:
             self._runs.append(run)
             self.counts.learnt += len(run)
             self._stale = True
@@ -92,10 +100,10 @@ class SwingLearner(TwinLearner):
         if self._stale and self.learning and self._pending is None:
             self._ask(self._request(self._runs, self._plan))
 
-    def prepare_twin(self, run: Array) -> None:
+    def prepare_twin(self, run: Array | None) -> None:
         """`run` is the attempt under way."""
         self._stale = False  # until this attempt ends
-        if self.learning and not self.keeps_twin:
+        if self.learning and not self.keeps_twin and run is not None:
             rng = np.random.default_rng(self.rng.integers(2**52))
             self._ask(self._request([*self._runs, run], None), lambda answer: self._twin_of(answer, rng))
 

@@ -10,13 +10,15 @@ _WEAKEST = 0.2  # rad of swing that a driven joint's size of motion is taken to 
 _HOMING, _AGILITY = 0.35, 3.0  # times the swing's frequency: how fast the driven joints return, and change their speed
 _STIFFEST = 4.0, 0.15  # the servo's bandwidth: at most that many times the swing's frequency, and over the period
 _WAVES = 0.6  # of a driven joint's size, by which it may wave
+PROBE = 2.5  # small swings for which the driven joints wave
+_TONES, _WAVING = (0.7, 1.2, 2.3), 0.6  # times the swing's frequency, each with that share of a joint's fastest speed
 _ROOM = 0.7  # of the way to its end, beyond which it brakes
 
 
 class Stilling:
     """The driven joints yield to the effort b that the swing puts on them, which takes its energy at every pose.
 
-        ṙ = −sat(C b) − ω₀ (r − rest)
+        ṙ = −sat(C b) − ω₀ (r − rest) + a probe's waving
 
     They follow r, of shape (m,), through inverse dynamics and a stiff PD law, so that friction does not hold them.
     """
@@ -60,8 +62,15 @@ class Stilling:
             hanging[0, 0, passive] -= self._compliance.dot(model.efforts(hanging, self._theta)[0, passive])
         return self._needed(held, inertia) - self._needed(hanging[0], inertia)
 
-    def command(self, theta: Array, pose: Array, speed: Array, rest: Array) -> Array:
-        """Once in each period. `rest` is where to hang, with whole turns added."""
+    def _waving(self, seconds: float) -> Array:
+        """A speed that swells and fades, with other phases at each driven joint."""
+        model = self._model
+        swell = np.sin(np.pi * min(seconds / (PROBE * model.cycle), 1.0))
+        phases = np.outer(_TONES, model.frequency * seconds * (1 + np.arange(len(model.driven)) / 7))
+        return np.asarray(_WAVING * swell * self._fastest * np.sin(phases).sum(axis=0))
+
+    def command(self, theta: Array, pose: Array, speed: Array, rest: Array, probed: float = 0.0) -> Array:
+        """Once in each period. `rest` is where to hang, with whole turns added. A probe has had `probed` seconds."""
         if theta is not self._theta:
             self._design(theta)
         model, driven = self._model, self._model.driven
@@ -72,7 +81,8 @@ class Stilling:
         motion[:2] = measured
         motion[:2, driven] += errors
         inertia = model.bodies.inertia(pose, self._theta)
-        yielding = -self._admittance.dot(self._swings_effort(pose, speed, inertia)).clip(-self._fastest, self._fastest)
+        yielding = self._waving(probed) - self._admittance.dot(self._swings_effort(pose, speed, inertia))
+        yielding = yielding.clip(-self._fastest, self._fastest)
         homing = (_HOMING * model.frequency * (rest - motion[0])[driven]).clip(-self._fastest, self._fastest)
         wanted = _AGILITY * model.frequency * (yielding + homing - motion[1, driven])
         near_end = ((motion[0] - rest) * motion[1] > 0) & (model.room_taken(motion[0], motion[1]) > _ROOM)

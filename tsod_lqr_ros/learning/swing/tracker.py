@@ -109,10 +109,6 @@ class Tracker:
         self.error = np.concatenate((pose - tracking.motions[0, 0], speed, 0 * self._sent))
 
     @property
-    def steps_left(self) -> int:
-        return len(self._tracking.a) - 1 - self.step
-
-    @property
     def _at(self) -> int:
         return min(self.step, len(self._tracking.a) - 1)
 
