@@ -12,6 +12,7 @@ from tsod_lqr_ros.learning.swing.model import SwingModel
 NEAR, STIRS, _HELD = 0.3, 0.08, 0.01
 # In small swings: how long it must be still, how long that may take, and for how long a motor may strain.
 _STILL, _PATIENCE, _STRAINS = 0.6, 25.0, 1.0
+_TURNS = 0.3  # small swings for which a joint may seem held, as it turns round
 _STRAIN = 0.9  # of a motor's effort
 
 
@@ -25,7 +26,7 @@ class RestWatch:
     def __init__(self, model: SwingModel, joints: Joints, names: Sequence[str]) -> None:
         self._model, self._joints, self._names = model, joints, names
         self._anchor = self._swung_at = joints.pose
-        self._waited = self._still_for = self._strained_for = 0.0  # in small swings
+        self._waited = self._still_for = self._held_for = self._strained_for = 0.0  # in small swings
         self.failure = ""
 
     @property
@@ -41,15 +42,16 @@ class RestWatch:
         stirs = STIRS + (NEAR - STIRS) * min(self._waited / _PATIENCE, 1.0)
         self._waited += elapsed
         self._still_for += elapsed
+        self._held_for += elapsed
         if (np.abs(pose - self._anchor) > stirs * model.size).any() or away.max() > NEAR:
             self._anchor, self._still_for = pose, 0.0
         if (np.abs(pose - self._swung_at) > _HELD * model.size)[model.passive].any():
-            self._swung_at = pose
+            self._swung_at, self._held_for = pose, 0.0
         strains = np.abs(sent) >= _STRAIN * model.effort
         self._strained_for = (self._strained_for + elapsed) * strains.any()
         if self._strained_for > _STRAINS:
             self.failure = unanswering(self._names[model.driven[strains.argmax()]])
-        elif (away - np.abs(self._swung_at - rest) / model.size).max() > NEAR:
+        elif self._held_for > _TURNS and (away - np.abs(self._swung_at - rest) / model.size).max() > NEAR:
             # A steady effort passes for a swing's, and the driven joints would lift the robot to yield to it.
             self.failure = f"{self._names[model.passive[0]]} does not swing: it is held, or its encoder is off"
         elif self._waited > _PATIENCE and not self._still_for:
