@@ -60,7 +60,9 @@ class Stilling:
         hanging[0, 0, passive] = model.rest[passive]
         for _ in range(2):
             hanging[0, 0, passive] -= self._compliance.dot(model.efforts(hanging, self._theta)[0, passive])
-        return self._needed(held, inertia) - self._needed(hanging[0], inertia)
+        # Friction is odd in the speed, and drops out of this mean. It stores no energy that yielding could take.
+        swinging = self._needed(held, inertia) + self._needed(held * [[1], [-1], [1]], inertia)
+        return swinging / 2 - self._needed(hanging[0], inertia)
 
     def _waving(self, seconds: float) -> Array:
         """A speed that swells and fades, with other phases at each driven joint."""
