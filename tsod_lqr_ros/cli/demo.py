@@ -79,7 +79,7 @@ def run(options: argparse.Namespace) -> int:
         # A simulated robot stands still while its computer stalls. By the wall's clock, it would fall behind its plan.
         robot |= {"initial_state": [0.0, np.pi, 0.0, 0.0], "publish_clock": True}
         controller |= {"swing_up": str(config_file("cartpole_swing_up.json")), "use_sim_time": True}
-    _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller, options.duration)
+    _run_nodes(config, shared | {"bag": str(out / "simulated")}, robot, controller, options.duration + _CATCH * swings)
 
     parameters = build(ControllerParameters, controller)
     truth = build(SimulatorParameters, robot)
@@ -134,12 +134,14 @@ def _run_nodes(
         print("Starting the robot, the watchdog and the controller ...", flush=True)
         plant = sandbox.start("nodes.simulator", robot, moved)
         watchdog = sandbox.start("nodes.watchdog", controller, moved)
-        _follow([plant, watchdog], sandbox.start("nodes.controller", controller, moved), duration)
+        ticks = str(round(duration * controller["rate"]))  # a stalled computer must not cut the run short
+        waiting = sandbox.start("nodes.wait", {"use_sim_time": False}, arguments=[ticks])
+        _follow([plant, watchdog, waiting], sandbox.start("nodes.controller", controller, moved), duration)
         plant.stop()  # while it is still controlled
 
 
 def _follow(others: list[NodeProcess], controller: NodeProcess, duration: float) -> None:
-    """Tells of each stage that the controller logs, until it has been controlling for `duration`."""
+    """Tells of each stage that the controller logs, until one of the `others` ends."""
     stage, since = Mode.WAITING, time.monotonic()
     while all(node.running() for node in (*others, controller)):
         said = _STAGE.findall(controller.output())
@@ -148,12 +150,10 @@ def _follow(others: list[NodeProcess], controller: NodeProcess, duration: float)
             raise TsodError(f"The controller has tripped{cause}.")
         if mode is not stage:
             stage, since = mode, time.monotonic()
-            print(_NEWS[mode] + (f" for {duration:g} s" if mode is Mode.CONTROLLING else cause), flush=True)
-        if time.monotonic() - since > (duration if stage is Mode.CONTROLLING else _STAGE_ENDS_WITHIN):
-            break
+            print(_NEWS[mode] + cause, flush=True)
+        if time.monotonic() - since > _STAGE_ENDS_WITHIN + 2 * duration:
+            raise TsodError(f"The robot never finished. The controller said:\n{controller.output()}")
         time.sleep(0.05)
-    if stage is not Mode.CONTROLLING:
-        raise TsodError(f"The robot was never balanced. The controller said:\n{controller.output()}")
 
 
 def _compare(
