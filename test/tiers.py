@@ -7,7 +7,7 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 # A file that imports one of these at its top, or a test that uses one of these fixtures, needs a physics engine.
-_PHYSICS_MODULES = {"robots", "days", "driven", "models", "bullet", "crazyflie", "mujoco"}
+_PHYSICS_MODULES = {"robots", "days", "driven", "models", "bullet", "crazyflie", "laps", "mujoco"}
 _PHYSICS_MODULES |= {
     f"tsod_lqr_ros.{name}"
     for name in ("plants.mujoco_plant", "plants.models.engine", "settings.starter.parameters", "study.physics")
