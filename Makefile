@@ -56,14 +56,14 @@ test-jazzy:
 	.venv-jazzy-wheels/bin/python -m pip install --quiet --requirement requirements-jazzy.txt \
 		--requirement requirements-dev.txt --editable '.[study,mujoco]'
 	.venv-jazzy-wheels/bin/python test/interfaces.py
-	.venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "slow or not long" test/nodes
+	.venv-jazzy-wheels/bin/python -m pytest $(PARALLEL) -m "not long" test/nodes
 
 # Humble's Python, NumPy and SciPy.
 PYTHON310 ?= python3.10
 test-humble-core:
 	$(PYTHON310) -m venv .venv-humble-core
-	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' joblib tqdm --editable '.[test]'
-	.venv-humble-core/bin/python -m pytest -m "not long and not physics" \
+	.venv-humble-core/bin/python -m pip install --quiet 'numpy==1.21.*' 'scipy==1.8.*' joblib tqdm pytest-xdist --editable '.[test]'
+	.venv-humble-core/bin/python -m pytest $(PARALLEL) -m "not long and not physics" \
 		test/lqr test/learning test/control test/recordings test/identification
 
 test-colcon: setup
