@@ -1,6 +1,5 @@
 """A description as the rigid-body belief sees it, with the link and the joint that each parameter is written to."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,10 +9,9 @@ from tsod_lqr_ros.arrays import Array
 from tsod_lqr_ros.errors import TsodError
 from tsod_lqr_ros.learning.bodies.model import PER_BODY, RigidBodies
 from tsod_lqr_ros.plants.models.bodies import chain_of
-from tsod_lqr_ros.plants.models.description import Description, Survey
+from tsod_lqr_ros.plants.models.description import GRIPPER, Description, Survey
 from tsod_lqr_ros.plants.models.engine import mujoco
 
-GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
 _GRAVITY = 9.81
 _FINGER = 0.02  # of the mass that moves
 

@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from tsod_lqr_ros.calibration.robot import GRIPPER
 from tsod_lqr_ros.errors import TsodError
+from tsod_lqr_ros.plants.models.description import GRIPPER
 from tsod_lqr_ros.recordings.bags.collector import DECODING_ERRORS
 from tsod_lqr_ros.recordings.bags.definitions import Definitions
 from tsod_lqr_ros.recordings.bags.reader import Bag, unpack_message

@@ -20,6 +20,7 @@ from tsod_lqr_ros.plants.models.sdf import as_urdf
 from tsod_lqr_ros.plants.models.source import parse_xml
 from tsod_lqr_ros.plants.models.urdf import read_urdf
 
+GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
 _ANY: Limits = (-math.inf, math.inf)
 _NEARLY_RIGID = (0.9999, 0.9999, 0.001, 0.5, 2)
 Followers = dict[str, tuple[Mapping[str, float], float]]

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from tsod_lqr_ros.errors import TsodError
-from tsod_lqr_ros.plants.models.description import Description, Survey
+from tsod_lqr_ros.plants.models.description import GRIPPER, Description, Survey
 from tsod_lqr_ros.plants.models.draft import ENDLESS, INTERFACES
 from tsod_lqr_ros.plants.mujoco_plant import MujocoPlant, Servo
 
 _PROPELLER = re.compile(r"prop|rotor|blade", re.IGNORECASE)
-_GRIPPER = re.compile(r"grip|finger|jaw|knuckle|claw", re.IGNORECASE)
 # The hardware plugins whose arms stand still at an effort of zero.
 _ADD_GRAVITY = (
     "flexiv_hardware/FlexivHardwareInterface",
@@ -81,7 +80,7 @@ def choose(options: RecordOptions) -> Choices:
     if unasked := [name for name in locked if name not in options.lock and name not in rangeless]:
         why = "move no mass" if base == "fixed" else "are not part of the base"
         notes.append(f"These joints {why}, and are locked: {', '.join(unasked)}.")
-    gripping = {mimics[name].leader if name in mimics else name for name in survey.joints if _GRIPPER.search(name)}
+    gripping = {mimics[name].leader if name in mimics else name for name in survey.joints if GRIPPER.search(name)}
     if grippers := [name for name in pose if name in gripping and name not in driven and name not in locked]:
         notes.append(
             f"These joints are a gripper's and are not driven here, so they are locked: {', '.join(grippers)}."
