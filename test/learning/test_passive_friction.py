@@ -51,3 +51,13 @@ def test_friction_at_the_pole_is_found_and_is_not_put_down_to_the_body(friction)
     true_loss = friction * PERIOD * (1.3 + 0.13) / (1.3 * 0.13 * plant.length**2)  # of the pole's speed, in a period
     assert (twin.passive_friction @ twin.passive_push)[3] == pytest.approx(true_loss, rel=0.2, abs=3e-4)
     assert twin.body[3, 1] == pytest.approx(plant.model()[0][3, 1], abs=3 * controller._learner.twin()["A_std"][3][1])
+
+
+@pytest.mark.parametrize("count", range(100, 1600, 100))
+def test_rounding_does_not_decide_whether_friction_was_met_from_both_sides(count):
+    controller = TsodLqr([OfflineSource.from_trajectory(*trajectory(SIMULATED))], 1, 0.1, seed=0)
+    (terms,) = controller._learner._fits.refitter.priors
+    for backwards, informed in ((3 * count // 100, 0), (3 * count // 100 + 1, 1)):
+        rows = np.ones((count, 5))
+        rows[:backwards] = -1
+        assert terms.informed(rows, np.full(count, 1 / count), 0)[terms.at["passive_friction"]].tolist() == [informed]

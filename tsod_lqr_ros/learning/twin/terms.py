@@ -184,7 +184,9 @@ class Terms(Parameters):
         }
         for name, signal in signals.items():
             if self.at[name].stop > self.at[name].start:
-                informed[self.at[name]] = np.maximum(shares @ (signal > 0), shares @ (signal < 0)) < priors.ONE_SIDED
+                commoner = np.maximum(shares @ (signal > 0), shares @ (signal < 0))
+                # Whole rows can make the threshold exactly, and each processor sums their shares in its own order.
+                informed[self.at[name]] = commoner.round(9) < priors.ONE_SIDED
         if self._disputed and len(rows) < priors.DISPUTE:
             informed[self.at["lag"].start : self.at["passive_friction"].stop] = 0
         return informed
