@@ -4,10 +4,12 @@ from contextlib import suppress
 
 import pytest
 import tiers
+from rounding import round_as_without_avx512
 
 from tsod_lqr_ros.blas import use_one_thread
 
 use_one_thread()
+round_as_without_avx512()
 CLAIMS = []
 WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 
