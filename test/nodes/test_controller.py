@@ -196,10 +196,12 @@ def test_lifecycle_can_be_managed_and_retried(robot, start, bag):
         assert change_state(robot, Transition.TRANSITION_CLEANUP)
 
 
-def test_cost_exploration_and_learning_change_at_run_time(robot, start_here, bag):
-    start_here(robot)
+@pytest.mark.parametrize("seconds", [0, 2])
+def test_cost_exploration_and_learning_change_at_run_time(robot, start_here, seconds):
+    controller = start_here(robot)
     gains, models = (robot.listen(Float64MultiArray, f"/tsod_controller/{name}") for name in ("gain", "estimate"))
     robot.until_controlled()
+    robot.simulate(seconds)
     assert "positive definite" in set_parameter(robot, "q", [1.0, -1.0, 1.0, 1.0]).reason
     assert "exploration must be" in set_parameter(robot, "exploration", 1e9).reason
     assert "unconfigured" in set_parameter(robot, "rate", 10.0).reason
@@ -208,10 +210,10 @@ def test_cost_exploration_and_learning_change_at_run_time(robot, start_here, bag
     assert set_parameter(robot, "q", [4, 1, 1, 1]).successful
     seen = max(len(gains), len(models)) + 10
     robot.until(lambda: min(len(gains), len(models)) > seen)
-    model, frozen_at = np.reshape(models[-1].data, (4, 5)), robot.count("learnt")
-    # The twin may have found a lag in the robot's timing, which softens the gain a little.
+    # The estimate is the latest fit, and the judge may have kept the gain of another model.
+    model, frozen_at = controller.node._loop.cycle.learner.policy.model, robot.count("learnt")
     np.testing.assert_allclose(
-        gains[-1].data, solve_lqr(model[:, :4], model[:, 4:], [4, 1, 1, 1], 0.1).gain[0], rtol=0.2
+        gains[-1].data, solve_lqr(model[:, :4], model[:, 4:], [4, 1, 1, 1], 0.1).gain[0], rtol=0.05
     )
     assert models[-1].data == models[-5].data
     assert robot.call(Trigger, "/tsod_controller/resume_learning").success
